@@ -1,0 +1,35 @@
+"""Settings that every test shares."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Before Ray or MLflow is imported: no test may call an outside host.
+os.environ.update(
+    VRDIST_OFFLINE="1",
+    RAY_USAGE_STATS_ENABLED="0",
+    RAY_USAGE_STATS_REPORT_URL="",
+    RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+    MLFLOW_DISABLE_TELEMETRY="true",
+    MLFLOW_MODEL_CATALOG_URI="",
+)
+for name in "RAY_ADDRESS", "MLFLOW_TRACKING_URI", "PYTHONDONTWRITEBYTECODE":
+    os.environ.pop(name, None)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_file():
+    """Return a function that finds a published data file in $VRDIST_DATA_DIR, or skips the test."""
+
+    def find(name):
+        folder = os.environ.get("VRDIST_DATA_DIR")
+        if not folder or not (Path(folder) / name).is_file():
+            pytest.skip(f"needs the published file {name} in $VRDIST_DATA_DIR")
+        return Path(folder) / name
+
+    return find

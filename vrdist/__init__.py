@@ -1,0 +1,31 @@
+"""A distributed sweep runner for variance-reduced convex solvers.
+
+The names in `__all__`, the `vrdist.plugin` module, the config keys and the commands are the public
+interface. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from vrdist.errors import VrdistError
+
+if TYPE_CHECKING:
+    from vrdist.data import load_dataset
+    from vrdist.single import solve
+    from vrdist.store import load_results
+
+__version__ = "0.1.0"
+__all__ = ["VrdistError", "load_dataset", "load_results", "solve"]
+
+# Imported on first use, so that `--help` does not wait for numba, SciPy or Arrow.
+_HOMES = {"load_dataset": "vrdist.data", "load_results": "vrdist.store", "solve": "vrdist.single"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'vrdist' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Lanes, row access, losses, the step engines and the compile cache."""

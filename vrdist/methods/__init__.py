@@ -1,0 +1,1 @@
+"""The methods, the contract they follow, and running one pack of them."""

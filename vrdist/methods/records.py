@@ -1,0 +1,77 @@
+"""What is sent to a worker and what comes back. All of it can be pickled."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+Value = float | int | bool | str
+
+
+@dataclass(frozen=True)
+class MethodRef:
+    """A built-in method by name, or a user's by name and the text of its file."""
+
+    name: str
+    version: str  # a hash of the code that determines its numbers
+    source: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    """One grid point on one problem."""
+
+    l1: float
+    l2: float
+    given: dict[str, Value]  # what the user set, in canonical form: part of the run's identity
+    params: dict[str, Value]  # `given`, and the defaults that apply
+
+
+@dataclass(frozen=True)
+class Budget:
+    """When a run ends. Exactly one of `passes` and `epochs` is set."""
+
+    passes: float | None = None
+    epochs: int | None = None
+    tol: float | None = None  # stop once an epoch moves the objective by this share of it or less
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """One run, paused between epochs. Only `run_pack` looks inside."""
+
+    shared: dict[str, Any]
+    lane: dict[str, np.ndarray]
+    trace: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Pack:
+    """Runs with one `pack_key`, which advance together on the same samples."""
+
+    method: MethodRef
+    seed: int
+    budget: Budget
+    runs: tuple[Run, ...]
+    # Pause before the first epoch that would take the passes beyond this, but never before
+    # epoch 1. Pausing and resuming, in any company, changes no bit of a run's objectives.
+    pause_at: float | None = None
+    resume: tuple[Checkpoint, ...] | None = None  # one for each run, from one `pause_at`
+
+
+@dataclass
+class Outcome:
+    """The result of one run of a pack.
+
+    `status` is finished, converged, diverged, skipped or paused. `trace` holds the columns epoch,
+    passes, objective, seconds and nonzeros from epoch 0 on, resumed or not; the high-order methods
+    add the running counts gradients, hessians and trials. A skipped run has no rows and no `x`.
+    """
+
+    status: str
+    reason: str
+    trace: dict[str, np.ndarray]
+    x: np.ndarray | None
+    lanes: int  # runs that shared the pack, among which its time was divided
+    reproducible: bool = True  # false with several threads: `seconds` is then wall-clock time
+    checkpoint: Checkpoint | None = field(default=None, repr=False)

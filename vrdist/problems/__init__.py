@@ -1,0 +1,1 @@
+"""The objective, its constants and its certified optimum."""
