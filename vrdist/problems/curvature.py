@@ -1,0 +1,163 @@
+"""The Hessian of the smooth part on some columns: as a matrix if it is small, else as products.
+
+Vectors are flat: entry j k + c is column j of weight vector c, of which there are k.
+"""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from vrdist.problems.design import Design
+
+ALWAYS_FORMED = 700  # unknowns
+LARGEST_FORMED = 3200
+LEAST_DAMPING = 2e-15  # as a share of the diagonal
+Solver = Callable[[np.ndarray], np.ndarray]
+
+
+def worth_factoring(design: Design, size: int) -> bool:
+    """Tell whether a Cholesky factor costs less than the conjugate gradients it would save."""
+    return size <= ALWAYS_FORMED or (size <= LARGEST_FORMED and size**3 <= 3000 * design.nnz)
+
+
+def factor(matrix: np.ndarray, extra: np.ndarray) -> Solver:
+    """Factor matrix + diag(extra), with as much more damping as its rank calls for."""
+    scale = 1 / np.sqrt(matrix.diagonal() + extra)
+    damping = LEAST_DAMPING * np.sqrt(len(scale))
+    while True:
+        scaled = matrix * scale
+        scaled *= scale[:, None]
+        np.fill_diagonal(scaled, 1 + damping)
+        try:
+            lower = cho_factor(scaled.T, lower=True, overwrite_a=True, check_finite=False)
+        except LinAlgError:
+            if damping > len(scale):
+                raise
+            damping *= 10
+        else:
+            return lambda v: scale * cho_solve(lower, scale * v, check_finite=False)
+
+
+class Formed:
+    """The Hessian of the mean loss as a matrix, plus a diagonal `extra`."""
+
+    solves = 60  # the most that one Newton step is worth
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self.matrix = matrix
+        self.diagonal = matrix.diagonal()
+        self.extra = np.zeros(len(matrix))
+        self.products = 0
+
+    def times(self, v: np.ndarray) -> np.ndarray:
+        return np.asarray(self.matrix @ v + self.extra * v)
+
+    def solve(self, free: np.ndarray, right: np.ndarray, tolerance: float) -> np.ndarray:
+        """Solve for the `free` entries, with the others held at 0."""
+        result = np.zeros(len(right))
+        matrix = self.matrix if free.all() else self.matrix[np.ix_(free, free)]
+        result[free] = factor(matrix, self.extra[free])(right[free])
+        return result
+
+
+def multinomial_matrix(design: Design, chances: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Form the Hessian as a sum over pairs of classes, in which nothing cancels."""
+    k = chances.shape[1] - 1
+    matrix = np.zeros((len(chosen), k, len(chosen), k))
+    for a, b in combinations(range(k + 1), 2):
+        gram = design.gram(chances[:, a] * chances[:, b], chosen)
+        matrix[:, a, :, a] += gram
+        if b < k:
+            matrix[:, b, :, b] += gram
+            matrix[:, a, :, b] = matrix[:, b, :, a] = -gram
+    return matrix.reshape(len(chosen) * k, -1)
+
+
+def class_weights(weights: np.ndarray) -> np.ndarray:
+    """Return the second derivative of each loss along each class's own margin."""
+    if weights.shape[1] == 1:
+        return weights
+    return np.asarray(weights * (weights @ (1 - np.eye(weights.shape[1]))))
+
+
+class Implicit:
+    """The same by products with A. Systems are solved by preconditioned conjugate gradients."""
+
+    solves = 6
+    most_steps = 400
+
+    def __init__(self, design: Design, weights: np.ndarray) -> None:
+        self.design, self.weights = design, weights
+        self.k = max(weights.shape[1] - 1, 1)
+        own = class_weights(weights)
+        self.diagonals = design.diagonal(own)
+        self.diagonal = self.diagonals[:, : self.k].ravel()
+        self.extra = np.zeros(design.d * self.k)
+        self.products = 0
+        self.grams = None
+        if self.k > 1 and worth_factoring(design, design.d):
+            self.grams = [self._sketch(*pair) for pair in zip(own.T, self.diagonals.T, strict=True)]
+
+    def _sketch(self, weights: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+        """Estimate A^T diag(weights) A / n from a few times d rows, chosen by weight."""
+        spacing = weights.sum() / (12 * self.design.d)
+        if spacing > 0 and self.design.n > 12 * self.design.d:
+            light = weights < spacing
+            hits = np.diff(np.floor(np.cumsum(weights * light) / spacing), prepend=0.0)
+            weights = np.where(light, hits * spacing, weights)
+        gram = self.design.gram(weights)
+        np.fill_diagonal(gram, np.maximum(gram.diagonal(), diagonal))
+        return gram
+
+    def times(self, v: np.ndarray) -> np.ndarray:
+        self.products += 1
+        change = self.design.X @ v.reshape(-1, self.k)
+        if self.weights.shape[1] > 1:
+            change -= np.einsum("ij,ij->i", change, self.weights[:, :-1])[:, None]
+        change *= self.weights[:, : self.k]
+        return np.asarray((self.design.X.T @ change).ravel() / self.design.n + self.extra * v)
+
+    def _preconditioner(self, free: np.ndarray) -> Solver:
+        """Add up a solve for each class. That of the reference class moves all the others."""
+        if self.k == 1:
+            inverse = free / (self.diagonal + self.extra)
+            return lambda v: inverse * v
+        masks, extras = free.reshape(-1, self.k), self.extra.reshape(-1, self.k)
+        masks = np.column_stack([masks, masks.all(axis=1)])
+        extras = np.column_stack([extras, extras.sum(axis=1)])
+        inverse = masks / (self.diagonals + extras)
+        blocks = [
+            (c, mask, factor(gram[np.ix_(mask, mask)], extras[mask, c]))
+            for c, (gram, mask) in enumerate(zip(self.grams or (), masks.T, strict=False))
+            if mask.any()
+        ]
+
+        def apply(v: np.ndarray) -> np.ndarray:
+            parts = v.reshape(-1, self.k)
+            parts = np.column_stack([parts, parts.sum(axis=1)])
+            result = inverse * parts
+            for c, mask, solver in blocks:
+                result[mask, c] = solver(parts[mask, c])
+            return np.asarray((result[:, :-1] + result[:, -1:]).ravel())
+
+        return apply
+
+    def solve(self, free: np.ndarray, right: np.ndarray, tolerance: float) -> np.ndarray:
+        precondition = self._preconditioner(free)
+        result, residual = np.zeros(len(right)), right * free
+        direction = precondition(residual)
+        size = first = residual @ direction
+        for _ in range(self.most_steps):
+            if not size > tolerance**2 * first:
+                break
+            bent = self.times(direction) * free
+            if not (bend := direction @ bent) > 0:
+                break
+            result += size / bend * direction
+            residual -= size / bend * bent
+            scaled = precondition(residual)
+            size, last = residual @ scaled, size
+            direction = scaled + size / last * direction
+        return result

@@ -1,0 +1,88 @@
+"""Work on a dense or CSR matrix a block of rows at a time, so that it is never copied whole."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+BLOCK_VALUES = 1 << 17
+BLOCK_ROWS = 1 << 13
+
+
+class Design:
+    """The data matrix A."""
+
+    def __init__(self, X: Any) -> None:
+        self.X = X
+        self.n, self.d = X.shape
+        self.is_sparse = sparse.issparse(X)
+        self.nnz = int(X.nnz if self.is_sparse else X.size)
+
+    def blocks(self, height: int | None = None) -> Iterator[tuple[slice, Any]]:
+        """Yield consecutive rows and their block of A, which must not be written to."""
+        if height is None:
+            # A block costs O(d) besides its values, so it holds at least a few times d of them.
+            values = max(BLOCK_VALUES, 4 * self.d)
+            height = min(values * self.n // max(self.nnz, 1), max(BLOCK_ROWS, self.d // 8))
+        for first in range(0, self.n, height):
+            rows = slice(first, min(first + height, self.n))
+            if not self.is_sparse:
+                yield rows, self.X[rows]
+                continue
+            starts = self.X.indptr[first : rows.stop + 1]
+            span = slice(starts[0], starts[-1])
+            parts = (self.X.data[span], self.X.indices[span], starts - starts[0])
+            yield rows, sparse.csr_array(parts, shape=(len(starts) - 1, self.d))
+
+    def columns(self, chosen: np.ndarray) -> "Design":
+        """Return a copy of the chosen columns, which are in rising order."""
+        return self if len(chosen) == self.d else Design(self.X[:, chosen])
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """The mean square of each column."""
+        return self.diagonal(np.ones((self.n, 1)))[:, 0]
+
+    def diagonal(self, weights: np.ndarray) -> np.ndarray:
+        """Return the diagonal of A^T diag(w) A / n for each column w of `weights`."""
+        result = np.zeros((self.d, weights.shape[1]))
+        for rows, block in self.blocks():
+            result += like(block, np.square(values_of(block))).T @ weights[rows]
+        return result / self.n
+
+    def gram(self, weights: np.ndarray, chosen: np.ndarray | None = None) -> np.ndarray:
+        """Return A^T diag(weights) A / n on the chosen columns, for weights of one sign."""
+        size = self.d if chosen is None else len(chosen)
+        result = np.zeros((size, size))
+        roots = np.sqrt(np.abs(weights))
+        # Below this density a sparse product beats filling in the zeros for BLAS.
+        stay_sparse = self.is_sparse and self.nnz < 0.02 * self.n * self.d and size > 200
+        height = max(BLOCK_VALUES // size, min(2 * size, 2048))
+        for rows, block in self.blocks(1 << 16 if stay_sparse else height):
+            used = np.flatnonzero(roots[rows])
+            factors = roots[rows]
+            if 2 * len(used) < len(factors):
+                block, factors = block[used], factors[used]
+            if size < self.d:
+                block = block[:, chosen]
+            if self.is_sparse:
+                block = like(block, block.data * np.repeat(factors, np.diff(block.indptr)))
+                block = block if stay_sparse else block.toarray()
+            else:
+                block = block * factors[:, None]
+            result += (block.T @ block).toarray() if stay_sparse else block.T @ block
+        result /= -self.n if weights.min() < 0 else self.n
+        return result
+
+
+def values_of(block: Any) -> np.ndarray:
+    return np.asarray(block.data if sparse.issparse(block) else block)
+
+
+def like(block: Any, values: np.ndarray) -> Any:
+    """Return a matrix with the layout of `block` and other stored values."""
+    if not sparse.issparse(block):
+        return values
+    return sparse.csr_array((values, block.indices, block.indptr), shape=block.shape)
