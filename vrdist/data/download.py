@@ -1,0 +1,129 @@
+"""Published files: found in the data folder or the cache, else downloaded and checked."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from vrdist.data.cache import file_hash
+from vrdist.errors import DataError
+from vrdist.paths import cache_dir
+
+_TIMEOUT = 60  # seconds of silence
+
+
+class MissingData(DataError):
+    """A catalogue set is absent and cannot be fetched."""
+
+
+@dataclass(frozen=True)
+class Published:
+    """A file under its publisher's name."""
+
+    name: str
+    folder: str = ""  # the address of its folder, if it has one
+    checksum: str = ""  # "ALGORITHM:HEX", where the official download's is known
+
+    @property
+    def address(self) -> str:
+        return f"{self.folder}/{self.name}" if self.folder else ""
+
+    def mismatch(self, path: Path) -> str:
+        """Say how the file's checksum differs from the pinned one, or return ''."""
+        if not self.checksum:
+            return ""
+        algorithm, _, pinned = self.checksum.partition(":")
+        found = file_hash(path, algorithm)
+        return "" if found == pinned else f"its {algorithm} checksum is {found}, not {pinned}"
+
+
+def data_folder(data_dir: str | os.PathLike[str] | None) -> Path | None:
+    folder = data_dir or os.environ.get("VRDIST_DATA_DIR")
+    return Path(os.path.expanduser(folder)).absolute() if folder else None
+
+
+def find(file: Published, folder: Path | None) -> Path | None:
+    """Look in the data folder, then among the downloads."""
+    places = [place / file.name for place in (folder, cache_dir("downloads")) if place]
+    return next((path for path in places if os.path.isfile(path)), None)
+
+
+def fetch(file: Published, folder: Path | None) -> Path:
+    """Return a checked copy of the file, and download it if there is none."""
+    target = cache_dir("downloads") / file.name
+    path = find(file, folder)
+    if path:
+        mismatch = file.mismatch(path)
+        if not mismatch:
+            return path
+        raise DataError(
+            f"{path} is not the published {file.name}: {mismatch}. Remove or replace it, or give "
+            "its path in place of the catalogue name to use it as a file of your own."
+        )
+
+    if not file.address:
+        cause = "it has no public address"
+    elif os.environ.get("VRDIST_OFFLINE", "").lower() not in ("", "0", "false", "no"):
+        cause = "VRDIST_OFFLINE forbids downloads"
+    else:
+        cause = _download_once(file, target)
+        if not cause:
+            return target
+    get = f"Get it from {file.address} and put" if file.address else "Put"
+    raise MissingData(
+        f"{file.name} is not here, and {cause}. {get} it in {folder or target.parent}, or name "
+        "its folder with `data_dir` or $VRDIST_DATA_DIR."
+    )
+
+
+def _download_once(file: Published, target: Path) -> str:
+    """Download under a lock, so that processes share one transfer. Return '' or what failed."""
+    from http.client import HTTPException
+
+    from filelock import FileLock
+
+    partial = target.with_name(f"{target.name}.part")
+    try:
+        with FileLock(f"{target}.lock"):
+            try:
+                if not target.exists():
+                    _transfer(file, partial)
+                    _check(file, partial)
+                    partial.replace(target)
+            finally:
+                partial.unlink(missing_ok=True)
+    except (OSError, HTTPException, DataError) as error:
+        cause = str(error).replace(str(partial), file.name).rstrip(".")
+        return f"its download failed ({cause})"
+    return ""
+
+
+def _transfer(file: Published, partial: Path) -> None:
+    from urllib.request import Request, urlopen
+
+    from tqdm import tqdm
+
+    request = Request(file.address, headers={"User-Agent": "vrdist"})
+    with urlopen(request, timeout=_TIMEOUT) as reply, partial.open("wb") as out:
+        size = reply.length
+        if size is None and not (reply.chunked or file.checksum or file.name.endswith(_SEALED)):
+            raise DataError("the server states no length, so a cut could not be noticed")
+        with tqdm(desc=file.name, total=size, unit="B", unit_scale=True, mininterval=0.5) as bar:
+            while block := reply.read(1 << 16):
+                out.write(block)
+                bar.update(len(block))
+        if size is not None and out.tell() != size:
+            raise DataError(f"it was interrupted after {out.tell():,} of {size:,} bytes")
+        out.flush()
+        os.fsync(out.fileno())
+
+
+_SEALED = (".gz", ".bz2", ".xz")  # these carry checksums of their own
+
+
+def _check(file: Published, partial: Path) -> None:
+    if mismatch := file.mismatch(partial):
+        raise DataError(mismatch)
+    if not file.checksum:
+        from vrdist.data.readers import check_intact
+
+        check_intact(partial, packed=file.name.endswith(_SEALED))

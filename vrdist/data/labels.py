@@ -1,0 +1,103 @@
+"""Labels: text as class numbers, positive classes, and the targets that each loss needs."""
+
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from vrdist.data.rows import Rows, listed, quoted
+from vrdist.errors import ConfigError, DataError, suggest
+
+LOSSES = ("logistic", "multinomial", "squared")
+MISSING = ("", "?", "na", "n/a", "#n/a", "<na>", "nan", "null")
+# YAML reads each of these words as a boolean.
+_BOOLEAN_WORDS = {True: ("true", "yes", "on"), False: ("false", "no", "off")}
+
+
+def fold(text: str) -> str:
+    """Return the spelling shared by names that differ only in case, padding or Unicode form."""
+    return " ".join(unicodedata.normalize("NFC", text.casefold()).split())
+
+
+def number_classes(
+    texts: Sequence[str], missing: Sequence[str] = MISSING
+) -> tuple[np.ndarray, list[str]]:
+    """Return each text's class number (NaN if it marks a gap) and the classes, in sorted order."""
+    folded = [fold(text) for text in texts]
+    classes = sorted(set(folded).difference(missing))
+    numbers = {name: float(number) for number, name in enumerate(classes)}
+    return np.array([numbers.get(name, np.nan) for name in folded], dtype=np.float64), classes
+
+
+def class_name(rows: Rows, value: float) -> str:
+    return quoted(rows.classes[int(value)]) if rows.classes else f"{value:.15g}"
+
+
+def is_continuous(values: np.ndarray, n: int) -> bool:
+    """Tell whether these distinct labels of `n` rows are measurements rather than classes."""
+    return len(values) > 2 and (bool(np.any(values % 1)) or len(values) > max(20, n / 5))
+
+
+def positive_values(rows: Rows, wanted: Sequence[str | float | bool], source: str) -> list[float]:
+    """Find the labels that the `positive` option names."""
+    present = np.unique(rows.y)
+    found = []
+    for item in wanted:
+        if rows.classes:
+            text = f"{item:.15g}" if isinstance(item, float) else str(item)
+            words = _BOOLEAN_WORDS[item] if isinstance(item, bool) else (fold(text),)
+            values = [float(rows.classes.index(word)) for word in words if word in rows.classes]
+        else:
+            try:
+                values = [float({"true": 1, "false": 0}.get(fold(str(item)), item))]
+            except ValueError:
+                values = []
+        if len(values) != 1 or values[0] not in present:
+            shown = f"{item:.15g}" if isinstance(item, float) else repr(item)
+            known = listed([class_name(rows, value) for value in present], 20)
+            raise DataError(f"{source}: `positive` names {shown}, but the classes are {known}.")
+        found.append(values[0])
+    return sorted(set(found))
+
+
+def targets(rows: Rows, loss: str, source: str, has_options: bool = True) -> np.ndarray:
+    """Return -1 and +1 (the larger label), class numbers from 0, or the values as they are."""
+    if loss not in LOSSES:
+        raise ConfigError(f"There is no loss '{loss}'. {suggest(str(loss), LOSSES)}")
+    elsewhere = " If the labels are in another column, name it with `label`." if has_options else ""
+    merge = ", or name the classes that count as +1 with `positive`" if has_options else ""
+    if loss == "squared":
+        if rows.classes:
+            raise DataError(
+                f"{source}, {rows.place(0)}: the labels ({rows.label}) are text, such as "
+                f"{class_name(rows, rows.y[0])}, and the squared loss needs numbers. "
+                f"Use a classification loss{merge}.{elsewhere}"
+            )
+        return rows.y
+
+    values = np.unique(rows.y)
+    if len(values) == 1:
+        raise DataError(
+            f"{source}: there is only one class: every label ({rows.label}) from {rows.place(0)} "
+            f"on is {class_name(rows, values[0])}, and the {loss} loss needs two.{elsewhere}"
+        )
+    if is_continuous(values, len(rows.y)):
+        row = int(np.argmax(rows.y % 1 != 0))
+        verdict = "like names, not classes." if rows.classes else "continuous. Use loss=squared."
+        raise DataError(
+            f"{source}, {rows.place(row)}: the {loss} loss needs classes, but the labels "
+            f"({rows.label}) take {len(values):,} values in {len(rows.y):,} rows, such as "
+            f"{class_name(rows, rows.y[row])}: they look {verdict}{elsewhere}"
+        )
+    if loss == "logistic" and len(values) > 2:
+        third = int(np.sort(np.unique(rows.y, return_index=True)[1])[2])
+        raise DataError(
+            f"{source}, {rows.place(third)}: {class_name(rows, rows.y[third])} is a third class, "
+            f"and the logistic loss takes two. The labels ({rows.label}) hold {len(values)} "
+            f"classes: {listed([class_name(rows, value) for value in values])}. "
+            f"Use loss=multinomial{merge}."
+        )
+    numbers = np.searchsorted(values, rows.y).astype(np.float64)
+    result = 2 * numbers - 1 if loss == "logistic" else numbers
+    result.flags.writeable = False
+    return result

@@ -1,0 +1,163 @@
+"""LIBSVM (SVMlight) text: a label, then index:value pairs.
+
+NumPy finds the tokens of a block of lines and Arrow converts them. Only a block that fails a check
+is gone through line by line, to say what is wrong and where.
+"""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from vrdist.data.labels import MISSING
+from vrdist.data.limits import MAX_COLUMNS
+from vrdist.data.options import Options
+from vrdist.data.readers.streams import Text
+from vrdist.data.rows import Rows, csr, quoted
+from vrdist.errors import DataError
+
+_COMMENT = re.compile(rb"#[^\n]*")
+_QUERY = re.compile(rb"(?m)^([ \t]*[^\s:]+)[ \t]+qid:[-+]?\d+(?=\s)")
+_PLUS = re.compile(rb"\+(?<![^\s:]\+)(?=[\d.iInN])")
+_GAP = re.compile(
+    rb"(?i)(?<![^\s:])(%b)(?=\s)" % b"|".join(re.escape(word.encode()) for word in MISSING if word)
+)
+_COLON, _LINE_FEED, _SPACE = b":\n "
+
+
+def read_libsvm(text: Text, options: Options) -> Rows:
+    # Byte arrays grow in place, where a list of blocks would have to be copied at the end.
+    types = (np.float64, np.int64, np.int64, np.int32, np.float64)
+    stores = [bytearray() for _ in types]
+    for line, block in text.blocks():
+        for store, kind, part in zip(stores, types, _parse(text, line, block), strict=True):
+            store += np.ascontiguousarray(part, dtype=kind).data
+    y, places, lengths, indices, data = map(np.frombuffer, stores, types)
+    if not len(y):
+        raise DataError(f"{text.path}: the file holds no rows.")
+    indptr = np.concatenate([[0], np.cumsum(lengths)])
+
+    def line_of(value: np.intp) -> int:
+        return int(places[np.searchsorted(indptr, value, side="right") - 1])
+
+    has_zero = len(indices) > 0 and indices.min() == 0
+    first = int(not has_zero) if options.first_index is None else options.first_index
+    if first and has_zero:
+        raise text.error(line_of(indices.argmin()), "index 0 occurs, but `first_index` is 1.")
+    indices -= first
+    columns = int(indices.max(initial=-1)) + 1
+    if options.features and options.features < columns:
+        cause = f"index {columns - 1 + first} is past `features`, which is {options.features}."
+        raise text.error(line_of(indices.argmax()), cause)
+
+    X = csr(data, indices, indptr, options.features or columns)
+    if np.count_nonzero(data) < len(data):
+        X.eliminate_zeros()
+    kind = f"LIBSVM, indices from {first}"
+    return Rows(X, y, kind, "the first field of each line", places, "line", notes=text.notes)
+
+
+def _parse(text: Text, line: int, block: bytes) -> tuple[np.ndarray, ...]:
+    """Return the labels, line numbers and lengths of a block's rows, and its indices and values."""
+    if b"#" in block:
+        block = _COMMENT.sub(b"", block)
+    if b"qid:" in block:
+        block = _QUERY.sub(rb"\1", block)
+    if b"+" in block:
+        block = _PLUS.sub(b"", block)  # not every version of Arrow takes the sign
+    try:
+        return _split(line, block)
+    except ValueError:
+        block = _GAP.sub(b"nan", block)
+    try:
+        return _split(line, block)
+    except ValueError:
+        for number, row in enumerate(block.split(b"\n"), line):
+            if cause := _fault(row):
+                raise text.error(number, cause) from None
+        raise text.error(line, "this line or a later one is not LIBSVM text.") from None
+
+
+def _split(line: int, block: bytes) -> tuple[np.ndarray, ...]:
+    """Parse a block, or raise ValueError if any line is faulty."""
+    chars = np.frombuffer(b"\n" + block, dtype=np.uint8)
+    is_colon = chars == _COLON
+    inside = (chars > _SPACE) & ~is_colon
+    edges = np.flatnonzero(inside[1:] != inside[:-1])
+    before, last = edges[0::2], edges[1::2]  # the byte before each token, and its last byte
+    is_value, is_index = is_colon[before], is_colon[last + 1]
+    labels, pairs = np.flatnonzero(~(is_value | is_index)), np.flatnonzero(is_index)
+
+    opening = np.searchsorted(
+        before, np.flatnonzero(chars == _LINE_FEED)
+    )  # each line's first token
+    filled = np.flatnonzero(np.diff(opening))
+    colons = np.count_nonzero(is_colon)
+    if not (
+        colons == len(pairs) == np.count_nonzero(is_value)
+        and not np.any(is_value & is_index)
+        and np.array_equal(labels, opening[filled])
+    ):
+        raise ValueError("a line is not a label and pairs")
+
+    offsets = np.concatenate([[0], np.cumsum(last - before)])
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(block.translate(None, b": \t\n\v\f"))]
+    numbers = _floats(pa.Array.from_buffers(pa.large_string(), len(last), buffers))
+    indices, values = numbers[pairs], numbers[pairs + 1]
+    if not np.all((indices >= 0) & (indices < MAX_COLUMNS) & (indices == np.floor(indices))):
+        raise ValueError("an index is out of range")
+
+    indptr = np.append((labels - np.arange(len(labels))) // 2, len(pairs))
+    rows = sparse.csr_matrix((values, indices.astype(np.int32), indptr), (len(labels), MAX_COLUMNS))
+    rows.sum_duplicates()  # also sorts
+    if rows.nnz < len(pairs):
+        raise ValueError("an index is repeated")
+    return numbers[labels] + 0.0, line + filled, np.diff(indptr), rows.indices, rows.data
+
+
+def _floats(tokens: pa.Array) -> np.ndarray:
+    values = tokens.cast(pa.float64())
+    # `to_numpy` would import pandas.
+    return np.frombuffer(values.buffers()[1] or b"", dtype=np.float64, count=len(values))
+
+
+def _number(token: str) -> float | None:
+    try:
+        return float(token) if token.isascii() and "_" not in token else None
+    except ValueError:
+        return None
+
+
+def _fault(row: bytes) -> str:
+    """Say what is wrong with one line, or return ''."""
+    if not row.strip():
+        return ""
+    label, *pairs = (token.decode() for token in row.split())
+    if ":" in label:
+        return f"the row starts with {quoted(label)}, so it has no label."
+    several = len(pairs) > 1 and ":" not in pairs[0] and _number(pairs[0]) is not None
+    if re.fullmatch(r"[-+\d.]+(,[-+\d.]*)+", label) or (several and pairs[1][0] != ":"):
+        shown = quoted(f"{label} {pairs[0]}" if several else label)
+        return f"{shown} is several labels, and multi-label rows are not supported."
+    if _number(label) is None:
+        return f"the label {quoted(label)} is not a number."
+    seen = set()
+    for at, pair in enumerate(pairs, 1):
+        left, _, right = pair.partition(":")
+        index = _number(left)
+        if not right or index is None:
+            cut = ": the line is cut off" if at == len(pairs) and not right else ""
+            return f"{quoted(pair)} is not an index:value pair{cut}."
+        if index >= MAX_COLUMNS:
+            return f"index {quoted(left)} is past the limit of {MAX_COLUMNS:,} columns."
+        if not index >= 0 or index % 1:
+            return f"index {quoted(left)} is not a whole number from 0."
+        if index in seen:
+            return f"index {int(index)} is repeated."
+        if _number(right) is None:
+            cut = ": the line is cut off" if _number(right + "0") is not None else ""
+            comma = ": LIBSVM takes a decimal point" if re.fullmatch(r"-?\d+,\d+", right) else ""
+            return f"the value in {quoted(pair)} is not a number{cut}{comma}."
+        seen.add(index)
+    return ""

@@ -1,0 +1,84 @@
+"""Labelled rows on their way from a reader, through preprocessing, to the cache."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+_BLOCK = 1 << 18  # values at a time, so that temporaries stay small
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A float64 matrix and its labels. Straight from a reader, a missing value is NaN."""
+
+    X: Any
+    y: np.ndarray
+    format: str
+    label: str  # where the labels came from, in words
+    places: np.ndarray | None = None  # each row's line or row number; None for rows 1, 2, 3...
+    unit: str = "row"  # what `places` counts
+    classes: list[str] = field(default_factory=list)  # text labels, by class number
+    columns: list[str] = field(default_factory=list)  # a table's columns of X, in words
+    dropped: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {row + 1 if self.places is None else self.places[row]}"
+
+
+def csr(data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, columns: int) -> Any:
+    """Wrap sorted rows without repeats, with 32-bit indices where they fit and no needless copy."""
+    shape = (len(indptr) - 1, columns)
+    index = np.int32 if max(len(data), *shape) < 2**31 else np.int64
+    X = sparse.csr_matrix((0, 0))
+    X._shape = shape  # the constructor would copy or scan the arrays
+    X.data = data
+    X.indices = np.ascontiguousarray(indices, dtype=index)
+    X.indptr = np.ascontiguousarray(indptr, dtype=index)
+    X.has_canonical_format = True
+    return X
+
+
+def row_blocks(X: Any) -> Iterator[slice]:
+    """Cut the rows into runs that hold about the same number of values."""
+    n = X.shape[0]
+    step = max(1, _BLOCK * n // max(X.size, n, 1))
+    return (slice(first, min(first + step, n)) for first in range(0, n, step))
+
+
+def not_finite(X: Any) -> np.ndarray:
+    """Mark the rows that hold NaN or infinity."""
+    marked = np.zeros(X.shape[0], dtype=bool)
+    for rows in row_blocks(X):
+        if sparse.issparse(X):
+            start, stop = X.indptr[rows.start], X.indptr[rows.stop]
+            found = start + np.flatnonzero(~np.isfinite(X.data[start:stop]))
+            if found.size:
+                marked[np.searchsorted(X.indptr, found, side="right") - 1] = True
+        else:
+            marked[rows] = ~np.isfinite(X[rows]).all(axis=1)
+    return marked
+
+
+def first_not_finite(X: Any, row: int) -> tuple[int, float]:
+    """Return the column and the value of a marked row's first NaN or infinity."""
+    values = X[row].data if sparse.issparse(X) else X[row]
+    at = int(np.argmin(np.isfinite(values)))
+    return int(X[row].indices[at]) if sparse.issparse(X) else at, float(values[at])
+
+
+def quoted(text: str) -> str:
+    """Quote a piece of a file, short and free of control characters."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def listed(words: Sequence[str], most: int = 8) -> str:
+    more = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
