@@ -1,5 +1,6 @@
 """Matrices and labels held in memory, brought to the one form that the solvers take."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,9 @@ def as_matrix(X: Any, what: str) -> Any:
     return _canonical(X, what) if sparse.issparse(X) else X
 
 
-def as_labels(y: Any, what: str) -> tuple[np.ndarray, list[str]]:
+def as_labels(
+    y: Any, what: str, gaps: Sequence[str] = labels.MISSING
+) -> tuple[np.ndarray, list[str]]:
     """Return a float64 vector, with NaN for a gap, and the classes if the labels are text."""
     try:
         if sparse.issparse(y):
@@ -65,7 +68,7 @@ def as_labels(y: Any, what: str) -> tuple[np.ndarray, list[str]]:
     items = np.asarray(values).ravel().tolist()
     texts = [item.decode(errors="replace") if isinstance(item, bytes) else item for item in items]
     distinct, codes = np.unique(["" if t is None else str(t) for t in texts], return_inverse=True)
-    numbers, classes = labels.number_classes(distinct.tolist())
+    numbers, classes = labels.number_classes(distinct.tolist(), gaps)
     try:
         # Numbers held as text are ordered as numbers. The extra entry stands for a gap.
         by_class = np.array([*map(float, classes), np.nan])
@@ -91,7 +94,7 @@ def _floats(values: Any, what: str) -> np.ndarray:
         if array.dtype.kind not in "biufOSUT":
             raise TypeError(f"its type is {array.dtype}")
         if isinstance(array, np.ma.MaskedArray):
-            array = array.astype(np.float64).filled(np.nan)
+            array = np.ma.filled(array.astype(np.float64), np.nan)
         return np.require(array, np.float64, ["C", "A", "E"])
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{what} must hold real numbers: {error}.") from None

@@ -6,7 +6,7 @@ from vrdist.data.preprocess import unit_rows
 from vrdist.data.rows import Rows, csr
 
 RCV1_SHAPE = (697_641, 47_236)
-_WORDS_A_ROW = 82.0  # before repeats merge; at rcv1's width it gives a density of 1.5e-3
+_WORDS_A_ROW = 74.6  # before repeats merge; at rcv1's width it gives a density of 1.5e-3
 _LABEL_NOISE = 0.25  # the noise's standard deviation, over that of the planted margins
 
 

@@ -38,7 +38,7 @@ def cached(recipe: Any, make: Callable[[], Rows]) -> tuple[Rows, str]:
 
     rows = make()
     arrays = _arrays(rows)
-    record = {
+    record: dict[str, Any] = {
         "arrays": {part: _array_name(array) for part, array in arrays.items()},
         "shape": [int(size) for size in rows.X.shape],
         "facts": {
@@ -67,9 +67,9 @@ def file_hash(path: Path, algorithm: str = "sha256") -> str:
             memo = cache_dir("data") / f"{_hash([str(path.resolve()), stamp(path)])}.{algorithm}"
             with contextlib.suppress(OSError, ValueError):
                 return str(json.loads(memo.read_bytes()))
+        hasher = hashlib.new(algorithm, usedforsecurity=False)
         with path.open("rb") as file:
-            hasher = functools.partial(hashlib.new, algorithm, usedforsecurity=False)
-            digest = hashlib.file_digest(file, hasher).hexdigest()
+            digest = hashlib.file_digest(file, lambda: hasher).hexdigest()
     except OSError as error:
         raise DataError(f"{path}: cannot be read: {error.strerror}.") from None
     if memo:

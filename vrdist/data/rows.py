@@ -33,11 +33,8 @@ def csr(data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, columns: int)
     """Wrap sorted rows without repeats, with 32-bit indices where they fit and no needless copy."""
     shape = (len(indptr) - 1, columns)
     index = np.int32 if max(len(data), *shape) < 2**31 else np.int64
-    X = sparse.csr_matrix((0, 0))
-    X._shape = shape  # the constructor would copy or scan the arrays
-    X.data = data
-    X.indices = np.ascontiguousarray(indices, dtype=index)
-    X.indptr = np.ascontiguousarray(indptr, dtype=index)
+    indices, indptr = (np.ascontiguousarray(part, dtype=index) for part in (indices, indptr))
+    X = sparse.csr_matrix((data, indices, indptr), shape=shape)
     X.has_canonical_format = True
     return X
 

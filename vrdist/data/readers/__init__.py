@@ -1,15 +1,12 @@
 """File readers. A file's format is recognised by its content, never by its name."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-from scipy import sparse
-
 from vrdist.data.options import Options
+from vrdist.data.readers.selection import select
 from vrdist.data.readers.streams import Text, byte_blocks, unpacker
-from vrdist.data.rows import Rows, counted, csr, listed
+from vrdist.data.rows import Rows
 from vrdist.errors import DataError
 
 _BINARY = {
@@ -132,17 +129,3 @@ def _recognise(path: Path, options: Options) -> str:
     paired = sum(bool(_PAIR.match(row) or re.match(rb"\d+:\S+\s+\d+:", row)) for row in rows)
     alone = sum(bool(re.fullmatch(rb"[-+\d.eE]+", row)) for row in rows)
     return "LIBSVM" if 2 * paired >= len(rows) - alone else "CSV"
-
-
-def select(rows: Rows, options: Options, source: str) -> Rows:
-    """Apply `features` and `drop` to a matrix whose columns have no names."""
-    X, (n, d) = rows.X, rows.X.shape
-    if options.features and options.features != d:
-        if options.features < d or not sparse.issparse(X):
-            raise DataError(
-                f"{source}: it has {d:,} features, but `features` is {options.features}."
-            )
-        X, d = csr(X.data, X.indices, X.indptr, options.features), options.features
-    if not options.drop:
-        return replace(rows, X=X)
-    return rows

@@ -31,8 +31,8 @@ def read_libsvm(text: Text, options: Options) -> Rows:
     types = (np.float64, np.int64, np.int64, np.int32, np.float64)
     stores = [bytearray() for _ in types]
     for line, block in text.blocks():
-        for store, kind, part in zip(stores, types, _parse(text, line, block), strict=True):
-            store += np.ascontiguousarray(part, dtype=kind).data
+        for store, dtype, part in zip(stores, types, _parse(text, line, block), strict=True):
+            store += np.ascontiguousarray(part, dtype=dtype).data
     y, places, lengths, indices, data = map(np.frombuffer, stores, types)
     if not len(y):
         raise DataError(f"{text.path}: the file holds no rows.")

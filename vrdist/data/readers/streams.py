@@ -2,17 +2,20 @@
 
 import bz2
 import codecs
+import contextlib
 import gzip
 import itertools
 import lzma
 import re
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from vrdist.data.limits import check_unpacked
 from vrdist.errors import DataError
+from vrdist.paths import cache_dir
 
 BLOCK = 1 << 19
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
@@ -58,12 +61,26 @@ def byte_blocks(path: Path) -> Iterator[bytes]:
             raise DataError(f"{path}: the archive is {cause}{where}. Fetch it again.") from None
 
 
+@contextlib.contextmanager
+def seekable(path: Path) -> Iterator[IO[bytes]]:
+    """Open a binary file. A compressed one is first unpacked to a temporary file."""
+    if not unpacker(path):
+        with path.open("rb") as file:
+            yield file
+        return
+    with tempfile.TemporaryFile(dir=cache_dir("data")) as unpacked:
+        unpacked.writelines(byte_blocks(path))
+        unpacked.seek(0)
+        yield unpacked
+
+
 class Text:
     """A text file as blocks of whole lines, in UTF-8, each line ending in one line feed."""
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         self.path, self.encoding = path, encoding
         self.notes: list[str] = []
+        self.ends_mid_line = False
 
     def error(self, line: int, cause: str) -> DataError:
         return DataError(f"{self.path}, line {line}: {cause}")
@@ -71,7 +88,7 @@ class Text:
     def blocks(self) -> Iterator[tuple[int, bytes]]:
         """Yield each block with the number of its first line."""
         line = 1
-        for block in _whole_lines(self._transcoded()):
+        for block in self._whole_lines():
             if not block.isascii():
                 block = self._as_utf8(block)
             if block.translate(None, _PLAIN):
@@ -83,6 +100,19 @@ class Text:
                 )
             yield line, block
             line += block.count(b"\n")
+
+    def _whole_lines(self) -> Iterator[bytes]:
+        pending: list[bytes] = []
+        for block in self._transcoded():
+            # A carriage return at the very end may be half of a CRLF.
+            end = block.rfind(b"\n") + 1 or block.rstrip(b"\r").rfind(b"\r") + 1
+            if end:
+                yield _line_feeds(b"".join([*pending, block[:end]]))
+                pending = []
+            pending.append(block[end:])
+        if rest := b"".join(pending).removesuffix(b"\x1a"):  # the end-of-file mark of DOS
+            self.ends_mid_line = not rest.endswith(b"\r")
+            yield _line_feeds(rest + b"\n")
 
     def _transcoded(self) -> Iterator[bytes]:
         blocks = byte_blocks(self.path)
@@ -127,19 +157,6 @@ def _wide_encoding(start: bytes) -> str | None:
         if zeros.count(0) > len(zeros) / 2 and letters.count(0) <= len(letters) / 10:
             return encoding
     return None
-
-
-def _whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    pending: list[bytes] = []
-    for block in blocks:
-        # A carriage return at the very end may be half of a CRLF.
-        end = block.rfind(b"\n") + 1 or block.rstrip(b"\r").rfind(b"\r") + 1
-        if end:
-            yield _line_feeds(b"".join([*pending, block[:end]]))
-            pending = []
-        pending.append(block[end:])
-    if rest := b"".join(pending).removesuffix(b"\x1a"):  # the end-of-file mark of DOS
-        yield _line_feeds(rest + b"\n")
 
 
 def _line_feeds(block: bytes) -> bytes:

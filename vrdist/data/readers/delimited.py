@@ -1,0 +1,147 @@
+"""CSV, TSV and their kin."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from vrdist.data.options import Options
+from vrdist.data.readers.cells import to_numpy
+from vrdist.data.readers.layout import DELIMITERS, find_delimiter, find_layout, is_comment, tidy
+from vrdist.data.readers.streams import Text
+from vrdist.data.readers.table import Table, to_rows
+from vrdist.data.rows import Rows, counted
+
+_HEAD_LINES, _HEAD_BYTES = (40, 400), 1 << 17
+
+
+def read_delimited(text: Text, options: Options) -> Rows:
+    content = b"".join(block for _, block in text.blocks())
+    least, most = (line_start(content, lines) for lines in _HEAD_LINES)
+    head = content[: min(most, max(least, content.rfind(b"\n", 0, _HEAD_BYTES) + 1))]
+    delimiter = options.delimiter or find_delimiter(head, text)
+    layout = find_layout(head, delimiter, text, options)
+    content = tidy(content[line_start(content, layout.first_line - 1) :], delimiter)
+    columns, places = split(content, delimiter, layout.width, layout.first_line, text)
+
+    header = "a header" if layout.names else "no header"
+    kind = f"table with {DELIMITERS.get(delimiter, repr(delimiter))} and {header}"
+    table = Table(str(text.path), kind, layout.names, columns, places, [*text.notes])
+    if layout.skipped:
+        table.notes.append(f"{counted(layout.skipped, 'line')} of text above the table skipped")
+    quotes_commas = delimiter == "," and b'"' in content and any(map(_has_comma, columns))
+    if delimiter == ";" or quotes_commas or (delimiter != "," and b"," in content):
+        table.delimiter = delimiter
+    table.ends_mid_line = text.ends_mid_line
+    del content
+    return to_rows(table, options)
+
+
+def line_start(content: bytes, lines: int) -> int:
+    """Return the offset that follows this many lines."""
+    offset = 0
+    for _ in range(lines):
+        offset = content.find(b"\n", offset) + 1 or len(content)
+    return offset
+
+
+def split(
+    content: bytes, delimiter: str, width: int, first_line: int, text: Text
+) -> tuple[list[pa.ChunkedArray], np.ndarray]:
+    """Cut lines into columns of text. Return those and each row's line, without blank rows."""
+    skipped: list[int] = []
+    faults: list[tuple[int, int]] = []
+
+    def judge(row: csv.InvalidRow) -> str:
+        if row.text.strip(f' \t"{delimiter}') and not is_comment(row.text):
+            faults.append((row.number, row.actual_columns))
+        skipped.append(row.number)
+        return "error" if faults else "skip"
+
+    names = [str(at) for at in range(width)]
+    has_quotes = b'"' in content
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(content),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 26),
+            csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=has_quotes,
+                ignore_empty_lines=False,
+                invalid_row_handler=judge,
+            ),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowException as error:
+        if not faults:
+            raise text.error(first_line, f"the rows from here cannot be read ({error}).") from None
+        record, fields = faults[0]
+        cause = "it is cut off" if fields < width else "a field may need quotes"
+        raise text.error(
+            first_line + _line_of(content, delimiter, record),
+            f"the row has {counted(fields, 'field')}, not {width:,}: {cause}, or it is not data.",
+        ) from None
+
+    columns = table.columns
+    places = first_line + np.delete(
+        np.arange(len(table) + len(skipped)), np.array(skipped, int) - 1
+    )
+    if has_quotes and len(table):
+        breaks = sum(to_numpy(pc.count_substring(column, "\n")) for column in columns)
+        places += (np.cumsum(breaks) - breaks).astype(int)
+        # A quote that is never closed takes in the rest of the file, with its last line feed.
+        if columns[-1][-1].as_py().endswith("\n") and not content.rstrip().endswith(b'\n"'):
+            raise text.error(places[-1], "a quote is never closed: the line is cut off.")
+        if len(runaway := _runaway(columns, delimiter, np.flatnonzero(breaks))):
+            raise text.error(places[runaway[0]], "a stray quote joins this row to the next ones.")
+
+    blank = _blank_rows(columns)
+    if b"#" in content:
+        marked = np.flatnonzero(to_numpy(pc.starts_with(columns[0], "# ")))
+        blank = np.union1d(blank, marked)
+    if len(blank):
+        kept = np.delete(np.arange(len(table)), blank)
+        columns, places = [column.take(kept) for column in columns], places[kept]
+    return columns, places
+
+
+def _has_comma(column: pa.ChunkedArray) -> bool:
+    return bool(pc.any(pc.match_substring(column, ",")).as_py())
+
+
+def _blank_rows(columns: list[pa.ChunkedArray]) -> np.ndarray:
+    def length(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+        return pc.binary_length(pc.utf8_trim_whitespace(cells))
+
+    rows = np.flatnonzero(to_numpy(length(columns[0])) == 0)
+    for column in columns[1:]:
+        if len(rows):
+            rows = rows[to_numpy(length(column.take(rows))) == 0]
+    return rows
+
+
+def _runaway(columns: list[pa.ChunkedArray], delimiter: str, rows: np.ndarray) -> np.ndarray:
+    """Return those of `rows` in which a quoted cell holds what looks like a further row."""
+    if not len(rows):
+        return rows
+    mark = re.escape(delimiter)
+    pattern = rf"\n([^\n{mark}]*{mark}){{{min(len(columns) - 1, 100)}}}"
+    found = np.zeros(len(rows))
+    for column in columns:
+        cells = column.take(rows)
+        numeric = pc.match_substring_regex(cells, rf"\n[-+\d. ]+{mark}|{mark}[-+\d. ]+\n")
+        found += to_numpy(pc.and_(pc.match_substring_regex(cells, pattern), numeric))
+    return rows[found > 0]
+
+
+def _line_of(content: bytes, delimiter: str, record: int) -> int:
+    """Count the lines above a record, which is numbered from 1."""
+    if b'"' not in content:
+        return record - 1
+    mark = re.escape(delimiter.encode())
+    field = rb'(?:"(?:[^"]|"")*+"?)?[^\n%b]*+' % mark
+    records = re.finditer(rb"%b(?:%b%b)*+\n?" % (field, mark, field), content)
+    start = next((match.start() for at, match in enumerate(records, 1) if at == record), 0)
+    return content.count(b"\n", 0, start)

@@ -1,0 +1,205 @@
+"""How a delimited file is laid out, judged from its first lines: delimiter, title and header."""
+
+import csv
+import io
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from vrdist.data.labels import MISSING, fold
+from vrdist.data.options import Options
+from vrdist.data.readers.cells import NUMBER_GAPS
+from vrdist.data.readers.selection import LABEL_NAMES
+from vrdist.data.readers.streams import Text
+from vrdist.data.rows import quoted
+
+DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
+_NUMBER = re.compile(r"[-+]?(([\d.,' ]*\d\.?)(e[-+]?\d+)?|inf|infinity)|true|false")
+_BLANKS = re.compile(rb'("[^"]*")|[ \t]+')
+
+Record = tuple[int, list[str]]  # its first line, and its cells
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]  # empty if there is no header
+    width: int
+    first_line: int  # of the data
+    skipped: int  # lines above the data that are no header, blank or comment
+
+
+def is_comment(line: str) -> bool:
+    return bool(re.match(r'\s*"?#(?![A-Z/0]+[!?]|N/A)', line))  # not a spreadsheet's #DIV/0!
+
+
+def tidy(content: bytes, delimiter: str) -> bytes:
+    """Take out the padding that would be read as a field, or that would hide an opening quote."""
+    if delimiter == " ":
+        content = _BLANKS.sub(lambda match: match[1] or b" ", content)
+        return content.replace(b" \n", b"\n").replace(b"\n ", b"\n").removeprefix(b" ")
+    if b' "' in content:
+        return re.sub(rb'(?m)(^|%b) +"' % re.escape(delimiter.encode()), rb'\1"', content)
+    return content
+
+
+def find_delimiter(head: bytes, text: Text) -> str:
+    """Choose the delimiter that cuts the lines most evenly, and into the most numbers."""
+
+    def score(delimiter: str) -> float:
+        rows = [row for _, row in _records(head, delimiter) if not is_comment(row[0])]
+        width = _usual_width(rows)
+        even = [row[:50] for row in rows if len(row) == width > 1]
+        numbers = sum(sum(map(_is_number, row)) / sum(map(bool, row)) for row in even)
+        return (numbers + len(even) / 100) / max(len(rows), 1)
+
+    best = max(DELIMITERS, key=score)
+    if not score(best):
+        raise text.error(
+            1,
+            "this is neither LIBSVM text nor a table with a label and features. "
+            "If it has an unusual delimiter, name it with `delimiter`.",
+        )
+    return best
+
+
+def find_layout(head: bytes, delimiter: str, text: Text, options: Options) -> Layout:
+    everything = _records(head, delimiter)
+    records = [record for record in everything if not is_comment(record[1][0])]
+    width = _usual_width([row for _, row in records])
+    full = [row for _, row in records if len(row) == width]
+    if width < 2:
+        raise text.error(1, f"the delimiter {delimiter!r} does not cut the lines into columns.")
+    later = full[len(full) // 2 :]
+    numeric = [
+        at
+        for at in range(width)
+        if sum(_is_number(row[at]) for row in later) > sum(_is_word(row[at]) for row in later)
+    ]
+
+    def is_data(row: list[str]) -> bool:
+        if len(row) != width:
+            return sum(map(_is_number, row)) > max(sum(map(_is_word, row)), row[0] == "")
+        words = sum(_is_word(row[at]) for at in numeric)
+        numbers = [row[at] for at in numeric if _is_number(row[at])]
+        if not numbers:  # a title, padded with delimiters, may sit over a column of text
+            return not words and sum(map(bool, row)) > 1
+        return words <= len(numbers)
+
+    start = next((at for at, (_, row) in enumerate(records) if is_data(row)), len(records))
+    # Below a header, one number or known class makes a line data, however faulty the rest of it.
+    headers = [at for at in range(start) if _fit(records[at][1], width, full)]
+    for at in reversed(headers[1:]):
+        row = records[at][1]
+        if len(row) == width and any(
+            _is_number(cell) or (cell and any(cell == data[i] for data in later if data is not row))
+            for i, cell in enumerate(row)
+        ):
+            start = at
+    if start == len(records):
+        raise text.error(records[-1][0], "no rows of data follow this line.")
+    line, first = records[start]
+    above = [fitted for _, row in records[:start] if (fitted := _fit(row, width, full))]
+    comments = [row for at, row in everything if at < line and is_comment(row[0])]
+    wanted = [item for item in (options.label, *options.drop) if isinstance(item, str)]
+    known = {*LABEL_NAMES, *map(fold, wanted)}
+
+    def names_a_column(row: list[str]) -> bool:
+        return any(fold(cell) in known for cell in row)
+
+    names: list[str] = []
+    if options.header is False:
+        # The user knows better than the guess: a full line of words is data.
+        start = next((at for at in range(start) if _is_full(records[at][1], width)), start)
+        return Layout([], width, records[start][0], start)
+    if above:
+        names = next(filter(names_a_column, above), above[-1])
+    elif len(first) == width and (
+        options.header or _is_header(records[start], full, numeric, known, text)
+    ):
+        if start + 1 == len(records):
+            raise text.error(line, "no rows of data follow this header.")
+        return Layout(first, width, records[start + 1][0], start)
+    elif comments:  # numpy.savetxt writes its header as a comment
+        row = [comments[-1][0].lstrip("# "), *comments[-1][1:]]
+        row = row[1:] if len(row) > width and not row[0] else row
+        if len(row) == width and (delimiter != " " or names_a_column(row)):
+            names = row
+    return Layout(names, width, line, start - bool(above))
+
+
+def _records(head: bytes, delimiter: str) -> list[Record]:
+    """Return the records that are not blank."""
+    reader = csv.reader(io.StringIO(tidy(head, delimiter).decode()), delimiter=delimiter)
+    records, line = [], 1
+    try:
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                records.append((line, cells))
+            line = reader.line_num + 1
+    except csv.Error:
+        pass  # a field of absurd length: judge by the lines before it
+    return records
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    with_numbers = [row for row in rows if any(map(_is_number, row))]
+    widths = Counter(map(len, with_numbers or rows))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell[:100].lower()))
+
+
+def _is_word(cell: str) -> bool:
+    return not _is_number(cell) and cell.lower() not in (*MISSING, *NUMBER_GAPS)
+
+
+def _is_full(row: list[str], width: int) -> bool:
+    return len(row) == width and sum(map(bool, row)) > 1
+
+
+def _fit(row: list[str], width: int, full: list[list[str]]) -> list[str]:
+    """Return a line above the data as column names, or [] if it is a title."""
+    if len(row) == width - 1 > 1:
+        # R gives the column of row names no field. Or the rows end in a delimiter.
+        row = ["", *row] if any(data[-1] for data in full) else [*row, ""]
+    if not any(row[width:]):
+        row = row[:width]
+    used = sum(any(data[at] for data in full) for at in range(width))
+    return row if _is_full(row, width) and 2 * sum(map(bool, row)) > used else []
+
+
+def _is_header(
+    record: Record, full: list[list[str]], numeric: list[int], known: set[str], text: Text
+) -> bool:
+    """Judge a first line that could be data: a header may hold numbers, such as wavelengths."""
+    line, first = record
+    rest = [row for row in full if row is not first]
+    seen = [{fold(row[at]) for row in rest} for at in range(len(first))]
+    novel = [at for at, cell in enumerate(first) if _is_word(cell) and fold(cell) not in seen[at]]
+    # "y" may be a class: it is a name only above numbers, or above classes without an "n".
+    if any(fold(first[at]) in known and "n" not in seen[at] for at in novel):
+        return True
+
+    counting = [first[at] for at in numeric if _is_number(first[at])]
+    if len(counting) > 1 and counting == [str(number) for number in range(len(counting))]:
+        # The names that pandas gives to unnamed columns, or a row of small integers?
+        columns = [at for at in numeric if first[at] in counting]
+        decimals = [at for at in columns if all(re.search(r"[.,]", cell) for cell in seen[at])]
+        if rest and len(decimals) > 1:
+            return True
+        if len(counting) > 2 or not first[0]:
+            raise text.error(line, _unclear("it counts from 0, as unnamed columns do"))
+    for at in novel:
+        if at in numeric:
+            raise text.error(line, _unclear(f"{quoted(first[at])} is not a number"))
+        if len(rest) >= 8 * len(seen[at]) > 8 and not any(
+            first[other] in seen[other] for other in numeric
+        ):
+            raise text.error(line, _unclear(f"{quoted(first[at])} is unlike the values below it"))
+    return False
+
+
+def _unclear(reason: str) -> str:
+    return f"this line could be a header or data: {reason}. Set `header` to true or false."

@@ -1,0 +1,85 @@
+"""Which columns are the label and the features."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from vrdist.data.labels import fold
+from vrdist.data.options import Column, Options
+from vrdist.data.rows import Rows, counted, csr, listed, quoted
+from vrdist.errors import DataError, suggest
+
+LABEL_NAMES = ("label", "labels", "class", "target", "outcome", "y")
+
+
+def find_column(wanted: Column, names: Sequence[str], count: int, option: str, source: str) -> int:
+    """Return the position, from 0, of the column that an option names. `names` may be empty."""
+    if isinstance(wanted, int):
+        if abs(wanted) > count:
+            raise DataError(f"{source}: `{option}` names column {wanted}, but there are {count:,}.")
+        return wanted - 1 if wanted > 0 else count + wanted
+    found = [at for at, name in enumerate(names) if name == wanted]
+    found = found or [at for at, name in enumerate(names) if fold(name) == fold(wanted)]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        cause = f"{len(found)} columns have that name. Give its number."
+    elif names:
+        cause = f"there is no such column. {suggest(wanted, names)[:400]}"
+    else:
+        cause = "the columns have no names. Give its number, counted from 1."
+    raise DataError(f"{source}: `{option}` names {quoted(wanted)}, but {cause}")
+
+
+def column_title(names: Sequence[str], at: int) -> str:
+    return f"column {at + 1}" + (f" {quoted(names[at])}" if names and names[at] else "")
+
+
+def named_label(names: Sequence[str], among: Sequence[int], source: str) -> int | None:
+    """Return the column whose name says that it is the label, if there is one."""
+    folded = [fold(name) for name in names]
+    found = [at for at in among if names and folded[at] in LABEL_NAMES]
+    # A `y` gives way to a plainer name, and after an `x` it is a coordinate.
+    plain = [at for at in found if folded[at] != "y"]
+    found = plain or [at for at in found if at == 0 or folded[at - 1] != "x"]
+    if len(found) > 1:
+        titles = listed([column_title(names, at) for at in found])
+        raise DataError(
+            f"{source}: the label could be any of {titles}. Choose with `label`, and leave the "
+            "others out with `drop` unless they are features."
+        )
+    return found[0] if found else None
+
+
+def select(rows: Rows, options: Options, source: str) -> Rows:
+    """Apply `features` and `drop` to a matrix whose columns have no names."""
+    rows = replace(rows, X=widen(rows.X, options.features, source))
+    d = rows.X.shape[1]
+    dropped = sorted({find_column(item, [], d, "drop", source) for item in options.drop})
+    if not dropped:
+        return rows
+    note = f"left out: {listed([column_title([], at) for at in dropped])}"
+    return replace(rows, X=without(rows.X, dropped), notes=[*rows.notes, note])
+
+
+def widen(X: sparse.csr_matrix | np.ndarray, features: int | None, source: str) -> np.ndarray:
+    """Give a sparse matrix the stated number of features. A dense one must have it already."""
+    d = X.shape[1]
+    if features in (None, d):
+        return X
+    if isinstance(X, np.ndarray) or features is None or features < d:
+        raise DataError(f"{source}: it has {counted(d, 'feature')}, but `features` is {features}.")
+    return csr(X.data, X.indices, X.indptr, features)
+
+
+def without(X: sparse.csr_matrix | np.ndarray, columns: Sequence[int]) -> np.ndarray:
+    """Return `X` without these columns, which are in rising order."""
+    if isinstance(X, np.ndarray):
+        return np.ascontiguousarray(np.delete(X, columns, axis=1))
+    gone = np.isin(X.indices, columns)
+    indices = X.indices[~gone]
+    indices -= np.searchsorted(columns, indices)
+    indptr = X.indptr - np.searchsorted(np.flatnonzero(gone), X.indptr)
+    return csr(X.data[~gone], indices, indptr, X.shape[1] - len(columns))
