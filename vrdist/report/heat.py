@@ -1,0 +1,61 @@
+"""Heat maps of the last gap over two parameters, as HTML tables."""
+
+from html import escape
+
+import numpy as np
+
+from vrdist.report.charts import last_gaps
+from vrdist.report.comparison import Curve, Problem
+from vrdist.store.wording import number
+
+_MOST_VALUES = 40  # along one side
+_DARK, _LIGHT = np.array([8, 48, 107]), np.array([240, 246, 252])
+
+
+def heat_maps(problem: Problem) -> list[str]:
+    """Return a map for each label that varies two parameters or more, all on one colour scale."""
+    curves = [curve for curve in problem.curves if len(curve.varied) > 1]
+    if not curves or problem.floor is None:
+        return []
+    gaps = np.concatenate([last_gaps(curve) for curve in curves])
+    logs = np.log10(np.maximum(gaps[np.isfinite(gaps)], problem.floor))
+    scale = (logs.min(), max(logs.max(), logs.min() + 1)) if len(logs) else (0, 1)
+    return [_heat_map(curve, problem.floor, scale) for curve in curves]
+
+
+def _side(values: np.ndarray) -> list[float]:
+    """Return the distinct values, thinned if there are very many, always with the winner's."""
+    distinct = np.unique(values[~np.isnan(values)])
+    kept = distinct[:: -(-len(distinct) // _MOST_VALUES)]
+    return np.union1d(kept, distinct[distinct == values[0]]).tolist()
+
+
+def _heat_map(curve: Curve, floor: float, scale: tuple[float, float]) -> str:
+    (x_name, xs), (y_name, ys), *others = curve.varied.items()
+    gaps, statuses = last_gaps(curve), curve.contest.points["status"].to_pylist()
+    leader: dict[tuple[float, float], int] = {}
+    for k, cell in enumerate(zip(xs.tolist(), ys.tolist(), strict=True)):
+        leader.setdefault(cell, k)  # points come best first
+
+    def td(k: int | None) -> str:
+        if k is None:
+            return "<td></td>"
+        if not np.isfinite(gaps[k]):
+            return f"<td class=lost>{escape(statuses[k][:4])}.</td>"
+        log = np.log10(max(gaps[k], floor))
+        share = (log - scale[0]) / (scale[1] - scale[0])
+        shade = bytes((_DARK + share * (_LIGHT - _DARK)).round().astype(np.uint8)).hex()
+        style = f"background:#{shade}" + (";color:#fff" if share < 0.5 else "")
+        text = "FAULT" if gaps[k] < 0 else "floor" if gaps[k] <= floor else f"{log:.1f}"
+        return f'<td{"" if k else " class=winner"} style="{style}">{text}</td>'
+
+    def th(value: float) -> str:
+        return f"<th>{number(value if value.is_integer() else float(f'{value:.3g}'))}</th>"
+
+    columns = _side(xs)
+    rows = [f"<tr><th>{escape(y_name)} \\ {escape(x_name)}</th>{''.join(map(th, columns))}</tr>"]
+    for y in _side(ys):
+        rows.append(f"<tr>{th(y)}{''.join(td(leader.get((x, y))) for x in columns)}</tr>")
+    rest = f", at the best {', '.join(name for name, _ in others)}" if others else ""
+    caption = f"<caption>{escape(curve.name + rest)}</caption>"
+    return f"<div class=scroll><table class=heat>{caption}{''.join(rows)}</table></div>"

@@ -1,0 +1,185 @@
+"""The report's tables, and the warnings that go with them."""
+
+import math
+from collections import Counter
+
+import pyarrow.compute as pc
+
+from vrdist.report.comparison import TARGETS, Comparison, Curve, clock
+from vrdist.report.sheets import Figures, Sheet
+from vrdist.store import Results
+from vrdist.store.records import COMPLETE, flags
+from vrdist.store.wording import Row, number, settings
+
+_UNCERTIFIED = (
+    "* Uncertified optimum: the lower of an estimate and the best objective of any run. "
+    "True gaps may be larger."
+)
+_FLOOR = "A gap shown as a bound is at the floor: the optimum is known no better than that."
+_MOST_MISHAPS = 300  # rows
+
+
+def winners_text(results: Results) -> str:
+    """Return the table of winners for a terminal, with any warnings under it."""
+    comparison = Comparison(results)
+    table = [winners(comparison).text()] if comparison.curves else []
+    return "\n".join([*table, *faults(comparison), *cautions(comparison)])
+
+
+def gap_cell(row: Row) -> str:
+    if row["gap"] is None:
+        return "no optimum" if row["status"] in COMPLETE else row["status"]
+    bound, star = "<= " * row["at_floor"], "*" * (not row["certified"])
+    return Figures(f"{bound}{row['gap']:.1e}{star}")
+
+
+def _remarks(curve: Curve) -> str:
+    best = curve.best
+    remarks = ["FAULT: below the optimum"] * best["below_optimum"]
+    if best["on_edge"]:
+        remarks.append("on edge: " + best["edges"].replace(":", " ").replace(",", ", "))
+    if best["passes_to_floor"] is not None:
+        remarks.append(f"floor at pass {number(round(best['passes_to_floor'], 1))}")
+    if lost := sum(run["status"] not in COMPLETE for run in curve.runs):
+        remarks.append(f"{lost} of {len(curve.runs)} seeds did not complete")
+    if not best["reproducible"]:
+        remarks.append("not reproducible bit for bit")
+    if not curve.runs and best["status"] == "diverged":
+        remarks.append("no grid point completed")
+    elif not curve.runs and best["reason"]:
+        remarks.append(best["reason"].strip().splitlines()[-1][:100])
+    return "; ".join(remarks)
+
+
+def winners(comparison: Comparison) -> Sheet:
+    rows = []
+    for problem in comparison.problems:
+        for curve in problem.curves:
+            point = settings(curve.best) or "defaults" if curve.runs else "none"
+            rows.append([problem.name, curve.name, point, gap_cell(curve.best), _remarks(curve)])
+    notes = [_FLOOR] * any(curve.best["at_floor"] for curve in comparison.curves)
+    notes += [_UNCERTIFIED] * any(problem.uncertified for problem in comparison.problems)
+    return Sheet(["problem", "method", "best point", "gap", "remarks"], rows, frozenset({3}), notes)
+
+
+def winners_data(comparison: Comparison) -> list[dict[str, object]]:
+    return [curve.best for problem in comparison.problems for curve in problem.curves]
+
+
+def _costs(curve: Curve, against: str) -> list[float]:
+    if against == "passes" and curve.high_order:
+        return [math.nan] * len(TARGETS)
+    return [curve.cost_to_reach(target, against) for target in TARGETS]
+
+
+def reach(comparison: Comparison, against: str) -> Sheet:
+    """Return the passes or seconds that each winner takes to reach each target."""
+
+    def cell(cost: float, star: bool) -> str:
+        if not math.isfinite(cost):
+            return "n/a" if math.isnan(cost) else "-"
+        return Figures(number(float(f"{cost:.{4 if against == 'passes' else 3}g}")) + "*" * star)
+
+    rows = [
+        [problem.name, curve.name, *(cell(c, problem.uncertified) for c in _costs(curve, against))]
+        for problem in comparison.problems
+        for curve in problem.curves
+    ]
+    notes = ["Median over seeds, at the best point. A dash: not reached within the budget."]
+    if against == "seconds":
+        notes.append(f"Seconds: {clock(comparison.curves)}.")
+    if any("n/a" in row[2:] for row in rows):
+        notes.append(
+            "n/a: the optimum is not known that well, or passes do not measure the method's work."
+        )
+    notes += [_UNCERTIFIED] * any(problem.uncertified for problem in comparison.problems)
+    head = ["problem", "method", *(f"{against} to {number(target)}" for target in TARGETS)]
+    return Sheet(head, rows, frozenset(range(2, len(head))), notes)
+
+
+def reach_data(comparison: Comparison) -> list[dict[str, object]]:
+    rows = []
+    about = ("dataset", "loss", "l1", "l2", "method", "label", "certified", "floor", "lanes")
+    for curve in (curve for problem in comparison.problems for curve in problem.curves):
+        row = {**{name: curve.best[name] for name in about}, "threads": curve.threads}
+        for against in "passes", "seconds":
+            for target, cost in zip(TARGETS, _costs(curve, against), strict=True):
+                row[f"{against}_to_{number(target)}"] = None if math.isnan(cost) else cost
+        rows.append(row)
+    return rows
+
+
+def optima(comparison: Comparison) -> Sheet:
+    found = {row["problem_id"]: row for row in comparison.snapshot.optima.to_pylist()}
+    rows = []
+    for problem in comparison.problems:
+        if row := found.get(problem.curves[0].best["problem_id"]):
+            source = row["solver"] if row["optimum"] == row["estimate"] else "the best run"
+            kind = "certified" if row["certified"] else "uncertified"
+            rows.append([problem.name, repr(row["optimum"]), f"{row['floor']:.1e}", kind, source])
+    return Sheet(["problem", "optimum", "floor", "standing", "found by"], rows, frozenset({1, 2}))
+
+
+def mishaps(comparison: Comparison, status: str) -> Sheet:
+    """Return the runs of one status, counted by problem and label, with a few examples."""
+    rows = []
+    for problem in comparison.problems:
+        for curve in problem.curves:
+            runs = curve.contest.runs
+            chosen = runs.filter(pc.equal(runs["status"], status))
+            if not len(chosen):
+                continue
+            examples = dict.fromkeys(settings(row) or "defaults" for row in chosen[:6].to_pylist())
+            reasons = [text for text, _ in Counter(chosen["reason"].to_pylist()).most_common(4)]
+            rows.append(
+                [
+                    problem.name,
+                    curve.name,
+                    f"{len(chosen):,} of {len(runs):,}",
+                    "; ".join([*examples, *["…"] * (len(chosen) > 6)]),
+                    "\n".join([text[-600:] for text in reasons[:3]] + ["…"] * (len(reasons) > 3)),
+                ]
+            )
+    more = len(rows) - _MOST_MISHAPS
+    notes = [f"And {more:,} more rows: the `runs` table has every run."] * (more > 0)
+    head = ["problem", "method", "runs", "points", "reasons"]
+    return Sheet(head, rows[:_MOST_MISHAPS], frozenset({2}), notes)
+
+
+def faults(comparison: Comparison) -> list[str]:
+    """Return a line for each label with runs that contradict a certified optimum."""
+    lines = []
+    for problem in comparison.problems:
+        for curve in problem.curves:
+            runs = curve.contest.runs
+            if len(below := runs.filter(runs["below_optimum"])):
+                worst = below.sort_by("lowest_objective")[:1].to_pylist()[0]
+                depth = worst["optimum"] - worst["lowest_objective"]
+                lines.append(
+                    f"FAULT: on {problem.name}, {len(below):,} run(s) of {curve.name} went below "
+                    f"the certified optimum, run {worst['run_id']} by {depth:.1e}. Either the "
+                    "objective or the optimum is wrong: do not use these results."
+                )
+    return lines
+
+
+def cautions(comparison: Comparison) -> list[str]:
+    snapshot, lines = comparison.snapshot, []
+    if len(snapshot.runs) < snapshot.planned:
+        lines.append(
+            f"Unfinished: {len(snapshot.runs):,} of {snapshot.planned:,} runs are stored, so the "
+            "winners may change. The sweep's command runs the rest."
+        )
+    if snapshot.damaged:
+        lines.append(f"Damaged files were left out: {', '.join(snapshot.damaged)}.")
+    if edges := sum(curve.best["on_edge"] for curve in comparison.curves):
+        lines.append(
+            f"{edges} of {len(comparison.curves)} winners lie on the edge of their grid: "
+            "a wider grid may do better."
+        )
+    if count := int((~flags(snapshot.runs["reproducible"])).sum()):
+        lines.append(
+            f"{count:,} run(s) used several threads and are not reproducible bit for bit. "
+            "Their seconds are wall-clock time."
+        )
+    return lines

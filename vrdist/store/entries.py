@@ -1,0 +1,112 @@
+"""What MLflow is shown of a sweep: which runs, under what names, with which numbers."""
+
+import hashlib
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from vrdist.store import wording
+from vrdist.store.records import numbers, parameters
+from vrdist.store.snapshot import Snapshot
+from vrdist.store.wording import Row
+
+CURVE_POINTS = 25
+SUMMARY_FILES = ("report.html", "config.yaml", "tables/winners.csv", "figures/*.png")
+_LONGEST = 500  # characters in a name, parameter or tag: every MLflow backend takes this many
+
+
+@dataclass
+class Entry:
+    """One MLflow run. A logged run whose `state` differs is out of date, and is replaced."""
+
+    key: str
+    state: str
+    name: str
+    params: dict[str, str]
+    tags: dict[str, str]
+    metrics: list[tuple[str, float, int]] = field(default_factory=list)  # name, value, step
+    failed: bool = False
+
+
+def chosen_runs(snapshot: Snapshot, most: int | None) -> pa.Table:
+    """Return all runs or, past `most`, those of the leading grid points of every contest."""
+    if most is None or len(snapshot.runs) <= most:
+        return snapshot.runs
+    share, chosen = most // len(snapshot.contests), []
+    for contest in snapshot.contests:
+        ends = np.cumsum(contest.points["seeds"].to_numpy())
+        chosen.append(contest.runs.slice(0, max([ends[0], *ends[ends <= share]])))
+    return pa.concat_tables(chosen)
+
+
+def state_of(row: Row) -> str:
+    """Return a digest of what is logged of a run. Its time is left out: no rerun repeats that."""
+    shown = ("dataset", "label", "status", "reason", "passes", "objective", "lanes")
+    return _digest([row[name] for name in (*shown, "optimum", "certified", "floor")])
+
+
+def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> Entry:
+    words = [row["label"], wording.settings(row), "|", row["dataset"], wording.penalty(row)]
+    words += [f"seed={row['seed']}"] if row["seed"] else []
+    fixed = ["dataset", "loss", "l1", "l2", "method", "label", "seed", "budget", "data_hash"]
+    params = {name: row[name] for name in fixed + parameters(schema) if row[name] is not None}
+    optimum = {True: "certified", False: "uncertified", None: "missing"}[row["certified"]]
+    tags = {"vrdist.status": row["status"], "vrdist.optimum": optimum}
+    notes = {
+        "vrdist.reason": row["reason"],
+        "vrdist.at_floor": row["at_floor"] and "true",
+        "vrdist.reproducible": not row["reproducible"] and "false",
+        "vrdist.fault": row["below_optimum"] and "objective below the certified optimum",
+    }
+    tags.update({name: note for name, note in notes.items() if note})
+    return Entry(
+        key=row["run_id"],
+        state=state_of(row),
+        name=_short(" ".join(filter(None, words))),
+        params={name: _short(wording.number(value)) for name, value in params.items()},
+        tags={name: _short(value) for name, value in tags.items()},
+        metrics=[] if trace is None else _curves(trace),
+        failed=row["status"] == "failed",
+    )
+
+
+def _curves(trace: pa.Table) -> list[tuple[str, float, int]]:
+    """Return thinned curves, with passes as the step. MLflow would store infinity as a number."""
+    passes, gap = numbers(trace["passes"]), numbers(trace["gap"])
+    rows = np.linspace(0, len(trace) - 1, CURVE_POINTS).round().astype(int)
+    row_of_step = {math.ceil(passes[row]): row for row in rows}
+    with np.errstate(all="ignore"):
+        curves = {"objective": numbers(trace["objective"]), "log10_gap": np.log10(gap)}
+    points = [
+        (name, float(values[row]), step)
+        for name, values in curves.items()
+        for step, row in row_of_step.items()
+    ]
+    last = {"gap": gap[-1], "passes": passes[-1], "seconds": numbers(trace["seconds"])[-1]}
+    points += [(name, float(value), 0) for name, value in last.items()]
+    # NaN at the end keeps a diverged run's last finite value from being shown as its result.
+    return [(name, value if math.isfinite(value) else math.nan, k) for name, value, k in points]
+
+
+def summary_entry(snapshot: Snapshot, logged: int, attached: list[str]) -> Entry:
+    sweep, runs = snapshot.sweep, snapshot.runs
+    outcomes = runs.select(["run_id", "label", "status", "objective", "optimum"]).sort_by("run_id")
+    params = {"command": sweep.command, "runs": len(runs), "runs_in_mlflow": logged}
+    params.update({f"version.{name}": version for name, version in sweep.versions.items()})
+    return Entry(
+        key="summary",
+        state=_digest([outcomes.to_pydict(), logged, attached]),
+        name=_short(f"Summary of {sweep.name}"),
+        params={name: _short(value) for name, value in params.items()},
+        tags={"vrdist.summary": "true"},
+    )
+
+
+def _short(text: object) -> str:
+    return wording.one_line(text)[:_LONGEST]
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:16]

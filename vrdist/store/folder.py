@@ -1,0 +1,260 @@
+"""The one writer of a results folder."""
+
+import logging
+import os
+import shlex
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import filelock
+import numpy as np
+import pyarrow as pa
+
+from vrdist.errors import VrdistError
+from vrdist.store import files, gaps, plans
+from vrdist.store import records as columns
+from vrdist.store.parts import FULL, RUN_FOLDERS, WEIGHT_FOLDERS, Parts, Tables
+from vrdist.store.records import RunRecord
+
+if TYPE_CHECKING:
+    from vrdist.problems.optimum import Optimum
+
+WRITE_EVERY = 2.0  # seconds: the most finished work that a kill can lose
+BULKY = 2_000_000  # values in all stored weights (16 MB), past which only winners keep theirs
+
+_log = logging.getLogger("vrdist")
+
+
+class ResultsFolder:
+    """Use as a context manager: it locks the folder, repairs it, and on leaving writes all out."""
+
+    def __init__(self, out: str | os.PathLike[str]) -> None:
+        self.path = Path(out).expanduser().absolute()
+        self._lock = filelock.FileLock(self.path / ".lock", timeout=0, thread_local=False)
+        self._runs = Parts(self.path, RUN_FOLDERS, self._with_gaps)
+        self._weights = Parts(self.path, WEIGHT_FOLDERS)
+        self._status: dict[str, str] = {}
+        self._optima: dict[str, dict[str, Any]] = {}
+        self._schema = columns.runs_schema([])
+        self._settled = gaps.settle_optima(self._optima_table(), self._schema.empty_table())
+        self._plan = columns.PLAN.empty_table()
+        self._plan_row: dict[str, int] = {}
+        self._plan_number: int | None = None
+
+        self._new_records: dict[str, RunRecord] = {}
+        self._new_weights: dict[str, np.ndarray] = {}
+        self._new_optima = False
+        self._new_cells = 0
+        self._weighed: set[str] = set()  # ids given weights since the last `add`
+        self._written_at = time.monotonic()
+
+    def __enter__(self) -> Self:
+        files.folder_id(self.path)  # a newer format is refused before anything is touched
+        with files.writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            try:
+                self._lock.acquire()
+            except filelock.Timeout:
+                raise VrdistError(
+                    f"Another sweep is writing to {self.path}. Wait for it to end, or give this "
+                    "one a folder of its own with out=FOLDER."
+                ) from None
+            try:
+                self._recover()
+            except BaseException:
+                self._lock.release()
+                raise
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        try:
+            if kind is None:
+                self._flush(merge=True)
+            else:
+                with suppress(VrdistError, OSError):  # the first error is the one to report
+                    self._runs.scan()  # it may have struck in the middle of a write
+                    self._weights.scan()
+                    self._flush(merge=False)
+        finally:
+            self._lock.release()
+
+    def stored(self) -> dict[str, str]:
+        """Return the status of every run whose row and trace are whole."""
+        return dict(self._status)
+
+    def begin(
+        self, plan: pa.Table, config_yaml: str, command: str | Sequence[str], name: str
+    ) -> None:
+        """Record this sweep. Call it again when the plan grows."""
+        columns.check_plan(plan)
+        self._write()
+        own = [plan.schema.field(name) for name in columns.parameters(plan.schema)]
+        plan = columns.conform(plan, pa.schema([*columns.PLAN, *own])).combine_chunks()
+        command = command if isinstance(command, str) else shlex.join(command)
+        sweep = plans.describe_sweep(name, command, config_yaml)
+        if plans.read_latest_plan(self.path) != (plan, sweep):
+            if self._plan_number is None:
+                self._plan_number = max(files.numbers_in(self.path / "plans"), default=0) + 1
+            plans.write_plan(self.path, self._plan_number, plan, sweep)
+        files.write_text(self.path / "config.yaml", sweep.config)
+        self._plan = plan
+        ids = plan["run_id"].to_pylist()
+        self._plan_row = dict(zip(reversed(ids), reversed(range(len(ids))), strict=True))
+        schema = columns.runs_schema([self._schema, plan.schema])
+        if schema != self._schema:
+            self._schema = schema
+            self.flush()
+
+    def add(self, records: Iterable[RunRecord]) -> None:
+        """Store runs of the plan. Each supersedes any earlier record of its id, weights and all."""
+        for record in records:
+            if record.run_id not in self._plan_row or record.status not in columns.STATUSES:
+                raise ValueError(f"Not a planned run that ended: {record.run_id}, {record.status}")
+            if record.run_id in self._status and record.run_id not in self._weighed:
+                self._drop_weights(record.run_id)
+            self._new_records[record.run_id] = record
+            self._status[record.run_id] = record.status
+            rows = len(record.trace.get("objective", ()))
+            self._new_cells += rows * len(columns.TRACES) + len(self._schema)
+        self._weighed.clear()
+        self.tick()
+
+    def has_optimum(self, problem_id: str) -> bool:
+        return problem_id in self._optima and self.has_weights(problem_id)
+
+    def add_optimum(self, problem_id: str, optimum: "Optimum") -> None:
+        self._optima[problem_id] = {
+            "problem_id": problem_id,
+            "estimate": float(optimum.value),
+            "bound": float(optimum.bound),
+            "certified": bool(optimum.certified),
+            "solver": optimum.solver,
+            "seconds": float(optimum.seconds),
+        }
+        self._new_optima = True
+        self.add_weights({problem_id: optimum.x})
+
+    def has_weights(self, run_id: str) -> bool:
+        return run_id in self._new_weights or run_id in self._weights.home
+
+    def add_weights(self, weights: Mapping[str, np.ndarray]) -> None:
+        for run_id, x in weights.items():
+            self._new_weights[run_id] = np.array(x, float)
+            self._new_cells += x.size
+        self._weighed.update(weights)
+        if self._new_cells >= FULL:
+            self._write()
+
+    def keep_weights(self, run_ids: Iterable[str]) -> None:
+        """Drop the weights of this plan's other runs, if weights have become bulky."""
+        self._write()
+        if sum(self._weights.cells.values()) > BULKY:
+            for run_id in self._plan_row.keys() - set(run_ids):
+                self._drop_weights(run_id)
+            with files.writing(self.path):
+                self._weights.tidy()
+
+    def tick(self) -> None:
+        """Write what has gathered, if it is time to."""
+        if self._new_cells >= FULL or time.monotonic() - self._written_at >= WRITE_EVERY:
+            self._write()
+
+    def flush(self) -> None:
+        """Write everything now, and leave files with one schema, current gaps and no run twice."""
+        self._flush(merge=False)
+
+    def _flush(self, merge: bool) -> None:
+        self._write()
+        with files.writing(self.path):
+            stored = {number: self._runs.read(number) for number in self._runs.cells}
+            self._settle(stored.values())
+            outdated = [number for number, runs in stored.items() if self._is_outdated(runs)]
+            del stored
+            self._runs.tidy(outdated, merge)
+            self._weights.tidy((), merge)
+
+    def _write(self) -> None:
+        """Write the buffers: weights first, so that no stored run or optimum lacks its own."""
+        with files.writing(self.path):
+            if self._new_weights:
+                self._weights.append([columns.weights_table(self._new_weights)])
+                self._new_weights = {}
+                self._weights.merge_some()
+            if self._new_optima:
+                files.write_table(self.path / "optima.parquet", self._optima_table())
+                self._settle([])
+                self._new_optima = False
+            if self._new_records:
+                records = list(self._new_records.values())
+                planned = self._plan.take([self._plan_row[record.run_id] for record in records])
+                outcome = columns.outcome_table(records)
+                named = dict(zip(outcome.column_names, outcome.columns, strict=True))
+                runs = columns.with_columns(planned, **named)
+                self._runs.append([runs, columns.trace_table(records)])
+                self._new_records = {}
+                self._runs.merge_some()
+        self._new_cells = 0
+        self._written_at = time.monotonic()
+
+    def _recover(self) -> None:
+        damaged = self._runs.scan() + self._weights.scan()
+        for pattern in files.TEMPORARY, f"*/{files.TEMPORARY}":
+            for leftover in self.path.glob(pattern):
+                leftover.unlink(missing_ok=True)
+        optima, plan_folder = self.path / "optima.parquet", self.path / "plans"
+        for path in (
+            optima,
+            *(files.numbered(plan_folder, n) for n in files.numbers_in(plan_folder)),
+        ):
+            try:
+                table = files.TableFile(path).read()
+            except FileNotFoundError:
+                continue
+            except files.Damaged:
+                files.set_aside(self.path, path)
+                damaged += 1
+                continue
+            if path == optima:
+                self._optima = {row["problem_id"]: row for row in table.to_pylist()}
+        if damaged:
+            _log.warning(
+                "Moved cut-off or damaged files to %s. What they held is computed again.",
+                self.path / "damaged",
+            )
+        if files.folder_id(self.path) is None:
+            files.mark(self.path)
+        for runs in map(self._runs.read, self._runs.cells):
+            self._schema = columns.runs_schema([self._schema, runs.schema])
+            self._status.update(
+                zip(runs["run_id"].to_pylist(), runs["status"].to_pylist(), strict=True)
+            )
+        self.flush()
+
+    def _drop_weights(self, run_id: str) -> None:
+        self._new_weights.pop(run_id, None)
+        self._weights.home.pop(run_id, None)
+
+    def _optima_table(self) -> pa.Table:
+        return pa.Table.from_pylist(list(self._optima.values()), columns.OPTIMA)
+
+    def _settle(self, stored: Iterable[pa.Table]) -> None:
+        """Fix the optima that the files' gaps use. Uncertified ones wait for all stored runs."""
+        seen = [runs.select(["problem_id", "lowest_objective"]) for runs in stored]
+        optima = self._optima_table()
+        if seen:
+            self._settled = gaps.settle_optima(optima, pa.concat_tables(seen))
+        else:
+            certified = optima.filter(optima["certified"])
+            self._settled = gaps.settle_optima(certified, self._schema.empty_table())
+
+    def _is_outdated(self, runs: pa.Table) -> bool:
+        basis = ["optimum", "certified", "floor"]
+        current = gaps.add_run_gaps(runs, self._settled)
+        return runs.schema != self._schema or current.select(basis) != runs.select(basis)
+
+    def _with_gaps(self, tables: Tables) -> Tables:
+        runs = gaps.add_run_gaps(columns.conform(tables[0], self._schema), self._settled)
+        return runs, gaps.add_trace_gaps(tables[1], runs)

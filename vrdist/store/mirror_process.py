@@ -1,0 +1,150 @@
+"""The process behind `Tracker`. It follows the folder until told to finish, then catches up.
+
+It writes a line to standard output for each sign of life, and a JSON reply at the end.
+"""
+
+import gc
+import json
+import os
+import shlex
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import filelock
+import pyarrow.compute as pc
+
+from vrdist.errors import VrdistError
+from vrdist.store import database, entries, files
+from vrdist.store.snapshot import Snapshot
+from vrdist.store.wording import one_line
+
+if TYPE_CHECKING:
+    from vrdist.store.mirror import Mirror
+
+_POLL = 0.2
+
+
+class Follower:
+    def __init__(self, out: str, uri: str | None, most: int | None, beat: Callable[[], None]):
+        self._out, self._uri, self._most, self._beat = Path(out), uri or None, most, beat
+        self._lock = filelock.FileLock(self._out / ".mlflow.lock", timeout=10)
+        self._mirror: Mirror | None = None
+        self._restored = False
+
+    def follow(self, finishing: threading.Event) -> None:
+        """Log runs as they are stored, but leave for the end those whose gaps may yet change."""
+        self._prepare()
+        seen = None
+        while not finishing.is_set():
+            now = files.numbers_in(self._out / "runs"), _changed_at(self._out / "optima.parquet")
+            if now != seen and now[0]:
+                seen, snapshot = now, Snapshot(self._out)
+                if self._most is not None and snapshot.planned > self._most:
+                    return  # which runs lead is known only at the end
+                optima, runs = snapshot.optima, snapshot.runs
+                steady = optima.filter(pc.equal(optima["optimum"], optima["estimate"]))
+                ready = pc.is_in(runs["problem_id"], steady["problem_id"].combine_chunks())
+                if len(runs) < snapshot.planned:  # a failed run from before is tried again
+                    runs = runs.filter(pc.and_(ready, pc.not_equal(runs["status"], "failed")))
+                self._connect(snapshot).log_runs(snapshot, runs)
+            finishing.wait(_POLL)
+
+    def finish(self) -> str:
+        self._prepare()
+        snapshot = Snapshot(self._out)
+        mirror = self._connect(snapshot)
+        runs = entries.chosen_runs(snapshot, self._most)
+        mirror.log_runs(snapshot, runs)
+        mirror.tag(snapshot)
+        mirror.log_summary(snapshot, len(runs))
+
+        where = f"vrdist ui {shlex.quote(str(self._out))}"
+        if self._uri is not None:
+            where = f"experiment '{mirror.name}' at {self._uri}"
+            if self._uri.startswith(("http:", "https:")):
+                where = self._uri.rstrip("/") + database.runs_page(mirror.experiment)
+        lines = [f"MLflow: {where}"]
+        if self._restored:
+            lines.append(f"The MLflow experiment '{mirror.name}' was deleted, and is now restored.")
+        if len(runs) < len(snapshot.runs):
+            lines.append(
+                f"MLflow has {len(runs):,} of the {len(snapshot.runs):,} runs: the leading ones of "
+                "each method and problem. Parquet has all; raise mlflow.max_runs to log more."
+            )
+        return "\n".join(map(one_line, lines))
+
+    def forget(self) -> None:
+        """Drop what was known of the experiment, which an error has put in doubt."""
+        self._mirror = None
+
+    def _prepare(self) -> None:
+        import vrdist.store.mirror  # noqa: F401  (MLflow's slow import, ahead of need)
+
+        self._beat()
+        if not self._lock.is_locked:
+            try:
+                self._lock.acquire()
+            except filelock.Timeout:
+                raise VrdistError("another process is logging this folder") from None
+        if self._uri is None and self._mirror is None:
+            database.prepare(self._out)
+            os.chdir(self._out)
+
+    def _connect(self, snapshot: Snapshot) -> "Mirror":
+        from mlflow import MlflowClient
+
+        from vrdist.store.mirror import Mirror
+
+        if self._mirror is None or self._mirror.name != snapshot.sweep.name:
+            self._mirror = Mirror(MlflowClient(self._uri or database.URI), snapshot, self._beat)
+            self._restored |= self._mirror.restored
+        return self._mirror
+
+
+def _changed_at(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None
+
+
+def _watch_driver(finishing: threading.Event) -> None:
+    while os.read(0, 64):
+        finishing.set()
+    os._exit(1)
+
+
+def _explain(error: Exception) -> str:
+    text = one_line(str(error).strip().partition("\n")[0]) or type(error).__name__
+    if "Max retries exceeded" in text:
+        return f"the server did not answer ({text.partition(' failed with')[0][:200]})"
+    return text[:300].rstrip(".")
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
+    replies = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)  # whatever MLflow prints stays out of the replies
+    finishing = threading.Event()
+    threading.Thread(target=_watch_driver, args=[finishing], daemon=True).start()
+    gc.set_threshold(100_000)  # collections take a large share of MLflow's import
+    job = json.loads(os.environ["VRDIST_MIRROR_JOB"])
+    follower = Follower(**job, beat=lambda: print(file=replies))
+    try:
+        follower.follow(finishing)
+    except Exception:  # it may be over by the end, and is reported then if not
+        follower.forget()
+    finishing.wait()
+    with suppress(BrokenPipeError):
+        try:
+            reply = {"done": follower.finish()}
+        except Exception as error:
+            reply = {"trouble": _explain(error)}
+        print(json.dumps(reply), file=replies)
+    sys.exit()
+
+
+if __name__ == "__main__":
+    main()

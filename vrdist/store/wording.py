@@ -1,0 +1,66 @@
+"""How problems, curves and numbers are named, alike in MLflow, figures and tables."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from vrdist.store.ranking import tuned_names
+
+Row = dict[str, Any]
+
+
+def one_line(text: object) -> str:
+    """Return the text with its control characters, which could steer a terminal, as spaces."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(text))
+
+
+def number(value: object) -> str:
+    """Write a setting briefly: 0.05, 1e-4, 1162024."""
+    if not isinstance(value, float):
+        return one_line(value)
+    if value.is_integer() and abs(value) < 1e9:
+        return str(int(value))
+    if 1e-3 <= abs(value) < 1e6:
+        return f"{value:.6g}"
+    digits, _, power = f"{value:.5e}".partition("e")
+    return f"{digits.rstrip('0').rstrip('.')}e{int(power)}" if power else digits
+
+
+def settings(row: Row) -> str:
+    """Return the parameters that the user gave, as in `L=0.05 m=2000`."""
+    given = [name for name in tuned_names(row) if row[name] is not None]
+    return " ".join(f"{name}={number(row[name])}" for name in given)
+
+
+def penalty(row: Row) -> str:
+    """Return `l2=1e-4`, with l1 before it if that is not zero."""
+    names = ("l1", "l2") if row["l1"] and row["l2"] else ("l1",) if row["l1"] else ("l2",)
+    return " ".join(f"{name}={number(row[name])}" for name in names)
+
+
+def problem_names(rows: Sequence[Row]) -> list[str]:
+    """Name each row's problem, in as many words as it takes to tell them apart."""
+    names = [f"{one_line(row['dataset'])}, {penalty(row)}" for row in rows]
+    if len({row["loss"] for row in rows}) > 1:
+        names = [f"{name}, {row['loss']}" for name, row in zip(names, rows, strict=True)]
+    return _tell_apart(names, [row["problem_id"] for row in rows], "{:.8}")
+
+
+def curve_names(rows: Sequence[Row]) -> list[str]:
+    """Name each row of `best` by its label, and by whatever else makes it a contest of its own."""
+    names = [one_line(row["label"]) for row in rows]
+    names = _tell_apart(names, [row["method_version"] for row in rows], "version {:.8}")
+    names = _tell_apart(names, [number(row["budget"]) for row in rows], "{} passes")
+    counts = [row.get("threads") or 1 for row in rows]
+    return _tell_apart(names, [f"{n} thread{'' if n == 1 else 's'}" for n in counts], "{}")
+
+
+def _tell_apart(names: list[str], traits: list[str], form: str) -> list[str]:
+    seen = defaultdict(set)
+    for name, trait in zip(names, traits, strict=True):
+        seen[name].add(trait)
+    return [
+        f"{name} ({form.format(trait)})" if len(seen[name]) > 1 else name
+        for name, trait in zip(names, traits, strict=True)
+    ]
