@@ -1,0 +1,97 @@
+"""An iterate x that moves along a vector g at every step, where rows change both.
+
+This is the shape of SAGA and the other methods with a table. On sparse data without l1, x is held
+as a u + b g, so that the move along g changes only the scale (a, b) and a step costs O(nnz).
+A kernel starts from `unit_scale`, threads the scale through `advance`, and ends with `settle`.
+"""
+
+from typing import Any, NamedTuple
+
+from vrdist.kernels.jit import inline
+from vrdist.kernels.lanes import any_lane, fma, like, soft, where
+from vrdist.kernels.memory import Constant, empty, value_of
+from vrdist.kernels.rows import Rows, entries
+
+SMALLEST_SCALE = 1e-150
+
+
+class Drifting(NamedTuple):
+    x: Any
+    g: Any
+    period: int
+    lazy: Constant
+
+
+def fold_period(rows: Rows, batch: int) -> int:
+    """Steps between O(d) foldings of a scale: rare enough to cost little, and so bound rounding."""
+    per_step = batch * max(len(rows.values) / len(rows.y), 1)
+    return max(512, int(16 * rows.d / per_step))
+
+
+def drifting(rows: Rows, x: Any, g: Any, lazy: bool, batch: int = 1) -> Drifting:
+    """Copy x and g side by side."""
+    block = empty(x.shape[0], 2, *x.shape[1:])
+    block[:, 0], block[:, 1] = x, g
+    period = 1 << (fold_period(rows, batch) - 1).bit_length()
+    return Drifting(block[:, 0], block[:, 1], period, Constant(lazy))
+
+
+@inline
+def unit_scale(lanes: Any) -> tuple[Any, Any]:
+    return like(lanes, 1.0), like(lanes, 0.0)
+
+
+@inline
+def margins(rows: Rows, i: int, state: Drifting, scale: Any) -> tuple[Any, Any]:
+    """a_i.x and a_i.g"""
+    on_x = on_g = like(state.x[0], 0.0)
+    for j, value in entries(rows, i):
+        on_x, on_g = fma(value, state.x[j], on_x), fma(value, state.g[j], on_g)
+    if value_of(state.lazy):
+        on_x = fma(scale[0], on_x, scale[1] * on_g)
+    return on_x, on_g
+
+
+@inline
+def push_x(rows: Rows, i: int, state: Drifting, scale: Any, to_x: Any) -> None:
+    """x += to_x a_i"""
+    if value_of(state.lazy):
+        to_x = to_x * (1 / scale[0])
+    for j, value in entries(rows, i):
+        state.x[j] = fma(value, to_x, state.x[j])
+
+
+@inline
+def push(rows: Rows, i: int, state: Drifting, scale: Any, to_x: Any, to_g: Any) -> None:
+    """x += to_x a_i and g += to_g a_i"""
+    if value_of(state.lazy):
+        to_x = fma(-scale[1], to_g, to_x) * (1 / scale[0])
+    for j, value in entries(rows, i):
+        state.x[j] = fma(value, to_x, state.x[j])
+        state.g[j] = fma(value, to_g, state.g[j])
+
+
+@inline
+def advance(state: Drifting, scale: Any, t: int, keep: Any, rate: Any, cut: Any) -> Any:
+    """End step t with x = soft(keep x - rate g, cut), and return the new scale."""
+    x, g = state.x, state.g
+    if not value_of(state.lazy):
+        for j in range(len(x)):
+            x[j] = soft(fma(-rate, g[j], keep * x[j]), cut)
+        return scale
+    a, b = keep * scale[0], fma(keep, scale[1], -rate)
+    due = (t + 1) & (state.period - 1) == 0
+    if due or any_lane(abs(a) < SMALLEST_SCALE):
+        fold = where(due, 0.0, abs(a)) < SMALLEST_SCALE
+        for j in range(len(x)):
+            x[j] = where(fold, fma(a, x[j], b * g[j]), x[j])
+        a, b = where(fold, 1.0, a), where(fold, 0.0, b)
+    return a, b
+
+
+@inline
+def settle(state: Drifting, scale: Any) -> None:
+    """Leave x itself in `state.x`."""
+    if value_of(state.lazy):
+        for j in range(len(state.x)):
+            state.x[j] = fma(scale[0], state.x[j], scale[1] * state.g[j])

@@ -1,0 +1,203 @@
+"""Arithmetic on lanes as LLVM instructions, written with Python's operators.
+
+Nothing here carries a fast-math flag, and a multiply is fused with an add only where `fma` says
+so. Each lane therefore sees the same IEEE operations at every width, which is what makes a run's
+numbers independent of its pack.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+F64, I64, I32, I1 = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
+
+
+def packed(element: ir.Type, width: int) -> ir.Type:
+    """One lane is a plain scalar, so that LLVM may vectorise the loop around it instead."""
+    return element if width == 1 else ir.VectorType(element, width)
+
+
+def width_of(value: ir.Value) -> int:
+    return int(value.type.count) if isinstance(value.type, ir.VectorType) else 1
+
+
+def splat(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
+    if width_of(value) == width:
+        return value
+    first = builder.insert_element(packed(value.type, width)(ir.Undefined), value, I32(0))
+    return builder.shuffle_vector(first, first, packed(I32, width)([0] * width))
+
+
+def _integers(value: int, width: int) -> ir.Value:
+    return I64(value) if width == 1 else packed(I64, width)([value] * width)
+
+
+def _binary(instruction: str, swap: bool = False) -> Callable[[Value, Any], Value]:
+    def apply(self: Value, other: Any) -> Value:
+        operands = (other, self) if swap else (self, other)
+        return each(getattr(self.builder, instruction), *operands)
+
+    return apply
+
+
+def _comparison(sign: str) -> Callable[[Value, Any], Value]:
+    def apply(self: Value, other: Any) -> Value:
+        return each(lambda x, y: self.builder.fcmp_ordered(sign, x, y), self, other)
+
+    return apply
+
+
+class Value:
+    """Lanes of doubles or of flags, with one part for each weight vector of the loss."""
+
+    def __init__(self, builder: ir.IRBuilder, parts: list[ir.Value]) -> None:
+        self.builder, self.parts = builder, parts
+
+    __add__, __radd__ = _binary("fadd"), _binary("fadd", swap=True)
+    __sub__, __rsub__ = _binary("fsub"), _binary("fsub", swap=True)
+    __mul__, __rmul__ = _binary("fmul"), _binary("fmul", swap=True)
+    __truediv__, __rtruediv__ = _binary("fdiv"), _binary("fdiv", swap=True)
+    __and__, __or__ = _binary("and_"), _binary("or_")
+    __lt__, __le__ = _comparison("<"), _comparison("<=")
+    __gt__, __ge__ = _comparison(">"), _comparison(">=")
+
+    def __neg__(self) -> Value:
+        return each(self.builder.fneg, self)
+
+    def __invert__(self) -> Value:
+        return each(lambda x: self.builder.icmp_unsigned("==", x, x.type(None)), self)
+
+    def __abs__(self) -> Value:
+        return _call("fabs", self)
+
+    def split(self) -> list[Value]:
+        return [Value(self.builder, [part]) for part in self.parts]
+
+    def widened(self, width: int, parts: int) -> Value:
+        wide = [splat(self.builder, part, width) for part in self.parts]
+        return Value(self.builder, wide * (parts // len(wide)))
+
+
+def each(emit: Callable[..., ir.Value], *operands: Value | float) -> Value:
+    """Apply an instruction part by part, after spreading narrower operands."""
+    builder = next(x.builder for x in operands if isinstance(x, Value))
+    values = [x if isinstance(x, Value) else Value(builder, [F64(float(x))]) for x in operands]
+    width = max(width_of(x.parts[0]) for x in values)
+    parts = max(len(x.parts) for x in values)
+    columns = [x.widened(width, parts).parts for x in values]
+    return Value(builder, [emit(*row) for row in zip(*columns, strict=True)])
+
+
+def _call(name: str, *operands: Value | float) -> Value:
+    builder = next(x.builder for x in operands if isinstance(x, Value))
+
+    def emit(*arguments: ir.Value) -> ir.Value:
+        kind, width = arguments[0].type, width_of(arguments[0])
+        symbol = f"llvm.{name}.{'' if width == 1 else f'v{width}'}f64"
+        signature = ir.FunctionType(kind, [kind] * len(arguments))
+        function = cgutils.get_or_insert_function(builder.module, signature, symbol)
+        return builder.call(function, arguments)
+
+    return each(emit, *operands)
+
+
+def fma(a: Value | float, b: Value | float, c: Value | float) -> Value:
+    """a b + c, rounded once."""
+    return _call("fma", a, b, c)
+
+
+def sqrt(x: Value) -> Value:
+    return _call("sqrt", x)
+
+
+def floor(x: Value) -> Value:
+    return _call("floor", x)
+
+
+def where(mask: Value, a: Value | float, b: Value | float) -> Value:
+    return each(mask.builder.select, mask, a, b)
+
+
+def maximum(x: Value, bound: Value | float) -> Value:
+    """The larger of the two; NaN where `x` is."""
+    return where(x < bound, bound, x)
+
+
+def minimum(x: Value, bound: Value | float) -> Value:
+    """The smaller of the two; NaN where `x` is."""
+    return where(x > bound, bound, x)
+
+
+def soft(x: Value, cut: Value) -> Value:
+    """Soft thresholding: `x` moved towards zero by `cut`, and no further."""
+    return x - minimum(maximum(x, -cut), cut)
+
+
+def total(x: Value) -> Value:
+    """The sum over the parts, lane by lane."""
+    first, *rest = x.split()
+    return sum(rest, first)
+
+
+def any_lane(mask: Value) -> ir.Value:
+    builder, merged = mask.builder, mask.parts[0]
+    for part in mask.parts[1:]:
+        merged = builder.or_(merged, part)
+    bits = ir.IntType(width_of(merged))
+    return builder.icmp_unsigned("!=", builder.bitcast(merged, bits), bits(0))
+
+
+def _polynomial(x: Value, coefficients: list[float]) -> Value:
+    """Estrin's scheme, whose chain of dependent operations is short. Lowest power first."""
+    terms: list[Any] = coefficients
+    while len(terms) > 1:
+        pairs = [terms[k : k + 2] for k in range(0, len(terms), 2)]
+        terms = [fma(x, pair[1], pair[0]) if len(pair) == 2 else pair[0] for pair in pairs]
+        x = x * x
+    result: Value = terms[0]
+    return result
+
+
+def _on_bits(x: Value, *steps: tuple[str, int]) -> Value:
+    """Run integer instructions on the representation of `x`."""
+    builder = x.builder
+
+    def emit(part: ir.Value) -> ir.Value:
+        bits = builder.bitcast(part, packed(I64, width_of(part)))
+        for instruction, operand in steps:
+            bits = getattr(builder, instruction)(bits, _integers(operand, width_of(part)))
+        return builder.bitcast(bits, part.type)
+
+    return each(emit, x)
+
+
+_LN2, _LN2_REST = math.log(2), 2.3190468138462996e-17  # ln 2 to twice the precision
+_WHOLE = 2.0**52  # from here on, the low bits of a double count in ones
+
+
+def exp(x: Value) -> Value:
+    """e^x to a few ulps, with x held to [-700, 700] so that the result is a normal number."""
+    x = minimum(maximum(x, -700.0), 700.0)
+    biased = fma(x, 1 / _LN2, _WHOLE + 1023)  # k + 1023 in the low bits, for x = k ln 2 + r
+    k = biased - (_WHOLE + 1023)
+    r = fma(k, -_LN2_REST, fma(k, -_LN2, x))
+    tail = _polynomial(r, [1 / math.factorial(power) for power in range(1, 14)])
+    scale = _on_bits(biased, ("shl", 52))
+    return fma(r * scale, tail, scale)
+
+
+def log1p(x: Value) -> Value:
+    """log(1 + x) to a few ulps, for finite x >= 0."""
+    u = 1 + x
+    exponent = _on_bits(u * math.sqrt(2), ("lshr", 52), ("or_", 0x433 << 52))
+    k = exponent - (_WHOLE + 1023)
+    f = u / _on_bits(exponent, ("shl", 52))  # u = 2^k f, with f between 2^-1/2 and 2^1/2
+    s = (f - 1) / (f + 1)
+    series = _polynomial(s * s, [2 / power for power in range(3, 25, 2)])  # of 2 atanh s
+    small = fma(s * s * s, series, fma(k, _LN2_REST, (x - (u - 1)) / u))
+    return fma(k, _LN2, fma(s, 2.0, small))

@@ -1,0 +1,49 @@
+"""The variance-reduced gradient estimate that snapshot methods share.
+
+v(y) = (1/b) sum over a batch of w_i (phi_i'(a_i.y) - table_i) a_i + gradient
+"""
+
+from typing import Any, NamedTuple
+
+from vrdist.kernels.jit import inline
+from vrdist.kernels.lanes import fma
+from vrdist.kernels.memory import Constant, value_of
+from vrdist.kernels.rows import Rows, slope
+
+
+class Draws(NamedTuple):
+    """The rows of a stretch of steps, and how each is weighted."""
+
+    samples: Any
+    batch: Any  # an int, or Constant(1) so that the loops over a batch compile away
+    weights: Any
+    weighted: Constant
+    noise: Any  # for each sample, added to its slope `sigma` times
+    sigma: Any
+    noisy: Constant
+    changes: Any  # room for one batch's corrections
+
+
+class Estimator(NamedTuple):
+    draws: Draws
+    table: Any
+    gradient: Any
+
+
+@inline
+def weigh(draws: Draws, i: int, change: Any) -> Any:
+    """Multiply by w_i / b."""
+    if value_of(draws.weighted):
+        change = change * draws.weights[i]
+    if value_of(draws.batch) > 1:
+        change = change * (1 / value_of(draws.batch))
+    return change
+
+
+@inline
+def correction(rows: Rows, v: Estimator, t: int, i: int, margin: Any) -> Any:
+    """The multiple of a_i that sample t adds to the estimate, given a_i.y."""
+    change = slope(rows, i, margin) - v.table[i]
+    if value_of(v.draws.noisy):
+        change = fma(v.draws.sigma, v.draws.noise[t], change)
+    return weigh(v.draws, i, change)

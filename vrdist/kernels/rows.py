@@ -1,0 +1,184 @@
+"""One way to reach the rows of the data from a kernel, whether they are dense or sparse."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.imputils import RefType, iternext_impl
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from vrdist.kernels.emit import I64
+from vrdist.kernels.jit import inline
+from vrdist.kernels.lanes import any_lane, exp, fma, like, maximum, minimum, where
+from vrdist.kernels.losses import derivative
+from vrdist.kernels.memory import Constant, Plain, prefetch, value_of
+
+
+class Rows(NamedTuple):
+    """The data as kernels see it. `evaluations[0]` counts every derivative of a row's loss."""
+
+    starts: Any
+    columns: Any
+    values: Any
+    y: Any
+    d: int
+    reach: int  # values to prefetch from the start of a row
+    evaluations: Any
+    dense: Constant
+    squared: Constant
+    loss: Constant
+
+
+def new_counter() -> np.ndarray:
+    return np.zeros(16, dtype=np.int64)[8:]  # padded, so that threads' counters share no line
+
+
+def make_rows(X: Any, y: np.ndarray, loss: str) -> Rows:
+    """Wrap a C-ordered array or a CSR matrix without copying it."""
+    dense = isinstance(X, np.ndarray)
+    unused = np.zeros(1, dtype=np.int32)
+    starts, columns, values = (unused, unused, X) if dense else (X.indptr, X.indices, X.data)
+    starts, columns, values, y = map(np.ascontiguousarray, (starts, columns, values, y))
+    reach = min(-(-values.size // len(y)), 256)
+    flags = map(Constant, (dense, loss == "squared", loss))
+    flat = values.reshape(-1).view(Plain)
+    return Rows(starts, columns, flat, y.view(Plain), X.shape[1], reach, new_counter(), *flags)
+
+
+class _Entries(types.SimpleIteratorType):
+    def __init__(self, index: types.Type, dense: bool) -> None:
+        self.index, self.dense = index, dense
+        pair = types.Tuple([types.int64, types.float64])
+        super().__init__(f"Entries[{index}, {dense}]", pair)
+
+
+@register_model(_Entries)
+class _EntriesModel(models.StructModel):
+    def __init__(self, manager: Any, kind: _Entries) -> None:
+        members = [
+            ("columns", types.CPointer(kind.index)),
+            ("values", types.CPointer(types.float64)),
+            ("count", types.int64),
+            ("at", types.EphemeralPointer(types.int64)),
+        ]
+        super().__init__(manager, kind, members)
+
+
+@intrinsic
+def entries(_: Any, rows: Any, i: Any) -> Any:
+    """Iterate over the (column, value) pairs of row `i`."""
+    field = {name: k for k, name in enumerate(Rows._fields)}
+    kind = _Entries(rows[field["columns"]].item, rows[field["dense"]].value)
+
+    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        def address(name: str, index: ir.Value) -> ir.Value:
+            return builder.gep(builder.extract_value(args[0], [field[name], 0]), [index])
+
+        def start(row: ir.Value) -> ir.Value:
+            if kind.dense:
+                return builder.mul(row, builder.extract_value(args[0], field["d"]))
+            return builder.sext(builder.load(address("starts", row)), I64)
+
+        first = start(args[1])
+        state = cgutils.create_struct_proxy(kind)(context, builder)
+        state.columns, state.values = address("columns", first), address("values", first)
+        state.count = builder.sub(start(builder.add(args[1], I64(1))), first)
+        state.at = cgutils.alloca_once_value(builder, I64(0))
+        return state._getvalue()
+
+    return kind(rows, types.int64), codegen
+
+
+@lower_builtin("iternext", _Entries)
+@iternext_impl(RefType.UNTRACKED)
+def _next_entry(context: Any, builder: ir.IRBuilder, sig: Any, args: Any, result: Any) -> None:
+    kind = sig.args[0]
+    state = cgutils.create_struct_proxy(kind)(context, builder, value=args[0])
+    at = builder.load(state.at)
+    more = builder.icmp_signed("<", at, state.count)
+    result.set_valid(more)
+    with builder.if_then(more):
+        column = at if kind.dense else builder.load(builder.gep(state.columns, [at]))
+        pair = builder.sext(column, I64), builder.load(builder.gep(state.values, [at]))
+        result.yield_(context.make_tuple(builder, kind.yield_type, pair))
+        builder.store(builder.add(at, I64(1)), state.at)
+
+
+@inline
+def sampled(rows: Rows, samples: Any, t: int, table: Any) -> int:
+    """Return `samples[t]`, and start fetching later rows and their entries of `table`."""
+    last = len(samples) - 1
+    soon = samples[min(t + 8, last)]
+    if value_of(rows.dense):
+        first = soon * rows.d
+    else:
+        prefetch(rows.starts, samples[min(t + 16, last)])
+        first = rows.starts[soon]
+        prefetch(rows.columns, first + rows.reach - 1)
+    prefetch(rows.values, first + rows.reach - 1)
+    at, end = first, first + rows.reach
+    while at < end:
+        prefetch(rows.values, at)
+        prefetch(rows.values, min(at + 8, end - 1))
+        if not value_of(rows.dense):
+            prefetch(rows.columns, at)
+        at += 16
+    prefetch(rows.y, soon)
+    prefetch(table, soon)
+    return samples[t]
+
+
+@inline
+def dot(rows: Rows, i: int, x: Any) -> Any:
+    """a_i . x"""
+    margin = like(x[0], 0.0)
+    for j, a in entries(rows, i):
+        margin = fma(a, x[j], margin)
+    return margin
+
+
+@inline
+def add_row(rows: Rows, i: int, scale: Any, x: Any) -> None:
+    """x += scale a_i"""
+    for j, a in entries(rows, i):
+        x[j] = fma(a, scale, x[j])
+
+
+@inline
+def slope(rows: Rows, i: int, margin: Any) -> Any:
+    """phi_i'(margin): one evaluation."""
+    rows.evaluations[0] += 1
+    return derivative(rows.loss, rows.y[i], margin)
+
+
+@inline
+def implicit_slope(rows: Rows, i: int, r: Any, Q: Any, guess: Any) -> Any:
+    """phi_i'(s) at the root of s + Q phi_i'(s) = r, given a guess at it: one evaluation."""
+    rows.evaluations[0] += 1
+    y = rows.y[i]
+    if value_of(rows.squared):
+        return (r - y) / (1 + Q)
+    # In t = y s the equation is t - Q / (1 + e^t) = y r. Its left side is convex below 0 and
+    # concave above, so Newton's method converges once it is held to the root's side of 0.
+    target = y * r
+    positive = fma(0.5, Q, target) > 0
+    low = where(positive, maximum(target, 0.0), target)
+    high = where(positive, target + Q, minimum(target + Q, 0.0))
+    t = y * (r - Q * guess)
+    found, unsettled = like(t, 0.0), like(t, 0.0) < 1.0
+    for _ in range(1500):  # each pass moves t by about 1 or more, until it converges
+        t = minimum(maximum(t, low), high)
+        power = exp(t)
+        p = 1 / (1 + power)
+        curvature = p * (power * p)
+        residual = fma(Q, p, target - t)
+        move = residual / fma(Q, curvature, 1.0)
+        found = where(unsettled, fma(-curvature, move, p), found)
+        noise = 1e-15 * (abs(t) + abs(target))
+        unsettled = unsettled & (abs(move) > 1e-8) & (abs(residual) > noise)
+        if not any_lane(unsettled):
+            break
+        t += move
+    return -y * found

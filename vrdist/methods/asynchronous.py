@@ -1,0 +1,230 @@
+"""Methods whose steps touch only the sampled row's columns, and so can run on lock-free threads.
+
+The dense terms of the gradient, l2 included, are spread over the rows that use each column j, with
+weight D_j = n / (number of such rows). Threads read without locks, write by atomic addition, and
+meet at the end of each epoch. With one thread the same kernels run on lanes, reproducibly.
+"""
+
+import weakref
+from math import sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vrdist.kernels.jit import inline, kernel
+from vrdist.kernels.lanes import fma, like
+from vrdist.kernels.memory import Constant, Plain, Shared, add_to, aligned, claim, value_of
+from vrdist.kernels.rows import Rows, dot, entries, new_counter, sampled, slope
+from vrdist.methods.contract import Array, Method, NotApplicable
+from vrdist.methods.parameters import Parameter
+from vrdist.problems.instance import Instance
+
+_BLOCK = 64  # steps that a thread takes from the shared counter at a time
+
+
+class _Supports(NamedTuple):
+    D: np.ndarray  # 0 for an empty column
+    L: np.ndarray  # with `widest`, the rows that can have the largest L_i + l2 max D_j
+    widest: np.ndarray
+
+
+_SUPPORTS: weakref.WeakKeyDictionary[Instance, _Supports] = weakref.WeakKeyDictionary()
+
+
+def _supports(instance: Instance) -> _Supports:
+    if instance not in _SUPPORTS:
+        X, n = instance.X, instance.n
+        blocks = [slice(first, first + 65536) for first in range(0, n, 65536)]
+        users = sum(np.asarray((X[block] != 0).sum(axis=0)).ravel() for block in blocks)
+        D = np.divide(n, users, out=np.zeros(instance.d), where=users > 0)
+        widest = np.concatenate([_row_maxima(X[block] != 0, D) for block in blocks])
+        order = np.argsort(-widest, kind="stable")
+        L = instance.c * instance.squared_norms[order]
+        unbeaten = np.concatenate([[True], L[1:] > np.maximum.accumulate(L)[:-1]])
+        _SUPPORTS[instance] = _Supports(D, L[unbeaten], widest[order][unbeaten])
+    return _SUPPORTS[instance]
+
+
+def _row_maxima(support: Any, D: np.ndarray) -> np.ndarray:
+    if isinstance(support, np.ndarray):
+        return np.asarray((support * D).max(axis=1))
+    return np.asarray(support.multiply(D).tocsr().max(axis=1).toarray()).ravel()
+
+
+def _smoothness(p: Any) -> float:
+    supports = _supports(p.instance)
+    return float((supports.L + p.l2 * supports.widest).max())
+
+
+THREADS = Parameter("threads", 1, "lock-free threads; 1", kind=int, at_most=4096)
+EPOCH = Parameter("m", lambda p: 2 * p.n, "inner steps an epoch; 2n", kind=int)
+STEP = Parameter("step", lambda p: 1 / (5 * p.L), "1/(5 L) [choice]")
+
+
+def _sparse_smoothness(*replaced_by: str) -> Parameter:
+    doc = "the largest L_i + l2 D_j over a row's columns"
+    return Parameter("L", _smoothness, doc, replaced_by=replaced_by)
+
+
+class _Job(NamedTuple):
+    samples: Any
+    counter: Any
+    D: Any
+    step: Any
+    l2: Any
+
+
+class SparseMethod(Method):
+    losses = "logistic", "squared"
+    smooth_only = needs_l2 = True
+    footprint = 10, 1
+
+    def start(self) -> None:
+        self.x = aligned(self.x0)
+        self.x[_supports(self.instance).D == 0] = 0  # no step would ever touch them
+
+    def run(self, steps: Any, count: int, written: tuple[Array, ...], *rest: Any) -> None:
+        D = _supports(self.instance).D.view(Plain)
+        job = _Job(self.draw(count), new_counter(), D, self.step, self.l2)
+        if self.threads > 1:
+            written = tuple(array.view(Shared) for array in written)
+        steps.variant(self.rows, job, *written, *rest)  # compiled before the threads start
+        self._oracle.in_parallel(lambda _, rows: steps(rows, job, *written, *rest))
+
+
+@inline
+def _next_steps(job: _Job) -> tuple[int, int]:
+    first = claim(job.counter, _BLOCK)
+    return first, min(first + _BLOCK, len(job.samples))
+
+
+@kernel
+def _coupled_steps(
+    rows: Rows, job: _Job, x: Any, mean: Any, snapshot: Any, theta: Any, lead: Any
+) -> None:
+    """Sparse MiG. With `lead` at -1 there is no mean, and with theta = 1 too it is KroMagnon."""
+    (table, anchor, pull), m = snapshot, len(job.samples)
+    first, last = _next_steps(job)
+    while first < last:
+        for t in range(first, last):
+            i = sampled(rows, job.samples, t, table)
+            margin = like(theta, 0.0)
+            for j, a in entries(rows, i):
+                margin = fma(a, fma(theta, x[j], anchor[j]), margin)
+            change = slope(rows, i, margin) - table[i]
+            weight = (m - 1 - t + value_of(lead)) / m
+            for j, a in entries(rows, i):
+                if a != 0:
+                    spread = job.D[j] * fma(job.l2 * theta, x[j], pull[j])
+                    move = -job.step * fma(a, change, spread)
+                    add_to(x, j, move)
+                    if value_of(lead) >= 0:
+                        add_to(mean, j, weight * move)
+        first, last = _next_steps(job)
+
+
+class Kromagnon(SparseMethod):
+    """Sparse, asynchronous SVRG."""
+
+    name = "kromagnon"
+    source = "Mania et al. 2017"
+    parameters = (THREADS, EPOCH, _sparse_smoothness("step"), STEP)
+
+    def cost(self) -> float:
+        return int(self.n + self.m)
+
+    def epoch(self) -> Array:
+        self.coupled(self.x, self.x, np.ones_like(self.step), lead=-1)
+        return self.x
+
+    def coupled(self, xt: Array, mean: Array, theta: Array, lead: int) -> None:
+        """m steps along the estimate at theta x + (1 - theta) xt."""
+        self.take_snapshot(xt)
+        table, gradient = self._oracle.latest_snapshot(xt)
+        anchor = (1 - theta) * xt
+        snapshot = table, aligned(anchor), aligned(gradient + self.l2 * anchor)
+        self.run(_coupled_steps, self.m, (self.x, mean), snapshot, theta, Constant(lead))
+
+
+class SparseMig(Kromagnon):
+    """Sparse, asynchronous MiG. Option 1 has the theorem; the thesis runs option 2."""
+
+    name = "sparse_mig"
+    source = "Zhou, Shang and Cheng 2018; Zhou 2019, Appendix A"
+    parameters = (
+        THREADS,
+        Parameter("option", 2, "1 or 2; 2", kind=int, choices=(1, 2)),
+        _sparse_smoothness("m", "theta", "step"),
+        Parameter(
+            "m",
+            lambda p: 60 * p.L / p.l2 if p.option == 1 else 2 * p.n,
+            "inner steps an epoch; option 1: 60 L/l2; option 2: 2n [choice]",
+            kind=int,
+        ),
+        Parameter(
+            "theta",
+            lambda p: 1 / 6 if p.option == 1 else min(sqrt(p.m * p.l2 / (3 * p.L)), 1 / 2),
+            "option 1: 1/6; option 2: min(sqrt(m l2/(3 L)), 1/2) [choice]",
+            at_most=1,
+        ),
+        Parameter(
+            "step",
+            lambda p: 1 / (5 * p.L) if p.option == 1 else 1 / (3 * p.theta * p.L),
+            "option 1: 1/(5 L); option 2: 1/(3 theta L) [choice]",
+        ),
+    )
+
+    @classmethod
+    def check(cls, p: Any) -> None:
+        if p.given.keys() >= {"L", "step", "theta" if p.option == 2 else "m"}:
+            raise NotApplicable("would ignore L, since every value that depends on it is given")
+
+    def start(self) -> None:
+        super().start()
+        self.xt = aligned(self.x)
+
+    def epoch(self) -> Array:
+        # Option 1 averages the iterates before each write and option 2 those after it, so a
+        # write's share of the mean differs between them by one step.
+        mean = aligned(self.x)
+        self.coupled(self.xt, mean, self.theta, lead=self.option - 1)
+        self.xt = self.theta * mean + (1 - self.theta) * self.xt
+        if self.option == 1:
+            self.x = aligned(self.xt)
+        return self.xt
+
+
+@kernel
+def _asaga_steps(rows: Rows, job: _Job, x: Any, g: Any, table: Any) -> None:
+    first, last = _next_steps(job)
+    while first < last:
+        for t in range(first, last):
+            i = sampled(rows, job.samples, t, table)
+            change = slope(rows, i, dot(rows, i, x)) - table[i]
+            to_g = change * (1 / len(table))
+            for j, a in entries(rows, i):
+                if a != 0:
+                    add_to(x, j, -job.step * fma(a, change, job.D[j] * fma(job.l2, x[j], g[j])))
+                    add_to(g, j, a * to_g)
+            add_to(table, i, change)  # an addition, so that g stays the table's mean
+        first, last = _next_steps(job)
+
+
+class Asaga(SparseMethod):
+    """Sparse, asynchronous SAGA."""
+
+    name = "asaga"
+    source = "Leblond, Pedregosa and Lacoste-Julien 2017"
+    parameters = (THREADS, _sparse_smoothness("step"), STEP)
+
+    def start(self) -> None:
+        super().start()
+        self.table = self.zeros(self.n)
+        self.g = self.gradient(self.x, self.table)
+
+    def cost(self) -> float:
+        return int(self.n * (2 if self.s == 1 else 1))
+
+    def epoch(self) -> Array:
+        self.run(_asaga_steps, self.n, (self.x, self.g, self.table))
+        return self.x

@@ -1,0 +1,146 @@
+"""DASVRDA and DASVRG: momentum both within a stage and between stages."""
+
+import re
+from collections.abc import Hashable
+from math import ceil, log, sqrt
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from vrdist.kernels.passes import inner_product
+from vrdist.methods import dasvrda_lazy
+from vrdist.methods.contract import Array, Estimate, Method, NotApplicable
+from vrdist.methods.parameters import SAMPLED, Parameter, epoch_length, smoothness
+from vrdist.methods.stepping import worth_lazy
+
+
+def stage_lengths(p: Any) -> tuple[int, ...]:
+    """The steps of each warm-start stage, and last of all those of every later stage."""
+    if not p.warm_start:
+        return (p.m,)
+    # The paper's first length needs the solution; this one is a [choice].
+    lengths = [min(p.m, ceil(sqrt(1 + p.gamma * (p.m + 1) / p.batch)))]
+    for _ in range(ceil(log(p.m / lengths[0]) / log(sqrt(p.gamma)))):
+        lengths.append(ceil(sqrt(p.gamma * lengths[-1] * (lengths[-1] + 1))))
+    return *lengths[1:], ceil(sqrt(lengths[-1] * (lengths[-1] + 1)) / (1 - 1 / p.gamma))
+
+
+def _restart(value: Any) -> str:
+    text = re.sub(r"\.0$", "", str(value).strip().lower())
+    if text in ("none", "gradient", "auto"):
+        return text
+    if text.isascii() and text.isdigit() and int(text) > 0:
+        return str(int(text))
+    raise ValueError("choose none, gradient, auto or a number of epochs")
+
+
+class Dasvrda(Method):
+    """Doubly accelerated stochastic variance-reduced dual averaging; meant for b near sqrt(n)."""
+
+    name = "dasvrda"
+    source = "Murata and Suzuki 2017, reconstructed from the supplement's proofs"
+    parameters = (
+        *SAMPLED,
+        epoch_length(1),
+        smoothness("step"),
+        Parameter(
+            "gamma",
+            lambda p: (3 + sqrt(9 + 8 * p.batch / (p.m + 1))) / 2,
+            "(3 + sqrt(9 + 8 b/(m + 1)))/2",
+            above=1,
+        ),
+        Parameter("warm_start", False, "begin with stages that grow; false", kind=bool),
+        Parameter(
+            "step",
+            lambda p: 1 / ((1 + p.gamma * (stage_lengths(p)[-1] + 1) / p.batch) * p.L),
+            "1/((1 + gamma (m + 1)/b) L)",
+        ),
+        Parameter(
+            "restart",
+            "none",
+            "none, gradient, a number of epochs, or auto: a number from l2 [derived]; none",
+            kind=str,
+            shared=False,
+            parse=_restart,
+        ),
+    )
+    footprint = 22, 1
+
+    @classmethod
+    def check(cls, p: Any) -> None:
+        if p.restart == "auto" and p.l2 == 0:
+            raise NotApplicable("needs l2 > 0 for restart=auto")
+
+    @classmethod
+    def schedule(cls, p: Any) -> Hashable:
+        return stage_lengths(p)
+
+    def start(self) -> None:
+        first = {"m": self.m, "batch": self.batch, "warm_start": self.warm_start}
+        self.lengths = stage_lengths(SimpleNamespace(gamma=self.gamma[0], **first))
+        m, slack = self.lengths[-1], 1 - 1 / self.gamma
+        K = slack * slack * self.step * m * (m + 1)
+        auto = np.ceil(2 * np.e * np.sqrt(1 + 4 / (K * self.l2))) - 2
+        fixed = [float(rule) if rule.isdigit() else np.inf for rule in self.restart]
+        self.interval = np.where(self.restart == "auto", auto, fixed)
+        self.xt = self.yt = self.x0
+        self.age = np.ones_like(self.step)  # the paper's s: stages since the last restart
+
+    def length(self) -> int:
+        return int(self.lengths[min(self.s, len(self.lengths)) - 1])
+
+    def cost(self) -> float:
+        return int(self.n + self.length() * self.batch)
+
+    def theta(self, s: Array) -> Array:
+        return (1 - 1 / self.gamma) * (s + 2) / 2
+
+    def epoch(self) -> Array:
+        self.take_snapshot(self.xt)
+        self.stage()
+        x, z = self.x, self.z
+        if self.s < len(self.lengths):  # a warm-start stage
+            is_last = self.s == len(self.lengths) - 1
+            self.xt, self.yt = x, x + (z - x) / self.theta(1) if is_last else z
+            return self.xt
+        theta, following = self.theta(self.age), self.theta(self.age + 1)
+        y = x + (theta - 1) / following * (x - self.xt) + theta / following * (z - x)
+        restart = self.age >= self.interval
+        if "gradient" in self.restart:
+            uphill = self.zeros(1)[:, :1].copy()
+            inner_product(self.yt - x, y - x, uphill)
+            restart |= (self.restart == "gradient") & (uphill[0, 0] > 0)
+        self.xt, self.yt = x, np.where(restart, x, y)
+        self.age = np.where(restart, 1, self.age + 1)
+        return self.xt
+
+    def stage(self) -> None:
+        """Set x and z, starting from yt."""
+        if worth_lazy(self.instance, self.length(), self.batch, dasvrda_lazy.DEARER):
+            self.x, self.z = dasvrda_lazy.stage(self, self.length())
+        else:
+            self.x, self.z, self.G = self.yt, self.yt, self.zeros()
+            self.steps(self.inner, self.length())
+
+    def inner(self, v: Estimate) -> None:
+        k, r = self.k, 2 / (self.k + 1)
+        self.G = self.G + k / 2 * v((1 - r) * self.x + r * self.z)
+        self.z = self.prox(self.yt - self.step * self.G, self.step * k * (k + 1) / 4)
+        self.x = (1 - r) * self.x + r * self.z
+
+
+class Dasvrg(Dasvrda):
+    """DASVRDA with proximal gradient steps in place of dual averaging."""
+
+    name = "dasvrg"
+    source = "Murata and Suzuki 2017, Section G"
+
+    def stage(self) -> None:
+        self.x = self.z = self.yt
+        self.steps(self.inner, self.length())
+
+    def inner(self, v: Estimate) -> None:
+        eta, r = self.step * self.k / 2, 2 / (self.k + 1)
+        self.z = self.prox(self.z - eta * v((1 - r) * self.x + r * self.z), eta)
+        self.x = (1 - r) * self.x + r * self.z

@@ -1,0 +1,127 @@
+"""Dual coordinate methods: SDCA and APCG.
+
+They minimise (1/n) sum phi_i*(-alpha_i) + |soft(u, l1)|^2/(2 l2) over alpha, with u = A'alpha/n,
+and report the primal point soft(u, l1)/l2. Its objective need not fall from epoch to epoch.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from vrdist.errors import ConfigError
+from vrdist.kernels import tracing
+from vrdist.kernels.jit import kernel
+from vrdist.kernels.lanes import fma, like, soft
+from vrdist.kernels.memory import Plain, prefetch
+from vrdist.kernels.rows import Rows, add_row, entries, implicit_slope, sampled
+from vrdist.methods.contract import Array, Method, NotApplicable
+from vrdist.methods.parameters import Parameter, smoothness
+
+
+class DualMethod(Method):
+    losses = "logistic", "squared"
+    needs_l2 = True
+    footprint = 8, 2
+
+    def start(self) -> None:
+        if self.x0.any():
+            raise ConfigError(f"{self.name} starts from zero in the dual, and cannot take an x0")
+
+    def cost(self) -> float:
+        return int(self.n)
+
+    def primal(self, u: Array) -> Array:
+        return tracing.soft(u, self.l1) / self.l2
+
+
+@kernel
+def _sdca(rows: Rows, samples: Any, norms: Any, alpha: Any, u: Any, l1: Any, l2: Any) -> None:
+    inverse, share = 1 / l2, 1 / len(alpha)
+    for t in range(len(samples)):
+        i = sampled(rows, samples, t, alpha)
+        prefetch(norms, samples[min(t + 8, len(samples) - 1)])
+        margin = like(l2, 0.0)
+        for j, a in entries(rows, i):
+            margin = fma(a, soft(u[j], l1), margin)
+        Q = norms[i] * share * inverse
+        new = -implicit_slope(rows, i, inverse * margin - Q * alpha[i], Q, -alpha[i])
+        add_row(rows, i, share * (new - alpha[i]), u)
+        alpha[i] = new
+
+
+class Sdca(DualMethod):
+    """Dual coordinate ascent, with each coordinate solved exactly."""
+
+    name = "sdca"
+    source = "Shalev-Shwartz and Zhang 2013, 2014"
+
+    def start(self) -> None:
+        super().start()
+        self.alpha, self.u = self.zeros(self.n), self.zeros()
+
+    def epoch(self) -> Array:
+        norms = self.instance.squared_norms.view(Plain)
+        _sdca(self.rows, self.draw(self.n), norms, self.alpha, self.u, self.l1, self.l2)
+        return self.primal(self.u)
+
+
+@kernel
+def _apcg(rows: Rows, samples: Any, state: Any, numbers: Any, c: float) -> None:
+    """The dual iterate is V + r U, and p and q are A'U/n and A'V/n."""
+    (U, V, p, q), (l1, l2, root, K) = state, numbers
+    n = len(U)
+    r, rho, inverse = like(K, 1.0), (n - root) / (n + root), 1 / l2
+    for t in range(len(samples)):
+        i = sampled(rows, samples, t, U)
+        prefetch(V, samples[min(t + 8, len(samples) - 1)])
+        r *= rho
+        y, z = V[i] + r * U[i], V[i] - r * U[i]
+        margin = like(K, 0.0)
+        for j, a in entries(rows, i):
+            margin = fma(a, soft(fma(r, p[j], q[j]), l1), margin)
+        target = fma(inverse, margin, y * (1 / c) - K * z)
+        change = -implicit_slope(rows, i, target, K - 1 / c, -z) - z
+        to_U, to_V = -(1 - root) / (2 * r) * change, (1 + root) / 2 * change
+        U[i] += to_U
+        V[i] += to_V
+        to_p, to_q = to_U * (1 / n), to_V * (1 / n)
+        for j, a in entries(rows, i):
+            p[j], q[j] = fma(a, to_p, p[j]), fma(a, to_q, q[j])
+    for i in range(n):  # before r underflows
+        U[i] *= r
+    for j in range(len(p)):
+        p[j] *= r
+
+
+def _B(p: Any) -> Any:
+    return 1 + p.L / (p.l2 * p.n)
+
+
+class Apcg(DualMethod):
+    """Accelerated proximal coordinate gradient on the dual."""
+
+    name = "apcg"
+    source = "Lin, Lu and Xiao 2014; this dual form is [derived]"
+    also_needs = "mud >= 1/B^2"
+    parameters = (
+        smoothness(),
+        Parameter(
+            "mud", lambda p: 1 / _B(p), "the dual's convexity; 1/B, B = 1 + L/(l2 n)", at_most=1
+        ),
+    )
+
+    @classmethod
+    def check(cls, p: Any) -> None:
+        if p.mud * _B(p) * _B(p) < 1:
+            raise NotApplicable("needs mud >= 1/B^2, where B = 1 + L/(l2 n)")
+
+    def start(self) -> None:
+        super().start()
+        self.U, self.V = self.zeros(self.n), self.zeros(self.n)
+        self.p, self.q = self.zeros(), self.zeros()
+
+    def epoch(self) -> Array:
+        root, c = np.sqrt(self.mud), self.instance.c
+        numbers = self.l1, self.l2, root, np.maximum(_B(self) * root, 1) / c
+        _apcg(self.rows, self.draw(self.n), (self.U, self.V, self.p, self.q), numbers, c)
+        return self.primal(self.q + self.p)

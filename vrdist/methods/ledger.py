@@ -1,0 +1,111 @@
+"""The record of a pack: each lane's trace, and how and where each run ended."""
+
+from typing import Any
+
+import numpy as np
+
+from vrdist.kernels.memory import empty
+from vrdist.kernels.passes import measure
+from vrdist.methods.oracle import Oracle
+from vrdist.methods.records import Outcome, Run
+
+_PER_LANE = {"objective": float, "seconds": float, "nonzeros": np.int64}
+# A run that starts at the optimum may end a few ulps higher, which is no divergence.
+_ROUNDING = 16 * np.finfo(float).eps
+
+
+class AllEnded(Exception):
+    """No run of the pack is left."""
+
+
+class Ledger:
+    """A reported point waits here for its loss, which the next snapshot usually supplies."""
+
+    def __init__(self, oracle: Oracle, lanes: list[Run], tol: float | None) -> None:
+        self._oracle, self._tol = oracle, tol
+        self._l1, self._l2 = (np.array([getattr(run, l) for run in lanes]) for l in ("l1", "l2"))
+        self._columns: dict[str, list[Any]] = {}
+        self._x = empty(*oracle.shape)
+        self._waiting: dict[str, Any] | None = None
+        self._ends: dict[int, tuple[int, str, str, np.ndarray]] = {}
+        oracle.observer = self._observe
+
+    @property
+    def epochs(self) -> int:
+        return len(self._columns.get("epoch", ())) + (self._waiting is not None) - 1
+
+    def restore(self, traces: list[dict[str, np.ndarray]], points: np.ndarray) -> None:
+        self._x[...] = points
+        for name, column in traces[0].items():
+            stacked = np.stack([each[name] for each in traces], 1) if name in _PER_LANE else column
+            self._columns[name] = list(stacked)
+
+    def report(self, x: np.ndarray, seconds: float, counts: dict[str, int]) -> None:
+        """Add a row for the point that an epoch reached, in `seconds` for each run."""
+        self.settle()
+        if x.shape != self._x.shape:
+            raise ValueError(f"`epoch` must return a point shaped like x0, not {x.shape}")
+        sums = empty(3, 1, len(self._l1))
+        measure(np.ascontiguousarray(x, dtype=float), self._x, sums)
+        size, square, nonzeros = sums[:, 0]
+        earlier = self._columns["seconds"][-1] if self._columns else np.zeros(len(size))
+        self._waiting = {
+            "epoch": self.epochs + 1,
+            "passes": self._oracle.spent / self._oracle.instance.n,
+            "objective": self._l1 * size + self._l2 / 2 * square,
+            "seconds": earlier + seconds,
+            "nonzeros": nonzeros,
+            **counts,
+        }
+
+    def settle(self) -> None:
+        """Complete the last row, by a pass of its own if none has come by."""
+        if self._waiting is not None:
+            self._oracle.loss(self._x)
+
+    def _observe(self, x: np.ndarray, loss: np.ndarray) -> None:
+        row = self._waiting
+        if row is None or not (x is self._x or np.array_equal(x.view("i8"), self._x.view("i8"))):
+            return
+        self._waiting = None
+        objective = row["objective"] + loss
+        row["objective"] = objective = np.where(np.isfinite(objective), objective, np.inf)
+        for name, value in row.items():
+            self._columns.setdefault(name, [0] * row["epoch"]).append(value)
+        for lane in np.flatnonzero(np.isinf(objective)):
+            self._end(lane, "diverged", f"the objective is not finite at epoch {row['epoch']}")
+        if self._tol is not None and row["epoch"] > 0:
+            change = np.abs(objective - self._columns["objective"][-2])
+            for lane in np.flatnonzero(change <= self._tol * np.abs(objective)):
+                self._end(lane, "converged", f"the objective moved by {self._tol:g} of it or less")
+        if len(self._ends) == len(objective):
+            raise AllEnded
+
+    def _end(self, lane: int, status: str, reason: str) -> None:
+        if lane in self._ends:
+            return
+        first, last = (self._columns["objective"][row][lane] for row in (0, -1))
+        if status in ("finished", "converged") and last > first + _ROUNDING * abs(first):
+            status, reason = "diverged", f"it ended at {last:.6g}, above its start at {first:.6g}"
+        self._ends[lane] = len(self._columns["epoch"]), status, reason, self._x[..., lane].copy()
+
+    def close(self, runs: int, status: str, reason: str) -> list[Outcome]:
+        """End the runs that are still going with this status, and return every run's outcome."""
+        kinds = {"passes": float, **_PER_LANE}
+        columns = {
+            name: np.array(column, dtype=kinds.get(name, np.int64))
+            for name, column in self._columns.items()
+        }
+        outcomes = []
+        for lane in range(runs):
+            self._end(lane, status, reason)
+            length, own_status, own_reason, x = self._ends[lane]
+            trace = {
+                name: (column[:length, lane] if name in _PER_LANE else column[:length]).copy()
+                for name, column in columns.items()
+            }
+            x = x.reshape(self._oracle.instance.weight_shape)
+            outcomes.append(
+                Outcome(own_status, own_reason, trace, x, runs, self._oracle.threads == 1)
+            )
+        return outcomes

@@ -1,0 +1,27 @@
+"""The text of `vrdist methods`."""
+
+import inspect
+
+from vrdist.methods.contract import LOSSES, BaseMethod
+from vrdist.methods.parameters import DUMMY_L2
+
+
+def _needs(method: type[BaseMethod]) -> str:
+    needs = [
+        *([f"the {' or '.join(method.losses)} loss"] if set(method.losses) != set(LOSSES) else []),
+        *(["l1 = 0"] if method.smooth_only else []),
+        *(["l2 > 0"] if method.needs_l2 else []),
+        *([method.also_needs] if hasattr(method, "also_needs") else []),
+    ]
+    return "; ".join(needs) or "nothing: any loss and penalty"
+
+
+def describe(methods: list[type[BaseMethod]]) -> str:
+    lines = []
+    for method in methods:
+        summary = (inspect.getdoc(method) or "").partition("\n")[0]
+        lines += [f"{method.name}: {summary}", f"  {'source':<12}{method.source}"]
+        lines += [f"  {'needs':<12}{_needs(method)}"]
+        lines += [f"    {each.name:<12}{each.doc}" for each in method.parameters]
+        lines.append("")
+    return "\n".join([*lines, f"Every method also takes {DUMMY_L2.name}: {DUMMY_L2.doc}."])

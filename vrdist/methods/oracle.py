@@ -1,0 +1,166 @@
+"""A pack's access to its data: samples, full passes, and the count of what they cost."""
+
+import math
+import weakref
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from vrdist.errors import ConfigError
+from vrdist.kernels import passes, sampling
+from vrdist.kernels.estimator import Draws
+from vrdist.kernels.memory import LINE, Constant, Plain, aligned, empty, zeros
+from vrdist.kernels.rows import Rows, make_rows, new_counter
+from vrdist.problems.instance import Instance
+
+_IMPORTANCE: weakref.WeakKeyDictionary[Instance, tuple[sampling.Alias, np.ndarray]]
+_IMPORTANCE = weakref.WeakKeyDictionary()
+
+
+class OutOfBudget(Exception):
+    """The epoch under way would exceed the budget."""
+
+
+def _importance(instance: Instance) -> tuple[sampling.Alias, np.ndarray]:
+    """The table that draws rows in proportion to L_i, and the weights 1/(n q_i)."""
+    if instance not in _IMPORTANCE:
+        norms = instance.squared_norms
+        weights = np.divide(norms.mean(), norms, out=np.zeros(instance.n), where=norms > 0)
+        _IMPORTANCE[instance] = sampling.alias_table(norms), weights
+    return _IMPORTANCE[instance]
+
+
+class Oracle:
+    def __init__(
+        self,
+        instance: Instance,
+        width: int,
+        seed: int,
+        *,
+        importance: bool = False,
+        threads: int = 1,
+        samples: np.ndarray | None = None,
+    ) -> None:
+        self.instance, self.seed, self.threads = instance, seed, threads
+        self.rows = make_rows(instance.X, instance.y, instance.loss)
+        self.shape = instance.d, instance.outputs, width
+        self.importance = importance
+        self.alias, self.weights = _importance(instance) if importance else (None, np.zeros(0))
+        self.samples, self.position = samples, 0
+        self.limit = math.inf  # evaluations allowed in all
+        self.epochs: int | None = None
+        self.converged = ""
+        # Told the mean loss at every point that is passed over, so the record can come for free.
+        self.observer: Callable[[np.ndarray, np.ndarray], None] = lambda x, loss: None
+        self._snapshot: tuple[np.ndarray, np.ndarray] | None = None
+
+    @property
+    def spent(self) -> int:
+        return int(self.rows.evaluations[0])
+
+    @spent.setter
+    def spent(self, evaluations: int) -> None:
+        self.rows.evaluations[0] = evaluations
+
+    def require(self, evaluations: int) -> None:
+        if self.spent + evaluations > self.limit:
+            raise OutOfBudget
+
+    def charge(self, evaluations: int) -> None:
+        self.require(evaluations)
+        self.spent += evaluations
+
+    def draw(self, count: int) -> np.ndarray:
+        first, count = self.position, int(count)
+        self.position += count
+        if self.samples is None:
+            return sampling.draw(self.seed, first, count, self.instance.n, self.alias)
+        if self.position > len(self.samples):
+            raise ConfigError(
+                f"samples holds {len(self.samples)} row numbers, but the run needs at least "
+                f"{self.position}"
+            )
+        return self.samples[first : self.position]
+
+    def draws(self, count: int, batch: int) -> Draws:
+        _, outputs, width = self.shape
+        return Draws(
+            samples=self.draw(count * batch),
+            batch=Constant(1) if batch == 1 else batch,
+            weights=self.weights.view(Plain),
+            weighted=Constant(self.importance),
+            noise=np.zeros((1, outputs, 1)),
+            sigma=np.zeros(width),
+            noisy=Constant(False),
+            changes=empty(batch, outputs, width),
+        )
+
+    def in_parallel(self, work: Callable[[int, Rows], Any]) -> list[Any]:
+        """Call `work(thread, rows)` on every thread."""
+        if self.threads == 1:
+            return [work(0, self.rows)]
+        own = [self.rows._replace(evaluations=new_counter()) for _ in range(self.threads)]
+        with ThreadPoolExecutor(self.threads) as pool:
+            results = list(pool.map(work, range(self.threads), own))
+        self.spent += sum(int(rows.evaluations[0]) for rows in own)
+        return results
+
+    def _pass(self, x: np.ndarray, wanted: int, table: np.ndarray | None) -> tuple[Any, Any]:
+        n = self.instance.n
+        if x.shape != self.shape:
+            raise ValueError(f"a point must have shape {self.shape}, not {x.shape}")
+        if x.dtype != np.float64 or not x.flags.c_contiguous or x.ctypes.data % LINE:
+            x = aligned(x)
+
+        def work(thread: int, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+            loss = empty(1, 1, self.shape[2])
+            gradient = zeros(*self.shape) if wanted >= passes.GRADIENT else x
+            first, last = (n * k // self.threads for k in (thread, thread + 1))
+            slopes = x if table is None else table
+            passes.full_pass(rows, first, last, wanted, x, gradient, slopes, loss)
+            return loss[0, 0], gradient
+
+        (loss, gradient), *others = self.in_parallel(work)
+        loss = sum((part for part, _ in others), loss) / n
+        if wanted >= passes.GRADIENT:
+            for _, part in others:
+                gradient += part
+            gradient *= 1 / n
+        self.observer(x, loss)
+        return loss, gradient
+
+    def loss(self, x: np.ndarray) -> np.ndarray:
+        """The mean loss in each lane. It takes no derivative, and is not counted."""
+        return np.asarray(self._pass(x, passes.LOSS, None)[0])
+
+    def gradient(self, x: np.ndarray, table: np.ndarray | None = None) -> np.ndarray:
+        self.require(self.instance.n)
+        if table is not None and table.shape != (self.instance.n, *self.shape[1:]):
+            raise ValueError(f"a table must come from self.zeros(self.n), not be {table.shape}")
+        return np.asarray(
+            self._pass(x, passes.GRADIENT if table is None else passes.TABLE, table)[1]
+        )
+
+    def row_gradient(self, i: int, x: np.ndarray) -> np.ndarray:
+        if not 0 <= i < self.instance.n:
+            raise IndexError(f"there is no row {i}")
+        self.require(1)
+        x, gradient = np.ascontiguousarray(x, dtype=float), np.zeros(self.shape)
+        passes.full_pass(self.rows, i, i + 1, passes.GRADIENT, x, gradient, x, np.zeros((1, 1, 1)))
+        return gradient
+
+    def snapshot(self, x: np.ndarray) -> np.ndarray:
+        table = self._snapshot[0] if self._snapshot else empty(self.instance.n, *self.shape[1:])
+        self._snapshot = table, self.gradient(x, table)
+        return self._snapshot[1]
+
+    def latest_snapshot(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Its slopes and gradient. A checkpoint omits them, so they may be rebuilt, at no charge."""
+        if self._snapshot is None:
+            spent, self.spent = self.spent, 0
+            self.snapshot(x)
+            self.spent = spent
+        assert self._snapshot is not None
+        return self._snapshot

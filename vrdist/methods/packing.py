@@ -1,0 +1,106 @@
+"""Which runs can share a pack, how many should, and what a pack costs."""
+
+import functools
+from collections.abc import Hashable
+from types import SimpleNamespace
+
+from vrdist.kernels.jit import processor
+from vrdist.methods.contract import Method
+from vrdist.methods.records import Budget, MethodRef, Run
+from vrdist.methods.registry import load_method
+from vrdist.methods.settings import declared
+from vrdist.problems.instance import Instance
+
+WIDTHS = 1, 2, 4, 8, 16, 32
+
+
+def padded(runs: int) -> int:
+    """The width of the kernels that serve a pack of this many runs."""
+    return next((width for width in WIDTHS if width >= runs), 1 << (runs - 1).bit_length())
+
+
+def cpus(run: Run) -> int:
+    return int(run.params.get("threads", 1))
+
+
+@functools.cache
+def _shared_names(method: type) -> tuple[str, ...]:
+    return tuple(name for name, parameter in declared(method).items() if parameter.is_shared)
+
+
+def pack_key(ref: MethodRef, instance: Instance, run: Run) -> Hashable:
+    """Runs with one key visit the same rows, and run the same kernels."""
+    method = load_method(ref)
+    shared = tuple(run.params.get(name) for name in _shared_names(method))
+    if not issubclass(method, Method):
+        return shared
+    l2 = run.l2 + float(run.params.get("dummy_l2", 0.0))
+    p = SimpleNamespace(**{**dict.fromkeys(declared(method)), **run.params}, l1=run.l1, l2=l2)
+    return shared, instance.is_sparse and run.l1 > 0, method.schedule(p)
+
+
+@functools.cache
+def _register_lanes() -> int:
+    """Doubles in one vector register."""
+    features = processor()[2].split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx2" in features else 2
+
+
+def best_width(ref: MethodRef, instance: Instance, run: Run) -> int:
+    if cpus(run) > 1 or not issubclass(load_method(ref), Method):
+        return 1
+    # Once the state has left the core's own cache, a step waits for memory in proportion to the
+    # lanes, and nothing is gained beyond one cache line of them.
+    if instance.outputs > 1 or instance.d > 4000:
+        return 8
+    return 16 if _register_lanes() >= 4 else 8
+
+
+def _relative_time(width: int) -> float:
+    """A step is mostly latency, which all lanes share, until they fill several registers."""
+    return 1 + width / 16 + max(width / _register_lanes() - 1, 0) / 8
+
+
+def split(count: int, most: int) -> list[int]:
+    """Sizes for the packs of `count` runs: full ones, then the quickest way to do the rest."""
+    full, rest = divmod(count, most)
+    return [most] * full + list(_cheapest(rest)[1])
+
+
+@functools.cache
+def _cheapest(count: int) -> tuple[float, tuple[int, ...]]:
+    if count == 0:
+        return 0.0, ()
+    options = [(_relative_time(padded(count)), (count,))]
+    for width in WIDTHS:
+        if width < count:
+            time, sizes = _cheapest(count - width)
+            options.append((_relative_time(width) + time, (width, *sizes)))
+    time, sizes = min(options)
+    return time, tuple(sorted(sizes, reverse=True))
+
+
+def pack_bytes(ref: MethodRef, instance: Instance, run: Run, lanes: int) -> int:
+    """The most memory that a pack needs besides the data, estimated."""
+    method = load_method(ref)
+    vectors, tables = getattr(method, "footprint", Method.footprint)
+    state = 8 * padded(lanes) * instance.outputs * (vectors * instance.d + tables * instance.n)
+    samples = int(run.params.get("m", instance.n)) * int(run.params.get("batch", 1))
+    matrices = getattr(method, "matrices", 0) * 8 * instance.d**2
+    return state + matrices + 4 * min(samples, 100 * instance.n) + 8 * instance.d * cpus(run)
+
+
+def pack_cost(ref: MethodRef, instance: Instance, run: Run, lanes: int, budget: Budget) -> float:
+    """Rough seconds, good for ordering packs and for a first guess at the time left."""
+    method = load_method(ref)
+    passes = budget.passes if budget.passes is not None else 3 * (budget.epochs or 0)
+    touched = instance.nnz / instance.n
+    if not issubclass(method, Method):
+        return lanes * passes * instance.n * (1e-9 * touched * instance.d / 20 + 1e-7)
+    batch = int(run.params.get("batch", 1))
+    if int(run.params.get("m", 0)) * batch > passes * instance.n and ref.name != "svrg_pp":
+        return 1e-3
+    if run.l1 > 0 or batch > 1:
+        touched += instance.d / batch / 2
+    per_row = (30 + 2.5 * touched * instance.outputs) * 1e-9 * _relative_time(padded(lanes))
+    return passes * (instance.n * per_row + 2e-4)

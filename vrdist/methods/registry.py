@@ -1,0 +1,168 @@
+"""Finding a method by name or by file."""
+
+import functools
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import keyword
+import os
+import re
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+from vrdist.errors import ConfigError, suggest
+from vrdist.methods.contract import BaseMethod, Method, PlainMethod
+from vrdist.methods.parameters import DUMMY_L2, Parameter
+from vrdist.methods.records import MethodRef
+from vrdist.paths import PACKAGE, cache_dir
+
+_MODULES = {
+    "svrg": ("svrg", "svrg_pp"),
+    "saga": ("saga", "sag"),
+    "sarah": ("sarah",),
+    "sgd": ("sgd",),
+    "svr_ada": ("svr_ada",),
+    "varag": ("varag", "varag_restart"),
+    "varag_stochastic": ("varag_stochastic",),
+    "katyusha": ("katyusha",),
+    "mig": ("mig", "mig2"),
+    "ssnm": ("ssnm",),
+    "dasvrda": ("dasvrda", "dasvrg"),
+    "acc_prox_svrg": ("acc_prox_svrg",),
+    "catalyst": ("catalyst_svrg", "catalyst_acc_svrg"),
+    "fgm": ("fgm",),
+    "dual": ("sdca", "apcg"),
+    "point_saga": ("point_saga",),
+    "asynchronous": ("sparse_mig", "kromagnon", "asaga"),
+    "high_order.methods": ("e_axgd", "acc_cubic", "acc_tensor", "a_npe", "atd"),
+}
+_HOMES = {name: f"vrdist.methods.{module}" for module, names in _MODULES.items() for name in names}
+BUILT_IN = tuple(_HOMES)
+HIGH_ORDER = _MODULES["high_order.methods"]
+
+# Attributes that every method has, and columns of the results.
+_RESERVED = {
+    *["n", "d", "s", "k", "l1", "l2", "x0", "rng", "counts", "given", "instance", "dummy_l2", "run_id", "problem_id", "point_id", "dataset", "data_hash", "data_source", "loss", "method", "label", "method_version", "seed", "budget", "tuned", "status", "reason", "passes", "objective", "optimum", "gap", "seconds", "lanes", "epochs", "reproducible", "certified", "on_edge", "edges"],
+    *dir(Method),
+    *dir(PlainMethod),
+} - {"batch"}
+
+
+def find_method(name_or_path: str | os.PathLike[str]) -> MethodRef:
+    """Look up a built-in method, or read and check the file of a user's."""
+    name = os.fspath(name_or_path)
+    if name in _HOMES:
+        return MethodRef(name, _version(_HOMES[name]))
+    if not name.endswith(".py"):
+        raise ConfigError(
+            f"unknown method '{name}'. {suggest(name, BUILT_IN)} "
+            "A method of your own is given as the path of its .py file."
+        )
+    try:
+        source = importlib.util.decode_source(Path(name).expanduser().read_bytes())
+    except (OSError, UnicodeError, SyntaxError) as error:
+        raise ConfigError(f"cannot read the method file {name}: {error}") from None
+    digest = hashlib.sha256((_version("vrdist.plugin") + source).encode()).hexdigest()[:16]
+    try:
+        return MethodRef(_own_method(source).name, digest, source)
+    except Exception as error:
+        raise ConfigError(f"method file {name}{explain(error, source)}") from None
+
+
+def explain(error: BaseException, source: str) -> str:
+    """Say what went wrong in a user's file, and on which of its lines."""
+    module = _module_name(source)
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if Path(frame.filename).stem == module]
+    if isinstance(error, SyntaxError):
+        return f", line {error.lineno}: {error.msg}"
+    cause = str(error) if isinstance(error, ConfigError) else f"{type(error).__name__}: {error}"
+    return f"{f', line {lines[-1]}' if lines else ''}: {cause}"
+
+
+@functools.cache
+def load_method(ref: MethodRef) -> type[BaseMethod]:
+    if ref.source is not None:
+        return _own_method(ref.source)
+    members = vars(importlib.import_module(_HOMES[ref.name])).values()
+    return next(each for each in members if _is_method(each) and each.name == ref.name)
+
+
+def parameter_types(ref: MethodRef) -> dict[str, type]:
+    return {each.name: each.kind for each in (*load_method(ref).parameters, DUMMY_L2)}
+
+
+def describe_methods() -> str:
+    from vrdist.methods.listing import describe
+
+    return describe([load_method(find_method(name)) for name in BUILT_IN])
+
+
+def _is_method(member: Any) -> bool:
+    return inspect.isclass(member) and issubclass(member, BaseMethod) and "name" in vars(member)
+
+
+@functools.cache
+def _version(module: str) -> str:
+    """Hash a module, the runner, and all the code of vrdist that they import."""
+    found: dict[str, bytes] = {}
+    waiting = [module, "vrdist.methods.runner"]
+    while waiting:
+        name = waiting.pop()
+        path = PACKAGE.joinpath(*name.split(".")[1:]).with_suffix(".py")
+        if name not in found and name not in (__name__, "vrdist.paths") and path.is_file():
+            found[name] = path.read_bytes().replace(b"\r\n", b"\n")
+            imports = re.findall(r"from (vrdist[\w.]*) import ([\w, ]*)", found[name].decode())
+            for home, members in imports:
+                waiting += [home, *(f"{home}.{member.strip()}" for member in members.split(","))]
+    return hashlib.sha256(repr(sorted(found.items())).encode()).hexdigest()[:16]
+
+
+def _module_name(source: str) -> str:
+    return f"vrdist_method_{hashlib.sha256(source.encode()).hexdigest()[:20]}"
+
+
+@functools.cache
+def _own_method(source: str) -> type[BaseMethod]:
+    """Import a user's method from a copy named by its text, as it is on every node."""
+    name = _module_name(source)
+    path = cache_dir("methods") / f"{name}.py"
+    partial = path.with_suffix(f".{os.getpid()}")
+    partial.write_text(source, encoding="utf-8")
+    os.replace(partial, path)
+    module = sys.modules[name] = type(sys)(name)
+    module.__file__ = str(path)
+    exec(compile(source, path, "exec"), vars(module))
+    methods = {each for each in vars(module).values() if _is_method(each)}
+    own = [each for each in methods if each.__module__ == name]
+    if len(own) != 1:
+        raise ConfigError(
+            "it must define one subclass of vrdist.plugin.Method or PlainMethod with a `name`, "
+            f"and defines {len(own)}"
+        )
+    _check_declarations(own[0])
+    return own[0]
+
+
+def _check_declarations(method: type[BaseMethod]) -> None:
+    if not isinstance(method.name, str) or not method.name.isidentifier():
+        raise ConfigError(f"the name {method.name!r} must be letters, digits and underscores")
+    if method.name in _HOMES:
+        raise ConfigError(f"the name '{method.name}' is taken by a built-in method")
+    if method.epoch is BaseMethod.epoch:
+        raise ConfigError(f"{method.name} has no `epoch`")
+    listed = isinstance(method.parameters, tuple | list)
+    if not listed or not all(isinstance(each, Parameter) for each in method.parameters):
+        raise ConfigError("`parameters` must be a tuple of Parameter")
+    names = [each.name for each in method.parameters]
+    for each in method.parameters:
+        taken = each.name in _RESERVED or callable(getattr(method, each.name, None))
+        if taken or names.count(each.name) > 1:
+            raise ConfigError(f"the parameter name '{each.name}' is taken")
+        if not each.name.isidentifier() or keyword.iskeyword(each.name):
+            raise ConfigError(f"the parameter name '{each.name}' is no Python name")
+        if each.kind not in (float, int, bool, str):
+            raise ConfigError(f"the kind of '{each.name}' must be float, int, bool or str")

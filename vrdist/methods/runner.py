@@ -1,0 +1,186 @@
+"""Running one pack within its budget."""
+
+import contextlib
+import copy
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from vrdist.kernels.jit import clock
+from vrdist.kernels.memory import aligned, zeros
+from vrdist.methods.contract import BaseMethod, PlainMethod
+from vrdist.methods.ledger import AllEnded, Ledger
+from vrdist.methods.oracle import Oracle, OutOfBudget
+from vrdist.methods.packing import cpus, pack_key, padded
+from vrdist.methods.records import Budget, Checkpoint, MethodRef, Outcome, Pack, Run
+from vrdist.methods.registry import load_method
+from vrdist.methods.settings import declared
+from vrdist.problems.instance import Instance
+
+
+def run_pack(
+    instance: Instance,
+    pack: Pack,
+    *,
+    x0: np.ndarray | None = None,
+    samples: np.ndarray | None = None,
+) -> list[Outcome]:
+    """Return an outcome for each run. `samples` replaces the seeded row numbers."""
+    if len({pack_key(pack.method, instance, run) for run in pack.runs}) != 1:
+        raise ValueError("the runs of a pack must share one schedule")
+    packs = [pack]
+    if issubclass(load_method(pack.method), PlainMethod) or cpus(pack.runs[0]) > 1:
+        packs = [
+            dataclasses.replace(pack, runs=(run,), resume=pack.resume and (pack.resume[k],))
+            for k, run in enumerate(pack.runs)
+        ]
+    with np.errstate(all="ignore"):  # a diverging lane is a result
+        return [outcome for each in packs for outcome in _Job(instance, each, x0, samples).run()]
+
+
+def warm_up(instance: Instance, ref: MethodRef, run: Run, lanes: int) -> None:
+    """Compile the kernels of such a pack, by running two short epochs of it."""
+    if cpus(run) > 1 or issubclass(load_method(ref), PlainMethod):
+        return
+    rows = min(instance.n, 1000)
+    few = Instance(instance.X[:rows], instance.y[:rows], instance.loss)
+    vars(few)["outputs"] = instance.outputs
+    if few.L_max > 0 and instance.d * instance.outputs <= 100_000:
+        short = {"m": min(int(run.params["m"]), 2 * rows)} if "m" in run.params else {}
+        small = dataclasses.replace(run, params=run.params | short)
+        run_pack(few, Pack(ref, 0, Budget(epochs=2), (small,) * lanes))
+
+
+class _Job:
+    def __init__(
+        self, instance: Instance, pack: Pack, x0: np.ndarray | None, samples: np.ndarray | None
+    ) -> None:
+        self.pack, self.method = pack, load_method(pack.method)()
+        self.plain = isinstance(self.method, PlainMethod)
+        self.lanes = self._fill(pack.runs)
+        importance = pack.runs[0].params.get("sampling") == "importance"
+        options: dict[str, Any] = {"importance": importance, "threads": cpus(pack.runs[0])}
+        self.oracle = Oracle(instance, len(self.lanes), pack.seed, samples=samples, **options)
+        self.oracle.limit = self._evaluations(pack.budget.passes)
+        self.oracle.epochs = pack.budget.epochs
+        self.ledger = Ledger(self.oracle, self.lanes, pack.budget.tol)
+        self.start = zeros(*self.oracle.shape)
+        if x0 is not None:
+            self.start[...] = x0.reshape(instance.d, -1, 1)
+
+    def _fill(self, items: Any) -> list[Any]:
+        """Spare lanes repeat the last run."""
+        return [*items, *[items[-1]] * (padded(len(items)) - len(items))]
+
+    def _evaluations(self, passes: float | None) -> float:
+        n = self.oracle.instance.n
+        return math.inf if passes is None else math.floor(passes * n * (1 + 1e-15))
+
+    def run(self) -> list[Outcome]:
+        status, reason, count = "finished", "", len(self.pack.runs)
+        self.method._oracle = self.oracle
+        try:
+            with contextlib.suppress(AllEnded):
+                with contextlib.suppress(OutOfBudget):
+                    status, reason = self._epochs()
+                if self.ledger.epochs < 1 and self.pack.budget.epochs != 0:
+                    reason = f"its first epoch would exceed {self.pack.budget.passes:g} passes"
+                    return [Outcome("skipped", reason, {}, None, count) for _ in range(count)]
+                self.ledger.settle()
+            outcomes = self.ledger.close(count, status, reason)
+            for lane, outcome in enumerate(outcomes):
+                if outcome.status == "paused":
+                    outcome.checkpoint = self._checkpoint(lane, outcome)
+            return outcomes
+        finally:
+            del self.oracle.observer  # a cycle, which would keep the tables in memory
+
+    def _epochs(self) -> tuple[str, str]:
+        method, oracle, ledger = self.method, self.oracle, self.ledger
+        pause = self._evaluations(self.pack.pause_at)
+        if self.pack.resume:
+            self._restore(self._fill(self.pack.resume))
+            spent, began = oracle.spent, clock()
+        else:
+            self._set_up()
+            ledger.report(self.start, 0.0, {})
+            spent, began = 0, clock()
+            method.start()
+        while ledger.epochs != oracle.epochs:
+            method.s = ledger.epochs + 1
+            cost = method.cost()
+            if spent + (1 if cost is None else cost) > oracle.limit:
+                break
+            if spent + (1 if cost is None else cost) > pause and method.s > 1:
+                return "paused", ""
+            x = np.asarray(method.epoch())
+            seconds = (clock() - began) / len(self.pack.runs)
+            oracle.require(0)
+            self._audit(cost, oracle.spent - spent)
+            if self.plain and x.shape == oracle.instance.weight_shape:
+                x = x.reshape(oracle.shape)
+            ledger.report(x, seconds, dict(method.counts) if self.plain else {})
+            if oracle.converged:
+                return "converged", oracle.converged
+            spent, began = oracle.spent, clock()
+        return "finished", ""
+
+    def _audit(self, promised: float | None, made: int) -> None:
+        where = f"epoch {self.method.s} of {self.pack.method.name} made {made} evaluations"
+        if promised is not None and promised != made:
+            raise RuntimeError(f"{where}, but its cost() is {promised}")
+        if made == 0 and not self.oracle.converged:
+            raise RuntimeError(f"{where}; count your own with self.charge(evaluations)")
+
+    def _set_up(self) -> None:
+        method, instance = self.method, self.oracle.instance
+        state: dict[str, Any] = {"n": instance.n, "d": instance.d, "s": 1}
+        state["rng"] = np.random.default_rng(self.pack.seed)
+        state["l1"] = self._across([run.l1 for run in self.lanes])
+        state["l2"] = self._across([run.l2 + run.params.get("dummy_l2", 0.0) for run in self.lanes])
+        for name, parameter in declared(type(method)).items():
+            values = [run.params.get(name) for run in self.lanes]
+            state[name] = values[0] if parameter.is_shared else self._across(values, parameter.kind)
+        state["x0"] = aligned(self.start)
+        if self.plain:
+            state.update(x0=state["x0"].reshape(instance.weight_shape), counts={})
+        vars(method).update(state)
+
+    def _across(self, values: list[Any], kind: type = float) -> Any:
+        return values[0] if self.plain else np.array(values, float if kind is float else object)
+
+    def _checkpoint(self, lane: int, outcome: Outcome) -> Checkpoint:
+        shared, own = _split_state(self.method, None if self.plain else len(self.lanes))
+        shared["_progress"] = self.oracle.position, self.oracle.spent
+        own = {name: array[..., lane].copy() for name, array in own.items()}
+        own["_reported"] = np.reshape(np.asarray(outcome.x), self.oracle.shape[:2])
+        return Checkpoint(shared, own, outcome.trace)
+
+    def _restore(self, checkpoints: list[Checkpoint]) -> None:
+        if len({each.shared["_progress"] for each in checkpoints}) != 1:
+            raise ValueError("the runs of a pack must resume from one pause")
+        state = copy.deepcopy(checkpoints[0].shared)
+        for name in checkpoints[0].lane:
+            stacked = np.stack([each.lane[name] for each in checkpoints], axis=-1)
+            state[name] = aligned(stacked) if stacked.dtype == np.float64 else stacked
+        self.oracle.position, self.oracle.spent = state.pop("_progress")
+        self.ledger.restore([each.trace for each in checkpoints], state.pop("_reported"))
+        vars(self.method).update(state)
+
+
+def _split_state(method: BaseMethod, width: int | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Part a method's attributes into those of the whole pack and those with lanes."""
+    state = {name: value for name, value in vars(method).items() if name != "_oracle"}
+    if width is None:
+        return state, {}
+    own = {name: state.pop(name) for name in list(state) if isinstance(state[name], np.ndarray)}
+    for name, value in own.items():
+        if value.shape[-1:] != (width,):
+            raise ValueError(f"`self.{name}` must have the lanes on its last axis")
+    for name, value in state.items():
+        items = value.values() if isinstance(value, dict) else value
+        if isinstance(value, list | tuple | dict) and any(np.ndim(item) for item in items):
+            raise ValueError(f"`self.{name}` holds arrays; each must be an attribute of its own")
+    return state, own

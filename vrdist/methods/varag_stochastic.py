@@ -1,0 +1,103 @@
+"""Varag with a noisy oracle.
+
+A call for row i returns its slope plus sigma e/|a_i|, with e standard normal, so that the noise in
+its gradient has mean square sigma^2. The mean of B calls is simulated by one with sigma/sqrt(B),
+and charged as B. The paper's batch sizes are in an appendix that was not at hand; the rule here is
+a conservative one with the order of its bound (2.18).
+"""
+
+import bisect
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from vrdist.kernels.estimator import Estimator
+from vrdist.kernels.jit import kernel
+from vrdist.kernels.memory import Constant
+from vrdist.kernels.rows import Rows, add_row
+from vrdist.methods.contract import Array
+from vrdist.methods.parameters import SAMPLING, Parameter, smoothness
+from vrdist.methods.varag import Varag, doubling_epochs
+
+
+@kernel
+def _add_rows(rows: Rows, scales: Any, total: Any) -> None:
+    for i in range(len(scales)):
+        add_row(rows, i, scales[i], total)
+
+
+def _row_sum(rows: Rows, scales: np.ndarray) -> np.ndarray:
+    """A^T scales, without BLAS, whose rounding may depend on its threads."""
+    total = np.zeros((rows.d, *scales.shape[1:]))
+    _add_rows(rows, scales, total)
+    return total
+
+
+def _noise_level(p: Any) -> Any:
+    return p.sigma * p.sigma / (p.eps * (p.L + p.l2))
+
+
+class VaragStochastic(Varag):
+    """Varag's Theorem 1 schedule, with each gradient the mean of a batch of noisy calls."""
+
+    name = "varag_stochastic"
+    source = "Lan, Li and Zhou 2019, Theorem 4; the oracle and batch sizes are a [choice]"
+    parameters = (
+        SAMPLING,
+        smoothness(),
+        Parameter("sigma", 0.0, "the noise in one call's gradient; 0", at_least=0),
+        Parameter("eps", 1e-3, "how much the noise may add to the final gap; 0.001 [choice]"),
+    )
+    mu = 0.0
+
+    @classmethod
+    def schedule(cls, p: Any) -> Hashable:
+        return float(_noise_level(p))
+
+    def start(self) -> None:
+        super().start()
+        epochs, limit = self._oracle.epochs, self._oracle.limit
+        if epochs is None:  # as many as the budget holds
+            candidates = range(1, int(limit) // self.n + 1)
+            epochs = bisect.bisect(candidates, limit, key=lambda S: sum(self.plan(S)[1]))
+        self.calls, self.costs = self.plan(epochs) if epochs else ([], [])
+
+    def plan(self, S: int) -> tuple[list[int], list[int]]:
+        """The calls for each gradient, and in all, in each of S epochs."""
+        s0 = doubling_epochs(self.n)
+        T = [2 ** (min(s, s0) - 1) for s in range(1, S + 1)]
+        alpha = [2 / (max(s - s0, 0) + 4) for s in range(1, S + 1)]
+        gamma = [1 / (3 * each) for each in alpha]  # times Lv, which the noise level carries
+        h = [math.sqrt(steps) * each for steps, each in zip(T, gamma, strict=True)]
+        V = gamma[-1] / alpha[-1] * (1 + (T[-1] - 1) * (alpha[-1] + 1 / 2))
+        C = float(self._oracle.weights.mean()) if self.sampling == "importance" else 1.0
+        factor = 3 * C * float(_noise_level(self)[0]) * sum(h) / V
+        calls = [max(1, math.ceil(min(factor * each, 2.0**40))) for each in h]
+        return calls, [B * (self.n + steps) for B, steps in zip(calls, T, strict=True)]
+
+    def cost(self) -> float:
+        return self.costs[self.s - 1] if self.s <= len(self.costs) else math.inf
+
+    def noise(self, norms: np.ndarray) -> np.ndarray:
+        """The error in the mean of this epoch's calls, per unit of sigma, for rows of these norms."""
+        outputs = self.instance.outputs
+        spread = np.sqrt(norms * outputs * self.calls[self.s - 1])[:, None]
+        draws = self.rng.standard_normal((len(norms), outputs))
+        return np.divide(draws, spread, out=np.zeros_like(draws), where=spread > 0)[:, :, None]
+
+    def estimator(self, count: int) -> Estimator:
+        """Add noise to the snapshot just taken, and to each step."""
+        exact, norms = super().estimator(count), self.instance.squared_norms
+        self.charge((self.calls[self.s - 1] - 1) * (self.n + count))
+        if not self.sigma.any():
+            return exact
+        draws, table, gradient = exact
+        errors = self.noise(norms)
+        table += self.sigma * errors
+        gradient += self.sigma * _row_sum(self.rows, errors) / self.n
+        noise: Array = self.noise(norms[draws.samples])
+        return exact._replace(
+            draws=draws._replace(noise=noise, sigma=self.sigma, noisy=Constant(True))
+        )

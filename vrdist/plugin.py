@@ -1,0 +1,29 @@
+"""What the file of a user's own method imports. See docs/your-method.md."""
+
+from vrdist.kernels.jit import kernel
+from vrdist.kernels.lanes import fma, maximum, minimum, sqrt, where
+from vrdist.kernels.rows import add_row, dot, entries, sampled, slope
+from vrdist.kernels.tracing import soft
+from vrdist.methods.contract import Method, NotApplicable, PlainMethod
+from vrdist.methods.parameters import SAMPLED, Parameter, smoothness
+
+__all__ = [
+    "SAMPLED",
+    "Method",
+    "NotApplicable",
+    "Parameter",
+    "PlainMethod",
+    "add_row",
+    "dot",
+    "entries",
+    "fma",
+    "kernel",
+    "maximum",
+    "minimum",
+    "sampled",
+    "slope",
+    "smoothness",
+    "soft",
+    "sqrt",
+    "where",
+]
