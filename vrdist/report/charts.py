@@ -5,7 +5,15 @@ from collections import defaultdict
 import numpy as np
 
 from vrdist.report.comparison import SPEED_UP_TARGET, Comparison, Curve, Problem, clock
-from vrdist.report.scene import Axis, Panel, Series, decades_axis, linear_axis
+from vrdist.report.scene import (
+    PLOT_WIDTH,
+    Axis,
+    Panel,
+    Series,
+    decades_axis,
+    linear_axis,
+    text_width,
+)
 from vrdist.report.styles import Style, styles_for
 from vrdist.store.records import flags, numbers
 from vrdist.store.wording import number, one_line
@@ -114,9 +122,12 @@ def _parameter_axis(name: str, values: np.ndarray) -> tuple[Axis, dict[float, fl
     if values[0] > 0 and span >= 2:
         return decades_axis(one_line(name), places[0], places[-1], most=5), place
     ticks: dict[float, str] = {}
+    taken = -np.inf  # the right edge of the last label, in points
     for value, at in place.items():
-        if not ticks or at - max(ticks) >= 0.18 * span:
-            ticks[at] = number(float(f"{value:.3g}"))
+        text = number(float(f"{value:.3g}"))
+        centre, half = PLOT_WIDTH * (at - places[0]) / (1.12 * span), text_width(text, 7) / 2
+        if centre - half >= taken + 2:
+            ticks[at], taken = text, centre + half
     return Axis(one_line(name), places[0] - 0.06 * span, places[-1] + 0.06 * span, ticks), place
 
 

@@ -14,6 +14,7 @@ from vrdist.store.wording import number
 
 WIDTH, HEIGHT = 180.0, 162.0  # of a panel: three make the width of a two-column page
 _LEFT, _RIGHT, _BOTTOM, _TOP = 38.0, 172.0, 29.0, 138.0
+PLOT_WIDTH = _RIGHT - _LEFT
 INK, MUTED, GRID, ALARM = "#1a1a1a", "#5f5f5f", "#e6e6e6", "#c00000"
 MARKER_SIZE = 2.3
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -143,7 +144,7 @@ def panel_marks(panel: Panel) -> list[Mark]:
     middle = (_LEFT + _RIGHT) / 2
     marks.append(Text(middle, _BOTTOM - 22, *fitted(panel.x.label, 7.5, 148)))
     marks.append(Text(9, (_BOTTOM + _TOP) / 2, *fitted(panel.y.label, 7.5, 125), upright=False))
-    marks.append(Text(middle, _TOP + (12 if panel.note else 6), *fitted(panel.title, 8, 148)))
+    marks.append(Text(middle, _TOP + 12, *fitted(panel.title, 8, 148)))
     if panel.note:
         colour = ALARM if panel.alarm else MUTED
         marks.append(Text(middle, _TOP + 3.5, *fitted(panel.note, 6.5, 148), colour=colour))

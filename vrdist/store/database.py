@@ -2,6 +2,8 @@
 
 import os
 import sqlite3
+import subprocess
+import sys
 import tempfile
 from contextlib import closing
 from importlib import metadata
@@ -32,24 +34,35 @@ def quiet_environment() -> dict[str, str]:
     }
 
 
+def connect(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(path, timeout=_LOCK_WAIT)
+
+
 def prepare(out: Path) -> None:
-    """Make the database ready: present, whole, unlocked and pointing at this folder."""
-    path = out / DATABASE
-    if path.exists() and not _is_whole(path):
-        files.set_aside(out, path)
+    """Make the database ready: whole, in the installed MLflow's schema, and pointing at `out`."""
+    path, template = out / DATABASE, _template()
+    if path.exists():
+        found, wanted = _revision(path), _revision(template)
+        if found not in (None, wanted):
+            upgrade = [sys.executable, "-P", "-m", "mlflow", "db", "upgrade", URI]
+            subprocess.run(upgrade, cwd=out, env=quiet_environment(), capture_output=True)
+            found = _revision(path)
+        if found != wanted:  # damaged, or made by a newer MLflow: it is rebuilt from Parquet
+            files.set_aside(out, path)
     if not path.exists():
         path.with_name(f"{DATABASE}-journal").unlink(missing_ok=True)
-        empty = _empty_database()
         with files.replacing(path) as file:
-            file.write(empty)
-    relocate(out)
+            file.write(template.read_bytes())
+    _relocate(out)
 
 
-def relocate(out: Path) -> None:
+def _relocate(out: Path) -> None:
     """Point artifacts at where the folder is now, since MLflow stores absolute paths."""
     here = {"here": (out / ARTIFACTS).as_uri(), "ours": f"%/{ARTIFACTS}"}
     moved = "artifact_location LIKE :ours AND artifact_location != :here"
-    with closing(sqlite3.connect(out / DATABASE, timeout=_LOCK_WAIT)) as database, database:
+    with closing(connect(out / DATABASE)) as database, database:
+        if not database.execute(f"SELECT 1 FROM experiments WHERE {moved}", here).fetchall():
+            return
         database.execute(
             "UPDATE runs SET artifact_uri = :here || '/' || run_uuid || '/artifacts' "
             f"WHERE experiment_id IN (SELECT experiment_id FROM experiments WHERE {moved})",
@@ -60,40 +73,41 @@ def relocate(out: Path) -> None:
 
 def experiment_id(out: Path, name: str) -> int | None:
     """Return the id of the live experiment of this name, if the database has it."""
-    if not (out / DATABASE).exists():
-        return None
     query = "SELECT experiment_id FROM experiments WHERE name = ? AND lifecycle_stage = 'active'"
-    try:
-        with closing(sqlite3.connect(out / DATABASE, timeout=_LOCK_WAIT)) as database:
-            row = database.execute(query, [name]).fetchone()
-    except sqlite3.DatabaseError:
-        return None
+    with closing(connect(out / DATABASE)) as database:
+        row = database.execute(query, [name]).fetchone()
     return row and row[0]
 
 
-def _is_whole(path: Path) -> bool:
+def _revision(path: Path) -> str | None:
+    """Return the version of a database's schema, or None if the file is damaged."""
     try:
-        with closing(sqlite3.connect(path, timeout=_LOCK_WAIT)) as database:
-            tables = database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-            return tables > 0 and database.execute("PRAGMA quick_check").fetchone()[0] == "ok"
+        with closing(connect(path)) as database:
+            if database.execute("PRAGMA quick_check").fetchone() != ("ok",):
+                return None
+            return database.execute("SELECT max(version_num) FROM alembic_version").fetchone()[0]
     except sqlite3.DatabaseError as error:
-        if error.sqlite_errorcode & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-            return False
+        damage = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
+        if error.sqlite_errorcode & 0xFF in damage:
+            return None
         raise
 
 
-def _empty_database() -> bytes:
-    """Return a database with MLflow's schema, whose migrations take seconds, from the cache."""
+def _template() -> Path:
+    """Return a cached empty database, since MLflow's migrations take seconds to make one."""
     template = cache_dir("mlflow") / f"empty-{metadata.version('mlflow')}.db"
-    if not (template.exists() and _is_whole(template)):
+    if not (template.exists() and _revision(template)):
+        os.environ.update(quiet_environment())
         from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
         with tempfile.TemporaryDirectory() as scratch:
             fresh = Path(scratch, DATABASE)
-            SqlAlchemyStore(f"sqlite:///{fresh}", f"{scratch}/{ARTIFACTS}").engine.dispose()
+            SqlAlchemyStore(f"sqlite:///{fresh}", scratch).engine.dispose()
+            with closing(connect(fresh)) as database, database:
+                database.execute("UPDATE experiments SET artifact_location = ?", [f"/{ARTIFACTS}"])
             with files.replacing(template) as file:
                 file.write(fresh.read_bytes())
-    return template.read_bytes()
+    return template
 
 
 def runs_page(experiment: object) -> str:

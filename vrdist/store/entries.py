@@ -13,8 +13,9 @@ from vrdist.store.snapshot import Snapshot
 from vrdist.store.wording import Row
 
 CURVE_POINTS = 25
+SUMMARY = "summary"  # the key of the summary run
 SUMMARY_FILES = ("report.html", "config.yaml", "tables/winners.csv", "figures/*.png")
-_LONGEST = 500  # characters in a name, parameter or tag: every MLflow backend takes this many
+_LONGEST_NAME, _LONGEST_VALUE = 250, 5000  # characters that every MLflow backend takes
 
 
 @dataclass
@@ -27,7 +28,7 @@ class Entry:
     params: dict[str, str]
     tags: dict[str, str]
     metrics: list[tuple[str, float, int]] = field(default_factory=list)  # name, value, step
-    failed: bool = False
+    status: str = "FINISHED"
 
 
 def chosen_runs(snapshot: Snapshot, most: int | None) -> pa.Table:
@@ -42,9 +43,10 @@ def chosen_runs(snapshot: Snapshot, most: int | None) -> pa.Table:
 
 
 def state_of(row: Row) -> str:
-    """Return a digest of what is logged of a run. Its time is left out: no rerun repeats that."""
-    shown = ("dataset", "label", "status", "reason", "passes", "objective", "lanes")
-    return _digest([row[name] for name in (*shown, "optimum", "certified", "floor")])
+    """Return `RESULT-TIMING`, two digests of what is logged of a run."""
+    result = ("dataset", "label", "status", "reason", "objective", "optimum", "certified", "floor")
+    timing = ("seconds", "lanes")
+    return "-".join(_digest([row[name] for name in names]) for names in (result, timing))
 
 
 def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> Entry:
@@ -53,7 +55,8 @@ def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> Entry:
     fixed = ["dataset", "loss", "l1", "l2", "method", "label", "seed", "budget", "data_hash"]
     params = {name: row[name] for name in fixed + parameters(schema) if row[name] is not None}
     optimum = {True: "certified", False: "uncertified", None: "missing"}[row["certified"]]
-    tags = {"vrdist.status": row["status"], "vrdist.optimum": optimum}
+    tags = {"vrdist.run_id": row["run_id"], "vrdist.current": "true"}
+    tags.update({"vrdist.status": row["status"], "vrdist.optimum": optimum})
     notes = {
         "vrdist.reason": row["reason"],
         "vrdist.at_floor": row["at_floor"] and "true",
@@ -64,11 +67,11 @@ def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> Entry:
     return Entry(
         key=row["run_id"],
         state=state_of(row),
-        name=_short(" ".join(filter(None, words))),
-        params={name: _short(wording.number(value)) for name, value in params.items()},
+        name=_short(" ".join(filter(None, words)))[:_LONGEST_NAME],
+        params={name: _short(_exact(value)) for name, value in params.items()},
         tags={name: _short(value) for name, value in tags.items()},
         metrics=[] if trace is None else _curves(trace),
-        failed=row["status"] == "failed",
+        status="FAILED" if row["status"] == "failed" else "FINISHED",
     )
 
 
@@ -96,16 +99,21 @@ def summary_entry(snapshot: Snapshot, logged: int, attached: list[str]) -> Entry
     params = {"command": sweep.command, "runs": len(runs), "runs_in_mlflow": logged}
     params.update({f"version.{name}": version for name, version in sweep.versions.items()})
     return Entry(
-        key="summary",
+        key=SUMMARY,
         state=_digest([outcomes.to_pydict(), logged, attached]),
-        name=_short(f"Summary of {sweep.name}"),
+        name=_short(f"Summary of {sweep.name}")[:_LONGEST_NAME],
         params={name: _short(value) for name, value in params.items()},
         tags={"vrdist.summary": "true"},
     )
 
 
+def _exact(value: object) -> str:
+    brief = wording.number(value)
+    return repr(value) if isinstance(value, float) and float(brief) != value else brief
+
+
 def _short(text: object) -> str:
-    return wording.one_line(text)[:_LONGEST]
+    return wording.one_line(text)[:_LONGEST_VALUE]
 
 
 def _digest(value: object) -> str:

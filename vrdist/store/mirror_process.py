@@ -8,54 +8,57 @@ import json
 import os
 import shlex
 import signal
-import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import filelock
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist.errors import VrdistError
 from vrdist.store import database, entries, files
+from vrdist.store.embedded_ledger import EmbeddedLedger
+from vrdist.store.ledger import Ledger
+from vrdist.store.mirror import Mirror
 from vrdist.store.snapshot import Snapshot
 from vrdist.store.wording import one_line
 
-if TYPE_CHECKING:
-    from vrdist.store.mirror import Mirror
-
-_POLL = 0.2
+_POLL = 0.5
 
 
 class Follower:
     def __init__(self, out: str, uri: str | None, most: int | None, beat: Callable[[], None]):
         self._out, self._uri, self._most, self._beat = Path(out), uri or None, most, beat
         self._lock = filelock.FileLock(self._out / ".mlflow.lock", timeout=10)
+        self._ledger: Ledger | None = None
         self._mirror: Mirror | None = None
         self._restored = False
 
     def follow(self, finishing: threading.Event) -> None:
         """Log runs as they are stored, but leave for the end those whose gaps may yet change."""
         self._prepare()
-        seen = None
+        seen, sent = None, pa.array([], pa.string())
+        pause = _POLL
         while not finishing.is_set():
             now = files.numbers_in(self._out / "runs"), _changed_at(self._out / "optima.parquet")
             if now != seen and now[0]:
+                started = time.process_time()
                 seen, snapshot = now, Snapshot(self._out)
+                pause = max(_POLL, 20 * (time.process_time() - started))  # spare the solvers' cores
                 if self._most is not None and snapshot.planned > self._most:
                     return  # which runs lead is known only at the end
-                optima, runs = snapshot.optima, snapshot.runs
-                steady = optima.filter(pc.equal(optima["optimum"], optima["estimate"]))
-                ready = pc.is_in(runs["problem_id"], steady["problem_id"].combine_chunks())
-                if len(runs) < snapshot.planned:  # a failed run from before is tried again
-                    runs = runs.filter(pc.and_(ready, pc.not_equal(runs["status"], "failed")))
-                self._connect(snapshot).log_runs(snapshot, runs)
-            finishing.wait(_POLL)
+                runs = snapshot.runs.filter(snapshot.runs["certified"])
+                runs = runs.filter(pc.not_equal(runs["status"], "failed"))  # it may be retried
+                new = runs.filter(pc.invert(pc.is_in(runs["run_id"], sent)))
+                self._connect(snapshot).log_runs(snapshot, new)
+                sent = runs["run_id"].combine_chunks()
+            finishing.wait(pause)
 
     def finish(self) -> str:
-        self._prepare()
+        self._mirror = None  # runs or the experiment may have been deleted since it was read
         snapshot = Snapshot(self._out)
         mirror = self._connect(snapshot)
         runs = entries.chosen_runs(snapshot, self._most)
@@ -80,28 +83,31 @@ class Follower:
 
     def forget(self) -> None:
         """Drop what was known of the experiment, which an error has put in doubt."""
-        self._mirror = None
+        self._ledger = self._mirror = None
 
-    def _prepare(self) -> None:
-        import vrdist.store.mirror  # noqa: F401  (MLflow's slow import, ahead of need)
-
-        self._beat()
-        if not self._lock.is_locked:
+    def _prepare(self) -> Ledger:
+        if self._ledger is None:
             try:
                 self._lock.acquire()
             except filelock.Timeout:
                 raise VrdistError("another process is logging this folder") from None
-        if self._uri is None and self._mirror is None:
+            self._ledger = self._open_ledger()
+            self._beat()
+        return self._ledger
+
+    def _open_ledger(self) -> Ledger:
+        if self._uri is None:
             database.prepare(self._out)
+            if (embedded := EmbeddedLedger(self._out)).knows_schema():
+                return embedded
             os.chdir(self._out)
+        from vrdist.store.client_ledger import ClientLedger  # imports MLflow, which takes seconds
 
-    def _connect(self, snapshot: Snapshot) -> "Mirror":
-        from mlflow import MlflowClient
+        return ClientLedger(self._uri or database.URI)
 
-        from vrdist.store.mirror import Mirror
-
+    def _connect(self, snapshot: Snapshot) -> Mirror:
         if self._mirror is None or self._mirror.name != snapshot.sweep.name:
-            self._mirror = Mirror(MlflowClient(self._uri or database.URI), snapshot, self._beat)
+            self._mirror = Mirror(self._prepare(), snapshot, self._beat)
             self._restored |= self._mirror.restored
         return self._mirror
 
@@ -143,7 +149,6 @@ def main() -> None:
         except Exception as error:
             reply = {"trouble": _explain(error)}
         print(json.dumps(reply), file=replies)
-    sys.exit()
 
 
 if __name__ == "__main__":

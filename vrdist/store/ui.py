@@ -10,6 +10,7 @@ import tempfile
 import time
 from contextlib import suppress
 from http.client import HTTPConnection, HTTPException
+from pathlib import Path
 
 import psutil
 
@@ -27,17 +28,7 @@ def serve(out: str | os.PathLike[str], port: int | None = None) -> int:
     folder, name = snapshot.path, snapshot.sweep.name
     del snapshot
     port = _free_port(port)
-    if database.experiment_id(folder, name) is None:
-        print("Building the MLflow view from the Parquet files...", flush=True)
-        told = Tracker(folder).finish()
-        if database.experiment_id(folder, name) is None:
-            raise VrdistError(told)
-    try:
-        database.relocate(folder)
-    except sqlite3.Error as error:
-        raise VrdistError(
-            f"Cannot open {folder / database.DATABASE} for writing, as MLflow must: {error}."
-        ) from error
+    experiment = _experiment(folder, name)
 
     command = [sys.executable, "-P", "-m", "mlflow", "server", "--backend-store-uri", database.URI]
     command += ["--host", HOST, "--port", str(port), "--workers", "1", "--no-serve-artifacts"]
@@ -57,7 +48,7 @@ def serve(out: str | os.PathLike[str], port: int | None = None) -> int:
             while server.poll() is None and not _answers(port):
                 time.sleep(0.2)
             if server.poll() is None:
-                page = database.runs_page(database.experiment_id(folder, name))
+                page = database.runs_page(experiment)
                 print(f"Open http://{HOST}:{port}{page}\nPress Ctrl-C to stop.", flush=True)
             server.wait()
         except KeyboardInterrupt:
@@ -68,6 +59,20 @@ def serve(out: str | os.PathLike[str], port: int | None = None) -> int:
         log.seek(0)
         print("The MLflow server stopped:\n" + "".join(log.readlines()[-10:]), file=sys.stderr)
         return 1
+
+
+def _experiment(folder: Path, name: str) -> int:
+    """Return the id of the sweep's experiment, building it from Parquet if it is not there."""
+    try:
+        database.prepare(folder)
+        if (experiment := database.experiment_id(folder, name)) is None:
+            print("Building the MLflow view from the Parquet files...", flush=True)
+            told = Tracker(folder).finish()
+            if (experiment := database.experiment_id(folder, name)) is None:
+                raise VrdistError(told)
+    except sqlite3.Error as error:
+        raise VrdistError(f"Cannot open {folder / database.DATABASE}: {error}.") from error
+    return experiment
 
 
 def _free_port(asked: int | None) -> int:

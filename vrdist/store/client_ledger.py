@@ -1,0 +1,68 @@
+"""Any MLflow store, through MLflow's own client."""
+
+import tempfile
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param
+
+from vrdist.store.entries import Entry
+from vrdist.store.ledger import Logged
+
+
+class ClientLedger:
+    def __init__(self, uri: str) -> None:
+        self._client = MlflowClient(uri)
+        self._served = uri.startswith(("http:", "https:", "databricks"))
+
+    def open_experiment(self, name: str, artifacts: Path) -> tuple[str, bool]:
+        experiment = self._client.get_experiment_by_name(name)
+        if experiment is None:  # a bare database would put artifacts in the working folder
+            location = None if self._served else artifacts.as_uri()
+            return self._client.create_experiment(name, location), False
+        deleted = experiment.lifecycle_stage == "deleted"  # it keeps its name, and takes no runs
+        if deleted:
+            self._client.restore_experiment(experiment.experiment_id)
+        return experiment.experiment_id, deleted
+
+    def runs(self, experiment: str) -> list[Logged]:
+        found, token = [], None
+        while True:
+            page = self._client.search_runs([experiment], page_token=token)
+            for run in page:
+                info = run.info
+                whole = info.status in ("FINISHED", "FAILED")
+                found.append(Logged(info.run_id, info.start_time, whole, run.data.tags))
+            if not (token := page.token):
+                return found
+
+    def create(self, experiment: str, name: str, tags: dict[str, str]) -> Logged:
+        info = self._client.create_run(experiment, tags=tags, run_name=name).info
+        return Logged(info.run_id, info.start_time, False, tags)
+
+    def fill(self, run: Logged, entry: Entry) -> None:
+        # With the run's own start as their time, points that were logged before are not doubled.
+        self._client.log_batch(
+            run.id,
+            [Metric(name, value, run.start, step) for name, value, step in entry.metrics],
+            [Param(name, value) for name, value in entry.params.items()],
+        )
+        self._client.set_terminated(run.id, entry.status)
+
+    def attach(self, run: Logged, name: str, content: bytes) -> None:
+        with tempfile.TemporaryDirectory() as scratch:
+            Path(scratch, name).write_bytes(content)
+            self._client.log_artifact(run.id, str(Path(scratch, name)))
+
+    def set_tag(self, run: Logged, name: str, value: str | None) -> None:
+        if value is None:
+            self._client.delete_tag(run.id, name)
+        else:
+            self._client.set_tag(run.id, name, value)
+
+    def delete(self, run: Logged) -> None:
+        self._client.delete_run(run.id)
+
+    def batch(self) -> AbstractContextManager[object]:
+        return nullcontext()

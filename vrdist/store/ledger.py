@@ -1,0 +1,39 @@
+"""The few things that the mirror asks of an MLflow store."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from vrdist.store.entries import Entry
+
+
+@dataclass
+class Logged:
+    """A live run in MLflow. It is `whole` once it is ended, which is the last step of logging."""
+
+    id: str
+    start: int  # milliseconds
+    whole: bool
+    tags: dict[str, str]
+
+
+class Ledger(Protocol):
+    def open_experiment(self, name: str, artifacts: Path) -> tuple[str, bool]:
+        """Find, create or restore the experiment. Return its id, and whether it was restored."""
+
+    def runs(self, experiment: str) -> list[Logged]: ...
+
+    def create(self, experiment: str, name: str, tags: dict[str, str]) -> Logged: ...
+
+    def fill(self, run: Logged, entry: Entry) -> None:
+        """Log parameters and metrics, and end the run. Doing it again doubles nothing."""
+
+    def attach(self, run: Logged, name: str, content: bytes) -> None: ...
+
+    def set_tag(self, run: Logged, name: str, value: str | None) -> None: ...
+
+    def delete(self, run: Logged) -> None: ...
+
+    def batch(self) -> AbstractContextManager[object]:
+        """Return the context that every call above is made in."""
