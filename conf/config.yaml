@@ -1,0 +1,38 @@
+# Every key of a sweep, with its default. A single value serves wherever a list does.
+defaults:
+  - _self_
+
+name: null            # default: the experiment's name, else the first data set's
+out: null             # the results folder; default: results/NAME
+
+datasets: null        # catalogue names, file paths, or mappings {name: ..., OPTION: ...}
+data_dir: ${oc.env:VRDIST_DATA_DIR,null}  # looked in before downloading
+normalize: none       # none, or rows for unit norm
+loss: logistic        # logistic, multinomial or squared
+l1: null              # P(x) = mean loss + l1 |x|_1 + (l2/2) |x|^2; default: [0]
+l2: null              # default: [0]
+penalties: null       # chosen [l1, l2] pairs, in place of the product of l1 and l2
+
+methods: null         # names, .py files, or mappings {name: ..., label: ..., when: ..., grid: ...}
+grid: {}              # grid.PARAM for every method that takes it, grid.METHOD.PARAM for one
+batch: null           # the mini-batch size of every method that takes one
+passes: 100           # each run's budget, in passes over the data
+tol: null             # stop once an epoch moves the objective by this share of it or less
+seeds: [0]
+
+tuning: exhaustive    # or halving, which drops poor runs in stages
+extend: 0             # most times that a grid grows past a winner on its edge
+
+workers: null         # most actors; default: one for each CPU
+lanes: null           # most runs that share a pass; default: chosen
+memory_gb: null       # memory to use on a node; default: 80% of what is free
+time_limit: null      # seconds for one pack; default: 100 times its estimate, at least an hour
+ray:
+  address: ${oc.env:RAY_ADDRESS,null}  # auto or HOST:PORT; default: a private local Ray
+mlflow:
+  enabled: true
+  uri: ${oc.env:MLFLOW_TRACKING_URI,null}  # default: SQLite at OUT/mlflow.db
+  max_runs: 500       # past this many, only the leading runs are logged; null logs all
+
+rerun: false          # compute stored runs again
+dry_run: false        # print the plan and stop

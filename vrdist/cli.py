@@ -1,0 +1,85 @@
+"""The `vrdist` command. Each subcommand imports only what it uses."""
+
+import argparse
+import gc
+import sys
+from importlib import import_module
+
+from vrdist import __version__
+from vrdist.driver.exits import status_of
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = sys.argv[1:] if argv is None else argv
+    name, rest = arguments[0] if arguments else "", arguments[1:]
+    if name == "sweep":
+        status = import_module("vrdist.sweep").run(rest)
+    elif name == "replicate":
+        status = status_of(lambda: import_module("vrdist.replicate").main(rest))
+    else:
+        status = status_of(lambda: _dispatch(_parser().parse_args(arguments or ["--help"])))
+    if argv is None:
+        gc.freeze()  # spares the interpreter a last search for cycles among the libraries' objects
+    return int(status)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="vrdist",
+        description="A distributed sweep runner for variance-reduced convex solvers.",
+        epilog="Start with: vrdist sweep +experiment=quickstart",
+    )
+    parser.add_argument("--version", action="version", version=f"vrdist {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def add(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+
+    add("sweep", "tune and compare methods over a grid")
+    add("replicate", "run a paper's experiments and judge its claims")
+    report = add("report", "rebuild the figures, tables and page of a results folder")
+    report.add_argument("out", metavar="OUT", help="a results folder")
+    ui = add("ui", "browse the runs of a results folder")
+    ui.add_argument("out", metavar="OUT", help="a results folder")
+    ui.add_argument("--port", type=int, help="default: a free one")
+    add("methods", "list the methods with their parameters and requirements")
+    check = add("check", "test a method of your own")
+    check.add_argument("file", metavar="FILE", help="the method's .py file")
+    datasets = add("datasets", "list the catalogue's data sets and say which are present")
+    datasets.add_argument("--data-dir", metavar="DIR", help="default: $VRDIST_DATA_DIR")
+    return parser
+
+
+def _dispatch(options: argparse.Namespace) -> int:
+    from vrdist.driver.console import show, show_paths
+
+    if options.command == "ui":
+        from vrdist.store.ui import serve
+
+        return serve(options.out, options.port)
+    if options.command == "check":
+        from vrdist.methods.conformance import check_method
+
+        passed, text = check_method(options.file)
+        show(text)
+        return 0 if passed else 1
+    if options.command == "report":
+        from vrdist.report import winners_text, write_report
+        from vrdist.store import load_results
+
+        results = load_results(options.out)
+        show(f"{winners_text(results)}\n")
+        show_paths(write_report(options.out, results))
+    elif options.command == "methods":
+        from vrdist.methods.registry import describe_methods
+
+        show(describe_methods())
+    else:
+        from vrdist.data import describe_catalogue
+
+        show(describe_catalogue(options.data_dir))
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

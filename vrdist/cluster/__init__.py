@@ -1,0 +1,1 @@
+"""Actors and their scheduling: the only code that imports Ray."""

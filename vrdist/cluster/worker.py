@@ -1,0 +1,98 @@
+"""The actor. Its imports wait until `greet`, so that it can report a missing dependency."""
+
+import functools
+import hashlib
+import os
+import platform
+import threading
+import time
+import traceback
+from concurrent.futures import Future
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from vrdist.paths import PACKAGE
+
+# These decide a run's numbers, so a worker must have the driver's major and minor versions.
+_COMPARED = ("numpy", "scipy", "numba", "llvmlite")
+_SHIPPED = ("cluster", "kernels", "methods", "problems")
+
+
+@dataclass(frozen=True)
+class Fault:
+    """What a worker returns in place of a result. A worker that `hung` has to be replaced."""
+
+    text: str
+    hung: bool = False
+
+
+@functools.cache
+def software(with_code: bool) -> dict[str, str]:
+    """Describe what this process would compute with."""
+    found = {name: ".".join(import_module(name).__version__.split(".")[:2]) for name in _COMPARED}
+    found["vrdist"] = str(PACKAGE)
+    if with_code:
+        files = sorted(path for part in _SHIPPED for path in (PACKAGE / part).rglob("*.py"))
+        found["vrdist"] = hashlib.sha256(b"".join(f.read_bytes() for f in files)).hexdigest()[:12]
+    return found
+
+
+class Worker:
+    """Holds one data set at a time, and computes on one thread."""
+
+    def __init__(self) -> None:
+        self._instance: Any = None
+
+    def greet(self, with_code: bool) -> tuple[str, str, dict[str, str] | Fault]:
+        """Return the node's id and name, and its software."""
+        import ray
+
+        node = ray.get_runtime_context().get_node_id(), platform.node()
+        try:
+            import_module("vrdist.methods.runner")
+            return *node, software(with_code)
+        except ImportError as error:
+            return *node, Fault(str(error))
+
+    def release(self) -> None:
+        self._instance = None
+
+    def work(self, instance: Any, request: Any, limit: float) -> Any:
+        """Run a pack, or find the optimum for a pair of penalties, within `limit` seconds.
+
+        `instance` is None if it is the same as last time. Compiling does not count as time.
+        """
+        from vrdist.kernels import jit
+
+        if instance is not None:
+            self._instance = instance
+        result: Future[Any] = Future()
+        threading.Thread(target=self._compute, args=(request, result), daemon=True).start()
+        spent = 0.0
+        while spent < limit:
+            before = time.monotonic()
+            try:
+                return result.result(0.2)
+            except TimeoutError:
+                spent += 0 if jit._LOCK.locked() else time.monotonic() - before
+        return Fault(f"passed the time limit of {limit:g} s (`time_limit`)", hung=True)
+
+    def _compute(self, request: Any, result: "Future[Any]") -> None:
+        try:
+            if isinstance(request, tuple):
+                from vrdist.problems.optimum import find_optimum
+
+                result.set_result(find_optimum(self._instance, *request))
+            else:
+                from vrdist.methods.runner import run_pack
+
+                result.set_result(run_pack(self._instance, request))
+        except BaseException as error:  # a user's method may even call sys.exit
+            result.set_result(Fault(_describe(error)))
+
+
+def _describe(error: BaseException) -> str:
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    place = f"{os.path.basename(frame.filename)}, line {frame.lineno}, in {frame.name}"
+    return f"{type(error).__name__}: {str(error)[:2000]} ({place})"

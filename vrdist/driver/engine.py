@@ -1,0 +1,151 @@
+"""Getting runs computed and stored. Ray starts only when there is something to compute."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+from vrdist.cluster.connection import Connection
+from vrdist.cluster.worker import Fault
+from vrdist.driver.console import Progress, say
+from vrdist.driver.weights import Leaders
+from vrdist.methods.records import Outcome
+from vrdist.planning.jobs import WHOLE, Job, OptimumJob, Stage, make_jobs
+from vrdist.planning.plan import Plan, Problem, Source, Task
+from vrdist.planning.schema import Config
+from vrdist.store import ResultsFolder, RunRecord
+
+if TYPE_CHECKING:
+    from vrdist.cluster.scheduler import Scheduler
+
+
+class Engine:
+    def __init__(
+        self, config: Config, plan: Plan, folder: ResultsFolder, connection: Connection
+    ) -> None:
+        self.plan, self.folder = plan, folder
+        self.failures: dict[str, tuple[str, str]] = {}  # by id: what failed, and why
+        self.computed: set[str] = set()
+        # What need not be computed again: the status of each stored run, as this sweep goes on.
+        stored = {} if config.rerun else folder.stored()
+        self.status = {key: status for key, status in stored.items() if status != "failed"}
+        self._config, self._connection = config, connection
+        self._leaders = Leaders(plan)
+        self._scheduler: Scheduler | None = None
+        self._progress: Progress | None = None
+
+    def unfinished(self) -> list[Task]:
+        """Return the runs that apply and have not been taken to their end."""
+        return [
+            task
+            for key, task in self.plan.tasks.items()
+            if not task.point.skipped and self.status.get(key, "pruned") == "pruned"
+        ]
+
+    def unsolved(self, source: Source | None = None) -> list[Problem]:
+        """Return the problems, of one data set or of all, whose optimum is still needed."""
+        contests = self.plan.contests.values()
+        used = (c.problem for c in contests if not all(p.skipped for p in c.points.values()))
+        return [
+            problem
+            for problem in dict.fromkeys(used)
+            if source in (None, problem.source)
+            and not (self.folder.has_optimum(problem.id) or problem.id in self.failures)
+        ]
+
+    def record_skipped(self) -> None:
+        self.add(
+            RunRecord(key, "skipped", task.point.skipped, {}, 0)
+            for key, task in self.plan.tasks.items()
+            if task.point.skipped and key not in self.status
+        )
+
+    def add(self, records: Iterable[RunRecord]) -> None:
+        records = list(records)
+        self.status.update((record.run_id, record.status) for record in records)
+        self.folder.add(records)
+
+    def jobs(
+        self, tasks: Sequence[Task], problems: Sequence[Problem], stage: Stage = WHOLE
+    ) -> list[Job]:
+        """Pack runs for the cluster. Raises ConfigError if no node can take one of them."""
+        if not tasks and not problems:
+            return []
+        config, nodes = self._config, self._connected().nodes()
+        return make_jobs(
+            tasks, problems, self.plan.budget, nodes, config.workers, config.lanes, stage
+        )
+
+    def run(self, title: str, jobs: Sequence[Job]) -> Iterator[tuple[Task, Outcome]]:
+        """Compute jobs and store what has ended. Yield every outcome, paused ones too."""
+        for job, result in self._results(title, jobs):
+            if isinstance(job, OptimumJob):
+                if isinstance(result, Fault):
+                    self.failures[job.problem.id] = str(job), result.text
+                else:
+                    self.folder.add_optimum(job.problem.id, result)
+                continue
+            if isinstance(result, Fault):
+                self.failures[job.tasks[0].id] = str(job), result.text
+                result = [Outcome("failed", result.text, {}, None, 1)]
+            pairs = list(zip(job.tasks, result, strict=True))
+            self.computed.update(task.id for task in job.tasks)
+            self._store([pair for pair in pairs if pair[1].status != "paused"])
+            yield from pairs
+
+    def complete(self, title: str, jobs: Sequence[Job]) -> None:
+        for _ in self.run(title, jobs):
+            pass
+
+    def restore_weights(self, tasks: Sequence[Task]) -> bool:
+        """Compute stored runs again for their weights. Return whether any result has changed."""
+        changed = False
+        for job, result in self._results("Winners' weights", self.jobs(tasks, [])):
+            assert not isinstance(job, OptimumJob)
+            if isinstance(result, Fault):
+                self.failures[job.tasks[0].id] = f"the weights of {job}", result.text
+                continue
+            for task, outcome in zip(job.tasks, result, strict=True):
+                if not outcome.reproducible:  # these weights do not belong to the stored trace
+                    self._store([(task, outcome)])
+                    changed = True
+                elif outcome.x is not None:
+                    self.folder.add_weights({task.id: outcome.x})
+        return changed
+
+    def _store(self, pairs: Sequence[tuple[Task, Outcome]]) -> None:
+        wanted = (pair for pair in pairs if self._leaders.wants(*pair))
+        self.folder.add_weights({t.id: o.x for t, o in wanted if o.x is not None})
+        self.add(
+            RunRecord(t.id, o.status, o.reason, o.trace, o.lanes, o.reproducible) for t, o in pairs
+        )
+
+    def _results(self, title: str, jobs: Sequence[Job]) -> Iterator[tuple[Job, Any]]:
+        if not jobs:
+            return
+        # A pack's parts cost more than the pack, so each of its runs counts for an equal share.
+        shares = {
+            task.id: job.cost / len(job.tasks)
+            for job in jobs
+            if not isinstance(job, OptimumJob)
+            for task in job.tasks
+        }
+        with Progress(title, len(shares), sum(job.cost for job in jobs)) as self._progress:
+            for job, result in self._connected().run(jobs):
+                if isinstance(job, OptimumJob):
+                    self._progress.advance(0, job.cost)
+                else:
+                    self._progress.advance(len(job.tasks), sum(shares[t.id] for t in job.tasks))
+                yield job, result
+        self._progress = None
+
+    def _connected(self) -> "Scheduler":
+        if self._scheduler is None:
+            self._connection.wait(self._tick)
+            from vrdist.cluster.scheduler import Scheduler
+
+            self._scheduler = Scheduler(self._config, self._connection.is_local, say, self._tick)
+        return self._scheduler
+
+    def _tick(self) -> None:
+        self.folder.tick()
+        if self._progress is not None:
+            self._progress.tick()

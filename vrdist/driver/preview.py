@@ -1,0 +1,84 @@
+"""What a sweep is about to do, in words."""
+
+import math
+import os
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import psutil
+
+from vrdist.driver.console import counted
+from vrdist.errors import VrdistError
+from vrdist.planning.jobs import MEMORY_SHARE, Node, PackJob, gigabytes, make_jobs
+from vrdist.planning.plan import Plan
+from vrdist.planning.schema import Config
+from vrdist.store import load_results
+
+
+def describe_plan(plan: Plan) -> str:
+    """A line for the whole, and one for each reason that runs are skipped."""
+    labels = {contest.label for contest in plan.contests.values()}
+    lines = [
+        f"{counted(len(plan.tasks), 'run')} of {plan.budget.passes:g} passes: "
+        f"{counted(len(labels), 'method')}, {counted(len(plan.problems), 'problem')}, "
+        f"{counted(len(plan.seeds), 'seed')}"
+    ]
+    points = (task.point for task in plan.tasks.values())
+    reasons = Counter((point.method.name, point.skipped) for point in points if point.skipped)
+    for (method, reason), count in reasons.most_common(10):
+        lines.append(f"  skipped, {counted(count, 'run')} of {method}: {reason}")
+    if len(reasons) > 10:
+        lines.append(f"  and {len(reasons) - 10} more reasons, which the `runs` table gives")
+    return "\n".join(lines)
+
+
+def describe_work(plan: Plan, config: Config, is_local: bool) -> str:
+    """The text of `dry_run`. Without Ray, packs are sized for this machine."""
+    done = set() if config.rerun else _stored(Path(str(config.out)), config.tuning)
+    tasks = [t for t in plan.tasks.values() if not t.point.skipped and t.id not in done]
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    memory = (config.memory_gb or 0) * 1e9 or MEMORY_SHARE * psutil.virtual_memory().available
+    workers = min(config.workers or cpus, cpus) if is_local else config.workers or cpus
+    nodes = [Node(cpus, memory)]
+    if not is_local:  # its nodes are unknown, so nothing can be refused yet
+        nodes = [Node(1 << 16, float("inf"))]
+    problems = list(dict.fromkeys(task.point.problem for task in tasks))
+    jobs = make_jobs(tasks, problems, plan.budget, nodes, workers, config.lanes)
+    packs = [job for job in jobs if isinstance(job, PackJob)]
+
+    by_method = defaultdict(list)
+    for pack in packs:
+        by_method[pack.source.name, pack.tasks[0].point.method.name].append(pack)
+    rows = [("data", "method", "tuned", "runs", "packs", "widest", "memory")]
+    for (data, method), own in sorted(by_method.items()):
+        tuned = sorted({name for pack in own for t in pack.tasks for name in t.point.run.given})
+        sizes = [len(pack.tasks) for pack in own]
+        counts = (f"{count:,}" for count in (sum(sizes), len(own), max(sizes)))
+        largest = gigabytes(max(pack.bytes for pack in own))
+        rows.append((data, method, ",".join(tuned) or "-", *counts, largest))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows] if packs else []
+
+    stored = len(done & plan.tasks.keys())
+    lines.append(
+        f"To compute: {counted(len(tasks), 'run')} in {counted(len(packs), 'pack')}; "
+        f"{stored:,} already stored in {config.out}"
+    )
+    if jobs:
+        data_bytes = max(job.source.instance.nbytes for job in jobs)
+        lines.append(
+            f"Memory: {gigabytes(data_bytes)} of data a node, and up to "
+            f"{gigabytes(max(job.bytes for job in jobs))} for each of {counted(workers, 'worker')}"
+        )
+        seconds = math.ceil(sum(job.cost for job in jobs))
+        lines.append(f"Time: roughly {counted(seconds, 'core-second')}, if no run ends early")
+    return "\n".join(lines)
+
+
+def _stored(out: Path, tuning: str) -> set[str]:
+    try:
+        runs = load_results(out, everything=True).runs.select(["run_id", "status"]).to_pydict()
+    except VrdistError:
+        return set()
+    again = ("failed",) if tuning == "halving" else ("failed", "pruned")
+    return {key for key, status in zip(*runs.values(), strict=True) if status not in again}

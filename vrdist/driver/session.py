@@ -1,0 +1,151 @@
+"""One sweep, from its config to its report."""
+
+from collections import Counter, defaultdict
+from contextlib import ExitStack
+from pathlib import Path
+
+from vrdist.cluster.connection import Connection
+from vrdist.data import Dataset, is_present, load_dataset
+from vrdist.driver.compose import to_yaml
+from vrdist.driver.console import counted, say, show, show_paths
+from vrdist.driver.engine import Engine
+from vrdist.driver.preview import describe_plan, describe_work
+from vrdist.driver.stages import run_in_stages
+from vrdist.planning.design import Design
+from vrdist.planning.edges import extend
+from vrdist.planning.plan import Plan
+from vrdist.planning.schema import Config
+from vrdist.report import preload, winners_text, write_report
+from vrdist.store import Results, ResultsFolder, load_results
+from vrdist.store.results import snapshot_of
+from vrdist.store.tracking import Tracker
+
+
+def sweep(config: Config, design: Design, command: str) -> int:
+    """Run a sweep to its end, and return the exit status."""
+    out = Path(str(config.out)).expanduser()
+    with ExitStack() as stack:
+        connection = stack.enter_context(Connection(config.ray.address, config.workers))
+        if _has_work(config, design, out):
+            connection.start()
+        datasets = _load(config, design)
+        tracker = None
+        if not config.dry_run:
+            folder = stack.enter_context(ResultsFolder(out))
+            if config.mlflow.enabled:
+                tracker = Tracker(out, config.mlflow.uri or None, config.mlflow.max_runs)
+                stack.callback(tracker.close)
+                tracker.start()
+        plan = Plan(design, datasets)
+        for note in design.notes:
+            say(f"Note: {note}")
+        show(describe_plan(plan))
+        if config.dry_run:
+            show(describe_work(plan, config, connection.is_local))
+            return 0
+
+        engine = Engine(config, plan, folder, connection)
+        results = _tune(engine, config, command)
+        connection.release()
+        _report(engine, results, out)
+        if tracker is not None:
+            show(tracker.finish())
+    _list_failures(engine)
+    return 1 if engine.failures else 0
+
+
+def _has_work(config: Config, design: Design, out: Path) -> bool:
+    """Say whether Ray is sure to be needed soon, so that it may start while the data loads."""
+    is_new = config.rerun or not (out / "plans").exists()
+    is_here = all(is_present(item.name, config.data_dir) for item in design.data)
+    return is_new and is_here and not config.dry_run
+
+
+def _load(config: Config, design: Design) -> list[Dataset]:
+    datasets, shown = [], set()
+    for item in design.data:
+        data = load_dataset(
+            item.name, normalize=item.normalize, data_dir=config.data_dir, **item.options
+        )
+        if data.digest not in shown:
+            shown.add(data.digest)
+            show(data.describe())
+        data.targets(item.loss)  # refuses labels that do not suit the loss
+        datasets.append(data)
+    return datasets
+
+
+def _tune(engine: Engine, config: Config, command: str) -> Results:
+    """Compute what is missing, growing the grid as often as `extend` allows."""
+    plan, folder = engine.plan, engine.folder
+    for extensions in range(config.extend + 1):
+        is_exhaustive = config.tuning == "exhaustive"
+        tasks = engine.unfinished()
+        if not is_exhaustive:  # whether a pruned run is needed shows only in the stages
+            tasks = [task for task in tasks if task.id not in engine.status]
+        # Packing refuses what no node can take, before this sweep replaces the folder's last.
+        jobs = engine.jobs(tasks, engine.unsolved())
+        folder.begin(plan.table(), to_yaml(config), command, str(config.name))
+        engine.record_skipped()
+        if jobs:
+            preload()
+        if is_exhaustive:
+            engine.complete(str(config.name), jobs)
+        else:
+            run_in_stages(engine)
+        folder.flush()
+        results = load_results(folder.path)
+        if extensions == config.extend or not _extend(plan, results):
+            break
+    while True:
+        winners = _winners(results)
+        missing = [
+            key for key in winners if not (folder.has_weights(key) or key in engine.failures)
+        ]
+        changed = engine.restore_weights([plan.tasks[key] for key in missing])
+        if not changed:
+            break
+        folder.flush()
+        results = load_results(folder.path)
+    folder.keep_weights(winners)
+    return results
+
+
+def _winners(results: Results) -> list[str]:
+    """Return the completed runs of every winning point."""
+    contests = snapshot_of(results).contests
+    runs = (run for contest in contests for run in contest.winning_runs.to_pylist())
+    done = (run["run_id"] for run in runs if run["status"] in ("finished", "converged"))
+    return list(dict.fromkeys(done))
+
+
+def _extend(plan: Plan, results: Results) -> bool:
+    grown = False
+    for row in results.best.to_pylist():
+        contest = plan.contests[row["problem_id"], row["label"]]
+        for edge in filter(None, row["edges"].split(",")):
+            name, side = edge.split(":")
+            value = extend(plan, contest, contest.points[row["point_id"]], name, side)
+            if value is not None:
+                say(f"Extending {contest.label} on {contest.problem} to {name}={value}")
+                grown = True
+    return grown
+
+
+def _report(engine: Engine, results: Results, out: Path) -> None:
+    tally = Counter(engine.status[key] for key in engine.plan.tasks)
+    statuses = ", ".join(f"{count:,} {status}" for status, count in tally.most_common())
+    show(f"\n{winners_text(results)}\n")
+    show(f"{counted(tally.total(), 'run')}: {statuses}. Computed now: {len(engine.computed):,}.")
+    paths = write_report(out, results)
+    show_paths(paths | {"results": out})
+
+
+def _list_failures(engine: Engine) -> None:
+    by_cause = defaultdict(list)
+    for what, why in engine.failures.values():
+        by_cause[why].append(what)
+    for why, failed in by_cause.items():
+        say("\n  ".join([f"Failed: {why}", *failed]))
+    if by_cause:
+        say(f"{counted(len(engine.failures), 'failure')}. The same command tries them again.")

@@ -1,0 +1,35 @@
+"""Which runs' weights to store before the winners are known."""
+
+import math
+
+from vrdist.methods.records import Outcome
+from vrdist.planning.plan import Plan, Task
+
+SMALL = 64_000_000  # bytes of weights, up to which every run's are stored
+
+
+class Leaders:
+    """Past `SMALL`, only a run that leads its contest so far has its weights stored."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._lowest: dict[tuple[str, str, int], float] = {}
+        self._labels: dict[str, list[str]] = {}
+        size = 0
+        for contest in plan.contests.values():
+            self._labels.setdefault(contest.problem.id, []).append(contest.label)
+            size += len(contest.points) * math.prod(contest.problem.source.instance.weight_shape)
+        self._all = 8 * size * len(plan.seeds) <= SMALL
+
+    def wants(self, task: Task, outcome: Outcome) -> bool:
+        if outcome.status not in ("finished", "converged") or outcome.x is None:
+            return False
+        if self._all or not outcome.reproducible:  # the latter could not be computed again
+            return True
+        problem, objective, leads = task.point.problem.id, outcome.trace["objective"][-1], False
+        for label in self._labels[problem]:
+            key = problem, label, task.seed
+            is_entered = task.point.id in self._plan.contests[problem, label].points
+            if is_entered and objective < self._lowest.get(key, math.inf):
+                self._lowest[key], leads = objective, True
+        return leads

@@ -1,0 +1,156 @@
+"""What a config asks for, checked as far as it can be without the data."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from vrdist.data import OPTIONS
+from vrdist.errors import ConfigError
+from vrdist.methods.records import Budget
+from vrdist.planning.grids import Entry, read_entries
+from vrdist.planning.schema import LOSSES, NORMALIZATIONS, Config, check_keys, one_of
+from vrdist.planning.values import as_list, expand, is_number
+
+MOST_RUNS = 10_000_000
+
+Penalty = tuple[float, float]  # l1, l2
+_PENALTY_KEYS = ("l1", "l2", "penalties")
+
+
+@dataclass(frozen=True)
+class DataItem:
+    """One item of `datasets`, with the problems posed on it."""
+
+    name: str
+    title: str | None
+    loss: str
+    normalize: str
+    options: dict[str, Any]
+    penalties: list[Penalty]
+
+    @property
+    def names(self) -> set[str]:
+        """What a method's `when` may call it."""
+        return {self.name, self.title or self.name}
+
+
+@dataclass(frozen=True)
+class Design:
+    data: list[DataItem]
+    entries: list[Entry]
+    seeds: tuple[int, ...]
+    budget: Budget
+    notes: list[str]  # on settings that have less effect than they might seem to
+
+
+def read_design(config: Config) -> Design:
+    """Raise ConfigError for any fault that shows without loading a data set."""
+    if not config.datasets:
+        raise ConfigError(
+            "`datasets` is empty. Choose an experiment, as in +experiment=quickstart, or list "
+            "data, as in 'datasets=[my.svm]'. --help shows every key."
+        )
+    items = [i if isinstance(i, dict) else {"name": i} for i in as_list(config.datasets)]
+    items = [{key: value for key, value in i.items() if value is not None} for i in items]
+    shared = {key: value for key in _PENALTY_KEYS if (value := getattr(config, key)) is not None}
+    _penalties("", shared)
+    data = [_read_data(f"datasets[{k}].", item, config, shared) for k, item in enumerate(items)]
+    for key in shared:
+        if all(key not in _inherited(shared, item) for item in items):
+            raise ConfigError(f"`{key}` has no effect: every data set has penalties of its own.")
+    entries, notes = read_entries(config.methods, config.grid, config.batch)
+    seeds = expand("seeds", config.seeds)
+    if not all(type(seed) is int and 0 <= seed < 2**63 for seed in seeds):
+        raise ConfigError(f"`seeds` must be whole numbers from 0, not {config.seeds}.")
+    notes += _check_size(data, entries, len(seeds))
+    return Design(data, entries, seeds, Budget(passes=config.passes, tol=config.tol), notes)
+
+
+def refuse_if_too_many(runs: int) -> None:
+    if runs > MOST_RUNS:
+        raise ConfigError(
+            f"This grid has at least {runs:,} runs, and the limit is {MOST_RUNS:,}. Use fewer "
+            "values, or part it into several sweeps."
+        )
+
+
+def _read_data(
+    place: str, item: dict[str, Any], config: Config, shared: dict[str, Any]
+) -> DataItem:
+    check_keys(place, item, ("name", "title", "loss", "normalize", *_PENALTY_KEYS, *OPTIONS))
+    if not isinstance(item.get("name"), str | int):
+        raise ConfigError(f"`{place[:-1]}` needs a catalogue name or the path of a file.")
+    own = {key: item[key] for key in _PENALTY_KEYS if key in item}
+    return DataItem(
+        name=str(item["name"]),
+        title=str(item["title"]) if "title" in item else None,
+        loss=one_of(f"{place}loss", item.get("loss", config.loss), LOSSES),
+        normalize=one_of(
+            f"{place}normalize", item.get("normalize", config.normalize), NORMALIZATIONS
+        ),
+        options={key: value for key, value in item.items() if key in OPTIONS},
+        penalties=_penalties(place, _inherited(shared, item) | own),
+    )
+
+
+def _inherited(shared: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
+    """Return the top-level penalty keys that a data set's own leave standing."""
+    if "penalties" in item:
+        return {}
+    displaced = {"penalties", *item} if "l1" in item or "l2" in item else set()
+    return {key: value for key, value in shared.items() if key not in displaced}
+
+
+def _penalties(place: str, given: dict[str, Any]) -> list[Penalty]:
+    if "penalties" not in given:
+        l1, l2 = (
+            [_weight(place + key, value) for value in expand(place + key, given.get(key, 0))]
+            for key in ("l1", "l2")
+        )
+        refuse_if_too_many(len(l1) * len(l2))
+        return list(itertools.product(l1, l2))
+    if len(given) > 1:
+        raise ConfigError(
+            f"`{place}penalties` lists pairs in place of l1 and l2: give either it or them. "
+            "null removes a key."
+        )
+    pairs = as_list(given["penalties"])
+    if not pairs:
+        raise ConfigError(f"`{place}penalties` is empty, so there is nothing to run.")
+    if is_number(pairs[0]):
+        pairs = [pairs]
+    return list(dict.fromkeys(_pair(f"{place}penalties", pair) for pair in pairs))
+
+
+def _pair(place: str, pair: Any) -> Penalty:
+    if isinstance(pair, dict):
+        check_keys(f"{place}.", pair, ("l1", "l2"))
+        pair = [pair.get("l1", 0), pair.get("l2", 0)]
+    if not isinstance(pair, list) or len(pair) != 2:
+        raise ConfigError(f"`{place}` holds {pair}, which is not a pair [l1, l2].")
+    return _weight(place, pair[0]), _weight(place, pair[1])
+
+
+def _weight(place: str, value: Any) -> float:
+    if not is_number(value) or not 0 <= value < math.inf:
+        raise ConfigError(f"`{place}` must hold finite numbers of 0 or more, not {value!r}.")
+    return abs(float(value))  # -0.0 would be another problem
+
+
+def _check_size(data: list[DataItem], entries: list[Entry], seeds: int) -> list[str]:
+    """Refuse an empty or a vast sweep. Return notes on entries and problems that go unused."""
+    runs, idle, notes = 0, dict(enumerate(entries)), []
+    sizes = [entry.size * seeds for entry in entries]
+    for item in data:
+        for l1, l2 in item.penalties:
+            used = [k for k, entry in enumerate(entries) if entry.applies(item.names, l1, l2)]
+            runs += sum(sizes[k] for k in used)
+            refuse_if_too_many(runs)
+            for k in used:
+                idle.pop(k, None)
+            if not used:
+                notes.append(f"No method's `when` admits {item.name} with l1={l1:g}, l2={l2:g}.")
+    if not runs:
+        raise ConfigError("No method's `when` admits any problem, so there is nothing to run.")
+    return notes + [f"methods[{k}] ({e.label}): `when` admits no problem." for k, e in idle.items()]

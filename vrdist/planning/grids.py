@@ -1,0 +1,165 @@
+"""Which values each listed method is tuned over."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from vrdist.errors import ConfigError, suggest
+from vrdist.methods import registry, settings
+from vrdist.methods.records import MethodRef, Value
+from vrdist.planning.schema import check_keys
+from vrdist.planning.values import as_list, expand, is_number
+
+Axes = dict[str, tuple[Value, ...]]  # stands for every combination of these values
+
+
+@dataclass
+class Entry:
+    """One item of `methods`."""
+
+    method: MethodRef
+    label: str
+    when: dict[str, tuple[Any, ...]]
+    grids: list[Axes] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return sum(math.prod(map(len, axes.values())) for axes in self.grids)
+
+    def applies(self, names: set[str], l1: float, l2: float) -> bool:
+        """Say whether `when` admits a problem, whose data set goes by any of `names`."""
+        facts = {
+            "dataset": names,
+            "l1": {l1, "positive"} if l1 else {0},
+            "l2": {l2, "positive"} if l2 else {0},
+        }
+        return all(not facts[key].isdisjoint(allowed) for key, allowed in self.when.items())
+
+
+def read_entries(methods: Any, grid: Any, batch: Any) -> tuple[list[Entry], list[str]]:
+    """Return the entries with their grids, and notes on values that reach fewer than all."""
+    if not methods:
+        raise ConfigError(
+            "`methods` is empty. List some, as in 'methods=[svrg,katyusha]'; `vrdist methods` "
+            "shows them all."
+        )
+    items = [item if isinstance(item, dict) else {"name": item} for item in as_list(methods)]
+    entries = [_read_entry(f"methods[{k}]", item) for k, item in enumerate(items)]
+    _check_names(entries)
+    shared, named = _split(_mapping("grid", grid), entries)
+    if batch is not None:
+        if "batch" in shared:
+            raise ConfigError("`batch` and `grid.batch` are the same setting: give only one.")
+        shared["batch"] = expand("batch", batch)
+    for number, (entry, item) in enumerate(zip(entries, items, strict=True)):
+        takes = registry.parameter_types(entry.method)
+        layers = [
+            {name: values for name, values in shared.items() if name in takes},
+            _axes(f"methods[{number}].grid", item.get("grid")),
+            named.get(entry.method.name, {}),
+            named.get(entry.label, {}) if entry.label != entry.method.name else {},
+        ]
+        entry.grids = _combine(entry.method, layers)
+    return entries, [note for name in shared if (note := _reach(name, shared[name], entries))]
+
+
+def _read_entry(place: str, item: dict[str, Any]) -> Entry:
+    check_keys(f"{place}.", item, ("name", "label", "when", "grid"))
+    if not isinstance(item.get("name"), str):
+        raise ConfigError(f"`{place}` needs the name of a method, or the path of a .py file.")
+    method = registry.find_method(item["name"])
+    label = method.name if item.get("label") is None else item["label"]
+    if isinstance(label, list | dict) or not str(label).strip():
+        raise ConfigError(f"`{place}.label` must be some text.")
+    when = _mapping(f"{place}.when", item.get("when"))
+    check_keys(f"{place}.when.", when, ("l1", "l2", "dataset"))
+    allowed = {key: expand(f"{place}.when.{key}", value) for key, value in when.items()}
+    for key in allowed.keys() - {"dataset"}:
+        if not all(v == "positive" or (is_number(v) and v >= 0) for v in allowed[key]):
+            raise ConfigError(f"`{place}.when.{key}` takes numbers from 0, or the word positive.")
+    return Entry(method, str(label), allowed)
+
+
+def _check_names(entries: list[Entry]) -> None:
+    first: dict[str, MethodRef] = {}
+    for entry in entries:
+        if first.setdefault(entry.method.name, entry.method) != entry.method:
+            raise ConfigError(f"Two different methods are called {entry.method.name}. Rename one.")
+
+
+def _mapping(place: str, given: Any) -> dict[str, Any]:
+    """Return a mapping without its nulls, which is how an override removes a key."""
+    if given is not None and not isinstance(given, dict):
+        raise ConfigError(f"`{place}` must be a mapping of names to values, not {given}.")
+    return {str(key): value for key, value in (given or {}).items() if value is not None}
+
+
+def _axes(place: str, given: Any) -> Axes:
+    return {name: expand(f"{place}.{name}", v) for name, v in _mapping(place, given).items()}
+
+
+def _split(grid: dict[str, Any], entries: list[Entry]) -> tuple[Axes, dict[str, Axes]]:
+    """Part `grid` into the values for every method and those for one method or label."""
+    names = {name for entry in entries for name in (entry.label, entry.method.name)}
+    taken = {name for entry in entries for name in registry.parameter_types(entry.method)}
+    shared: Axes = {}
+    named: dict[str, Axes] = {}
+    for key, given in grid.items():
+        if key in taken:
+            shared[key] = expand(f"grid.{key}", given)
+        elif key in names:
+            named[key] = _axes(f"grid.{key}", given)
+        elif key in registry.BUILT_IN:
+            raise ConfigError(
+                f"`grid.{key}` is for a method that is not in `methods`. List it, or remove these "
+                f"values with grid.{key}=null."
+            )
+        else:
+            raise ConfigError(
+                f"`grid.{key}`: no listed method takes '{key}' or is called so. "
+                f"{suggest(key, sorted(taken | names))} To remove it, set grid.{key}=null."
+            )
+    return shared, named
+
+
+def _combine(method: MethodRef, layers: list[Axes]) -> list[Axes]:
+    """Lay each layer over those before it.
+
+    Some parameters replace another, as svrg's `step` does its `L`. Then the later layer displaces
+    the earlier, and lists from one layer are tried in turn, since their product repeats runs.
+    """
+    depth = {name: level for level, layer in enumerate(layers) for name in layer}
+    grids = [{name: layers[level][name] for name, level in depth.items()}]
+    for name, values in grids[0].items():
+        for value in values:
+            settings.check_values(method, {name: value})
+    for name, rivals in settings.replaced_by(method).items():
+        parted = []
+        for axes in grids:
+            if not axes.keys() >= {name, *rivals}:
+                parted.append(axes)
+                continue
+            lowest = min(depth[rival] for rival in rivals)
+            if lowest <= depth[name]:
+                parted.append(_without(axes, [r for r in rivals if depth[r] == lowest]))
+            if lowest >= depth[name]:
+                parted.append(_without(axes, [name]))
+        grids = parted
+    return grids
+
+
+def _without(axes: Axes, names: list[str]) -> Axes:
+    return {name: values for name, values in axes.items() if name not in names}
+
+
+def _reach(name: str, values: tuple[Value, ...], entries: list[Entry]) -> str:
+    """Say which methods the shared values of one parameter do not reach, if any."""
+    if not any(name in registry.parameter_types(entry.method) for entry in entries):
+        raise ConfigError(f"No listed method takes `{name}`.")
+    missed = [e.label for e in entries if all(axes.get(name) is not values for axes in e.grids)]
+    if not missed:
+        return ""
+    return (
+        f"The shared values of {name} do not reach {', '.join(dict.fromkeys(missed))} "
+        "(not a parameter there, or displaced by the method's own grid)."
+    )

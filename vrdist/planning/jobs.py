@@ -1,0 +1,221 @@
+"""Grouping runs into the jobs that workers take, sized to the cluster."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from vrdist.errors import ConfigError
+from vrdist.methods import packing
+from vrdist.methods.records import Budget, Checkpoint, Pack
+from vrdist.planning.plan import Problem, Source, Task
+from vrdist.planning.values import is_number
+from vrdist.problems.optimum import optimum_bytes
+
+MOST_LANES = 32
+MEMORY_SHARE = 0.8  # of what is free on a node; the rest is for the processes themselves
+WORTH_SPLITTING = 0.5  # seconds; a smaller gain would not pay for loading another width's kernels
+
+
+@dataclass(frozen=True)
+class Node:
+    cpus: int
+    memory: float  # bytes that a sweep may use
+
+
+@dataclass(eq=False)
+class OptimumJob:
+    problem: Problem
+    crashes: int = 0
+    cpus = 1
+
+    @property
+    def source(self) -> Source:
+        return self.problem.source
+
+    @property
+    def cost(self) -> float:
+        """Rough seconds: some hundred products with the data."""
+        return 2e-7 * self.source.instance.nnz * self.source.instance.outputs
+
+    @cached_property
+    def bytes(self) -> int:
+        return optimum_bytes(self.source.instance, self.problem.l1, self.problem.l2)
+
+    def request(self) -> tuple[float, float]:
+        return self.problem.l1, self.problem.l2
+
+    def __str__(self) -> str:
+        return f"the optimum of {self.problem}"
+
+
+@dataclass(eq=False)
+class PackJob:
+    tasks: Sequence[Task]
+    budget: Budget
+    pause_at: float | None = None
+    resume: Sequence[Checkpoint] | None = None
+    share: float = 1.0  # of the budget, that this job covers
+    crashes: int = 0
+
+    def __post_init__(self) -> None:
+        point = self.tasks[0].point
+        self.source = point.problem.source
+        self.cpus = packing.cpus(point.run)
+        shape = point.method, self.source.instance, point.run, len(self.tasks)
+        self.cost = packing.pack_cost(*shape, self.budget) * self.share
+        self.bytes = packing.pack_bytes(*shape)
+
+    def request(self) -> Pack:
+        first, runs = self.tasks[0], tuple(task.point.run for task in self.tasks)
+        resume = None if self.resume is None else tuple(self.resume)
+        return Pack(first.point.method, first.seed, self.budget, runs, self.pause_at, resume)
+
+    def parts(self, sizes: Iterable[int]) -> list["PackJob"]:
+        parts, start = [], 0
+        for size in sizes:
+            piece, start = slice(start, start + size), start + size
+            resume = None if self.resume is None else self.resume[piece]
+            parts.append(replace(self, tasks=self.tasks[piece], resume=resume, crashes=0))
+        return parts
+
+    def __str__(self) -> str:
+        first = self.tasks[0]
+        if len(self.tasks) == 1:
+            return f"{first.point}, seed {first.seed}"
+        return f"a pack of {len(self.tasks)} {first.point.method.name} runs on {self.source.name}"
+
+
+Job = OptimumJob | PackJob
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A stretch of the budget, in passes. Runs that have a checkpoint begin at `start`."""
+
+    start: float
+    pause_at: float | None
+    checkpoints: Mapping[str, Checkpoint]
+
+
+WHOLE = Stage(0, None, {})
+
+
+def make_jobs(
+    tasks: Iterable[Task],
+    problems: Iterable[Problem],
+    budget: Budget,
+    nodes: Sequence[Node],
+    workers: int | None = None,
+    lanes: int | None = None,
+    stage: Stage = WHOLE,
+) -> list[Job]:
+    """Return the jobs for these runs and these problems' optima, in the order to start them.
+
+    Data sets come one after another, so that few are held at once. Within one, optima come first,
+    since stored runs have no gap without them, and then the longest packs.
+    """
+    groups: dict[Hashable, list[Task]] = defaultdict(list)
+    for task in tasks:
+        point = task.point
+        source = point.problem.source
+        key = packing.pack_key(point.method, source.instance, point.run)
+        groups[source, point.method, task.seed, key, task.id in stage.checkpoints].append(task)
+    jobs: list[Job] = [OptimumJob(problem) for problem in problems]
+    for job in jobs:
+        _refuse_if_unfit(job, nodes)
+    for group in groups.values():
+        jobs += _packs(group, budget, nodes, lanes, stage)
+    cpus = sum(node.cpus for node in nodes)
+    jobs = _balance(jobs, min(workers or cpus, cpus))
+    longest: dict[Source, float] = defaultdict(float)
+    for job in jobs:
+        longest[job.source] = max(longest[job.source], job.cost)
+    place = {source: k for k, source in enumerate(sorted(longest, key=lambda s: -longest[s]))}
+    return sorted(jobs, key=lambda job: (place[job.source], isinstance(job, PackJob), -job.cost))
+
+
+def fits(job: Job, node: Node) -> bool:
+    return job.cpus <= node.cpus and job.source.instance.nbytes + job.bytes <= node.memory
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:.3g} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
+def _refuse_if_unfit(job: Job, nodes: Sequence[Node]) -> None:
+    if any(fits(job, node) for node in nodes):
+        return
+    wide = [node for node in nodes if node.cpus >= job.cpus]
+    if not wide:
+        raise ConfigError(
+            f"Cannot run {job}: it needs {job.cpus} CPUs on one node, and the largest node has "
+            f"{max(node.cpus for node in nodes)}. Ask for fewer threads."
+        )
+    raise ConfigError(
+        f"Cannot fit {job}: it needs {gigabytes(job.bytes)} of memory beside "
+        f"{gigabytes(job.source.instance.nbytes)} of data, and the largest node offers "
+        f"{gigabytes(max(node.memory for node in wide))}. Use a larger node or a subsample, or "
+        "set `memory_gb` if there is more."
+    )
+
+
+def _packs(
+    group: list[Task], budget: Budget, nodes: Sequence[Node], lanes: int | None, stage: Stage
+) -> list[PackJob]:
+    group.sort(key=_boldness)
+    point = group[0].point
+    instance = point.problem.source.instance
+    resume = [stage.checkpoints[t.id] for t in group] if group[0].id in stage.checkpoints else None
+    passes = budget.passes or 1
+    share = ((stage.pause_at or passes) - (stage.start if resume else 0)) / passes
+    first = PackJob(group[:1], budget, stage.pause_at, None, share)
+    _refuse_if_unfit(first, nodes)
+
+    most = min(lanes or packing.best_width(point.method, instance, point.run), MOST_LANES)
+    room = min((node.memory - instance.nbytes) / node.cpus for node in nodes if fits(first, node))
+    while most > 1 and packing.pack_bytes(point.method, instance, point.run, most) > room:
+        most = _half(most)
+    packs, start = [], 0
+    for size in packing.split(len(group), 1 if first.cpus > 1 else most):
+        piece, start = slice(start, start + size), start + size
+        packs.append(replace(first, tasks=group[piece], resume=resume and resume[piece]))
+    return packs
+
+
+def _boldness(task: Task) -> tuple[float, ...]:
+    """Like steps go together, so that a pack whose runs all diverge ends early."""
+    values = (task.point.run.given.get(name) for name in ("step", "L"))
+    return tuple(float(value or 0) if is_number(value) else 0.0 for value in values)
+
+
+def _half(lanes: int) -> int:
+    """The largest power of two below `lanes`."""
+    return 1 << ((lanes - 1).bit_length() - 1)
+
+
+def _balance(jobs: list[Job], workers: int) -> list[Job]:
+    """Split the longest packs, as far as that brings the end of the last job forward."""
+    best, shortest = jobs, _makespan(jobs, workers)
+    while len(jobs) < 8 * workers:
+        wide = [job for job in jobs if isinstance(job, PackJob) and len(job.tasks) > 1]
+        chosen = heapq.nlargest(len(jobs) // 16 + 1, wide, key=lambda job: job.cost)
+        if not chosen:
+            break
+        gone = set(chosen)
+        jobs = [job for job in jobs if job not in gone]
+        for job in chosen:
+            half = _half(len(job.tasks))
+            jobs += job.parts([half, len(job.tasks) - half])
+        length = _makespan(jobs, workers)
+        if length < min(0.95 * shortest, shortest - WORTH_SPLITTING):
+            best, shortest = jobs, length
+    return best
+
+
+def _makespan(jobs: list[Job], workers: int) -> float:
+    ends = [0.0] * workers
+    for job in sorted(jobs, key=lambda job: (isinstance(job, PackJob), -job.cost)):
+        heapq.heapreplace(ends, ends[0] + job.cost)
+    return max(ends)

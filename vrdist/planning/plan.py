@@ -1,0 +1,225 @@
+"""The runs of a sweep, and the ids that they are stored under."""
+
+import hashlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from vrdist.data import Dataset
+from vrdist.errors import ConfigError
+from vrdist.methods import registry, settings
+from vrdist.methods.records import MethodRef, Run, Value
+from vrdist.planning.design import DataItem, Design, refuse_if_too_many
+from vrdist.planning.grids import Axes
+from vrdist.planning.values import is_number
+from vrdist.problems import optimum
+from vrdist.problems.instance import Instance
+
+_ARROW = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
+
+
+def digest(*parts: Any) -> str:
+    """Return an id for plain values. Changing it would make every stored run count as missing."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+@dataclass(eq=False)
+class Source:
+    """A data set under a loss: what a worker has to hold."""
+
+    name: str
+    digest: str
+    origin: str
+    instance: Instance
+
+
+@dataclass(eq=False)
+class Problem:
+    id: str
+    source: Source
+    l1: float
+    l2: float
+
+    def __str__(self) -> str:
+        return f"{self.source.name}, l1={self.l1:g}, l2={self.l2:g}"
+
+
+@dataclass(eq=False, slots=True)
+class Point:
+    """A grid point of one method on one problem. If it does not apply, `skipped` says why."""
+
+    id: str
+    problem: Problem
+    method: MethodRef
+    run: Run
+    skipped: str = ""
+
+    def __str__(self) -> str:
+        values = "".join(f" {name}={value}" for name, value in self.run.given.items())
+        return f"{self.method.name}{values} on {self.problem}"
+
+
+class Task(NamedTuple):
+    """One run."""
+
+    id: str
+    point: Point
+    seed: int
+
+
+@dataclass(eq=False)
+class Contest:
+    """The points that are tuned against each other: those of one label on one problem."""
+
+    problem: Problem
+    label: str
+    method: MethodRef
+    grids: list[Axes] = field(default_factory=list)
+    points: dict[str, Point] = field(default_factory=dict)
+
+
+class Plan:
+    """Expands a design over its loaded data sets, one for each item of `design.data`."""
+
+    def __init__(self, design: Design, datasets: list[Dataset]) -> None:
+        self.seeds, self.budget = design.seeds, design.budget
+        self.problems: dict[str, Problem] = {}
+        self.contests: dict[tuple[str, str], Contest] = {}
+        self.tasks: dict[str, Task] = {}
+        self._points: dict[str, Point] = {}  # two labels can share a point, which runs once
+        for item, source in zip(design.data, _sources(design.data, datasets), strict=True):
+            for l1, l2 in item.penalties:
+                for entry in design.entries:
+                    if entry.applies(item.names, l1, l2):
+                        contest = self._contest(source, l1, l2, entry.label, entry.method)
+                        for axes in entry.grids:
+                            contest.grids.append(dict(axes))
+                            self.add(contest, axes)
+
+    @property
+    def sources(self) -> list[Source]:
+        return list(dict.fromkeys(problem.source for problem in self.problems.values()))
+
+    def add(self, contest: Contest, axes: Axes) -> int:
+        """Enter every combination of these values in a contest. Return how many were new to it."""
+        before = len(contest.points)
+        for values in itertools.product(*axes.values()):
+            point = self.point(contest, dict(zip(axes, values, strict=True)))
+            if point.id not in self._points:
+                self._points[point.id] = point
+                self.tasks.update((task.id, task) for task in self.tasks_of(point))
+            contest.points[point.id] = self._points[point.id]
+        refuse_if_too_many(len(self.tasks))
+        return len(contest.points) - before
+
+    def point(self, contest: Contest, given: dict[str, Value]) -> Point:
+        """Return the point with these values, without entering it."""
+        problem, method, skipped = contest.problem, contest.method, ""
+        source, l1, l2 = problem.source, problem.l1, problem.l2
+        try:
+            run = settings.resolve(method, source.instance, l1, l2, given)
+        except settings.NotApplicable as reason:
+            given = {name: float(v) if is_number(v) else v for name, v in given.items()}
+            run, skipped = Run(l1, l2, given, given), str(reason) or "does not apply"
+        key = digest(
+            (source.digest, source.instance.loss, l1, l2),
+            (method.name, method.version, sorted(run.given.items()), bool(skipped)),
+            (self.budget.passes, self.budget.tol),
+        )
+        return Point(key, problem, method, run, skipped)
+
+    def tasks_of(self, point: Point) -> Iterator[Task]:
+        return (Task(digest(point.id, seed), point, seed) for seed in self.seeds)
+
+    def table(self) -> pa.Table:
+        """Return a row for each run of each contest, as the store takes it."""
+        kinds: dict[str, type] = {}
+        for method in {contest.method for contest in self.contests.values()}:
+            for name, kind in registry.parameter_types(method).items():
+                both = {kinds.get(name, kind), kind}
+                kinds[name] = kind if len(both) == 1 else float if both == {int, float} else str
+        kinds = dict(sorted(kinds.items()))
+        return pa.concat_tables(self._rows(contest, kinds) for contest in self.contests.values())
+
+    def _rows(self, contest: Contest, kinds: dict[str, type]) -> pa.Table:
+        problem, source = contest.problem, contest.problem.source
+        tasks = [task for point in contest.points.values() for task in self.tasks_of(point)]
+        runs = [task.point.run for task in tasks]
+        shared = {
+            "problem_id": problem.id,
+            "dataset": source.name,
+            "data_hash": source.digest,
+            "data_source": source.origin.encode(errors="replace").decode(),
+            "loss": source.instance.loss,
+            "l1": problem.l1,
+            "l2": problem.l2,
+            "method": contest.method.name,
+            "label": contest.label,
+            "method_version": contest.method.version,
+            "budget": self.budget.passes,
+        }
+        columns = {
+            "run_id": pa.array([task.id for task in tasks]),
+            "point_id": pa.array([task.point.id for task in tasks]),
+            "seed": pa.array([task.seed for task in tasks], pa.int64()),
+            "tuned": pa.array([",".join(sorted(run.given)) for run in runs]),
+            **{name: pa.repeat(value, len(tasks)) for name, value in shared.items()},
+        }
+        takes = registry.parameter_types(contest.method)
+        for name, kind in kinds.items():
+            if name in columns:
+                raise ConfigError(f"A parameter cannot be called '{name}': a result column is.")
+            if name in takes:
+                values = [_cell(run.params.get(name), kind) for run in runs]
+                columns[name] = pa.array(values, _ARROW[kind])
+            else:
+                columns[name] = pa.nulls(len(tasks), _ARROW[kind])
+        return pa.table(columns)
+
+    def _contest(
+        self, source: Source, l1: float, l2: float, label: str, method: MethodRef
+    ) -> Contest:
+        key = digest(source.digest, source.instance.loss, l1, l2, optimum.VERSION)
+        problem = self.problems.setdefault(key, Problem(key, source, l1, l2))
+        contest = self.contests.setdefault((key, label), Contest(problem, label, method))
+        if contest.method != method:
+            raise ConfigError(
+                f"{contest.method.name} and {method.name} both have the label '{label}' on "
+                f"{problem}. Give each its own."
+            )
+        return contest
+
+
+def _cell(value: Any, kind: type) -> Any:
+    """Fit a value to its column. A skipped point keeps its expressions, which show as null."""
+    if value is None or type(value) is kind:
+        return value
+    if kind is str:
+        return f"{value:.15g}" if is_number(value) else str(value)
+    return None if isinstance(value, str) else kind(value)
+
+
+def _sources(items: list[DataItem], datasets: list[Dataset]) -> list[Source]:
+    """Return a source for each item, so that one name means one content and the reverse."""
+    names = [item.title or data.name for item, data in zip(items, datasets, strict=True)]
+    by_content: dict[tuple[str, str], Source] = {}
+    by_name: dict[str, str] = {}
+    sources = []
+    for item, data, name in zip(items, datasets, names, strict=True):
+        namesakes = {other.name for other, same in zip(items, names, strict=True) if same == name}
+        if len(namesakes) > 1 and not item.title:  # such as a/train.svm and b/train.svm
+            name = item.name
+        instance = Instance(data.X, data.targets(item.loss), item.loss)
+        new = Source(name, data.digest, data.source, instance)
+        source = by_content.setdefault((data.digest, item.loss), new)
+        if source.name != name:
+            raise ConfigError(f"The data sets {source.name} and {name} are the same. List one.")
+        if by_name.setdefault(name, data.digest) != data.digest:
+            raise ConfigError(
+                f"Two different data sets are called {name}. Give each a `title` of its own."
+            )
+        sources.append(source)
+    return sources
