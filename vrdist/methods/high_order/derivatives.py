@@ -1,0 +1,45 @@
+"""The second and third derivatives of F = mean loss + (l2/2) |x|^2, and their bounds."""
+
+import math
+
+import numpy as np
+
+from vrdist.problems.design import Design
+from vrdist.problems.instance import Instance
+
+
+def lipschitz(instance: Instance, l2: float, order: int) -> float:
+    """Bound the Lipschitz constant of F's derivative of this order.
+
+    Beyond the first, any positive number does for the squared loss. It gets the logistic one.
+    """
+    if order == 1:
+        return instance.c * instance.lam + l2
+    longest = math.sqrt(instance.squared_norms.max())
+    return instance.lam * (longest / (6 * math.sqrt(3)) if order == 2 else longest**2 / 8)
+
+
+class Derivatives:
+    """At one point, for the logistic or the squared loss."""
+
+    def __init__(self, instance: Instance, l2: float, x: np.ndarray) -> None:
+        self.A, self.l2 = Design(instance.X), l2
+        if instance.loss == "squared":
+            self.phi2, self.phi3 = np.ones(instance.n), np.zeros(instance.n)
+        else:
+            margins = instance.X @ x
+            odds = np.exp(-np.abs(margins))
+            self.phi2 = odds / (1 + odds) ** 2
+            self.phi3 = -self.phi2 * np.tanh(margins / 2)
+
+    def hessian(self) -> np.ndarray:
+        return self.A.gram(self.phi2) + self.l2 * np.eye(self.A.d)
+
+    def third(self, h: np.ndarray) -> np.ndarray:
+        """The matrix D3[h]."""
+        weights = self.phi3 * (self.A.X @ h)
+        return self.A.gram(np.maximum(weights, 0)) + self.A.gram(np.minimum(weights, 0))
+
+    def third_twice(self, h: np.ndarray) -> np.ndarray:
+        """The vector D3[h] h, without forming the matrix."""
+        return np.asarray(self.A.X.T @ (self.phi3 * (self.A.X @ h) ** 2) / self.A.n)
