@@ -17,9 +17,9 @@ LEAST_DAMPING = 2e-15  # as a share of the diagonal
 Solver = Callable[[np.ndarray], np.ndarray]
 
 
-def worth_factoring(design: Design, size: int) -> bool:
-    """Tell whether a Cholesky factor costs less than the conjugate gradients it would save."""
-    return size <= ALWAYS_FORMED or (size <= LARGEST_FORMED and size**3 <= 3000 * design.nnz)
+def largest_factored(nnz: int) -> int:
+    """Return the size up to which a Cholesky factor costs less than conjugate gradients."""
+    return max(ALWAYS_FORMED, min(LARGEST_FORMED, int((3000 * nnz) ** (1 / 3))))
 
 
 def factor(matrix: np.ndarray, extra: np.ndarray) -> Solver:
@@ -85,19 +85,19 @@ def class_weights(weights: np.ndarray) -> np.ndarray:
 class Implicit:
     """The same by products with A. Systems are solved by preconditioned conjugate gradients."""
 
-    solves = 6
-    most_steps = 400
+    solves = 8
 
-    def __init__(self, design: Design, weights: np.ndarray) -> None:
-        self.design, self.weights = design, weights
+    def __init__(self, design: Design, weights: np.ndarray, grams: list[np.ndarray]) -> None:
+        """`grams` are those of an earlier Hessian, to be used again, or an empty list."""
+        self.design, self.weights, self.grams = design, weights, grams
         self.k = max(weights.shape[1] - 1, 1)
         own = class_weights(weights)
         self.diagonals = design.diagonal(own)
         self.diagonal = self.diagonals[:, : self.k].ravel()
         self.extra = np.zeros(design.d * self.k)
         self.products = 0
-        self.grams = None
-        if self.k > 1 and worth_factoring(design, design.d):
+        self.most_steps = 15 if grams else 400  # beyond that, a fresh preconditioner is cheaper
+        if not grams and self.k > 1 and design.d <= largest_factored(design.nnz):
             self.grams = [self._sketch(*pair) for pair in zip(own.T, self.diagonals.T, strict=True)]
 
     def _sketch(self, weights: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
@@ -130,7 +130,7 @@ class Implicit:
         inverse = masks / (self.diagonals + extras)
         blocks = [
             (c, mask, factor(gram[np.ix_(mask, mask)], extras[mask, c]))
-            for c, (gram, mask) in enumerate(zip(self.grams or (), masks.T, strict=False))
+            for c, (gram, mask) in enumerate(zip(self.grams, masks.T, strict=False))
             if mask.any()
         ]
 
@@ -161,3 +161,50 @@ class Implicit:
             size, last = residual @ scaled, size
             direction = scaled + size / last * direction
         return result
+
+
+class Hessians:
+    """Gives the Hessian at one point after another, reusing what has changed little."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        self.chosen = np.zeros(0, int)
+        self.last: Implicit | None = None
+        # The weights in the last matrix, the matrix, and the largest that its diagonal has been.
+        self.kept: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def at(self, weights: np.ndarray, chosen: np.ndarray) -> Formed | Implicit:
+        """Return the Hessian on the chosen columns, given the `weights` of the loss's terms."""
+        if not np.array_equal(chosen, self.chosen):
+            self.chosen, self.last, self.kept = chosen, None, None
+        k = max(weights.shape[1] - 1, 1)
+        if k == 1:
+            weights = class_weights(weights)[:, :1]
+            if len(chosen) <= largest_factored(self.design.nnz):
+                return Formed(self._gram(weights[:, 0]))
+        elif len(chosen) * k <= ALWAYS_FORMED:
+            return Formed(multinomial_matrix(self.design, weights, chosen))
+        design = self.last.design if self.last else self.design.columns(chosen)
+        grams = self.last.grams if self.last and self.last.products < 8 else []
+        self.last = None  # free the old preconditioner before another is made
+        self.last = Implicit(design, weights, grams)
+        return self.last
+
+    def _gram(self, weights: np.ndarray) -> np.ndarray:
+        """Return A^T diag(w) A / n for a w within 3% of `weights`, redoing few rows if possible."""
+        if self.kept is not None:
+            old, matrix, peak = self.kept
+            moved = np.abs(weights - old) > 0.03 * weights
+            if not moved.any():
+                return matrix
+            if moved.mean() < 0.25:
+                change = (weights - old) * moved
+                matrix += self.design.gram(np.maximum(change, 0), self.chosen)
+                peak = np.maximum(peak, matrix.diagonal())
+                matrix += self.design.gram(np.minimum(change, 0), self.chosen)
+                if np.all(matrix.diagonal() > 1e-10 * peak):  # else too much has cancelled
+                    self.kept = np.where(moved, weights, old), matrix, peak
+                    return matrix
+        matrix = self.design.gram(weights, self.chosen)
+        self.kept = weights, matrix, matrix.diagonal().copy()
+        return matrix

@@ -41,9 +41,29 @@ class Design:
         return self if len(chosen) == self.d else Design(self.X[:, chosen])
 
     @cached_property
+    def _column_totals(self) -> tuple[np.ndarray, np.ndarray]:
+        squares, counts = np.zeros(self.d), np.zeros(self.d)
+        for _, block in self.blocks():
+            values, ones = values_of(block), np.ones(block.shape[0])
+            squares += like(block, values * values).T @ ones
+            counts += like(block, (values != 0).astype(float)).T @ ones
+        return squares, counts
+
+    @cached_property
     def squares(self) -> np.ndarray:
         """The mean square of each column."""
-        return self.diagonal(np.ones((self.n, 1)))[:, 0]
+        return self._column_totals[0] / self.n
+
+    @cached_property
+    def nonzero_squares(self) -> np.ndarray:
+        """The mean square of each column's nonzero values."""
+        return np.asarray(self._column_totals[0] / np.maximum(self._column_totals[1], 1))
+
+    @property
+    def squares_are_sound(self) -> bool:
+        """Tell whether no column's mean square has overflowed, or underflowed to 0."""
+        filled = self._column_totals[1] > 0
+        return bool(np.all(np.isfinite(self.squares) & ((self.squares > 0) == filled)))
 
     def diagonal(self, weights: np.ndarray) -> np.ndarray:
         """Return the diagonal of A^T diag(w) A / n for each column w of `weights`."""
@@ -56,15 +76,18 @@ class Design:
         """Return A^T diag(weights) A / n on the chosen columns, for weights of one sign."""
         size = self.d if chosen is None else len(chosen)
         result = np.zeros((size, size))
-        roots = np.sqrt(np.abs(weights))
         # Below this density a sparse product beats filling in the zeros for BLAS.
         stay_sparse = self.is_sparse and self.nnz < 0.02 * self.n * self.d and size > 200
-        height = max(BLOCK_VALUES // size, min(2 * size, 2048))
-        for rows, block in self.blocks(1 << 16 if stay_sparse else height):
-            used = np.flatnonzero(roots[rows])
-            factors = roots[rows]
-            if 2 * len(used) < len(factors):
-                block, factors = block[used], factors[used]
+        height = 1 << 16 if stay_sparse else max(BLOCK_VALUES // size, min(2 * size, 2048))
+        if not self.is_sparse:
+            height = min(height, max(32 * BLOCK_VALUES // self.d, 1))
+        used = np.flatnonzero(weights)
+        pieces: Iterator[tuple[Any, Any]] = self.blocks(height)
+        if 2 * len(used) < self.n:
+            parts = np.split(used, range(height, len(used), height))
+            pieces = ((rows, self.X[rows]) for rows in parts)
+        for rows, block in pieces:
+            factors = np.sqrt(np.abs(weights[rows]))
             if size < self.d:
                 block = block[:, chosen]
             if self.is_sparse:

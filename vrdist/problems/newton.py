@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.problems import curvature, losses
+from vrdist.problems import losses
 from vrdist.problems.certificate import duality_gap
-from vrdist.problems.curvature import Formed, Implicit
+from vrdist.problems.curvature import Hessians
 from vrdist.problems.design import Design
 from vrdist.problems.losses import UNIT
 from vrdist.problems.model import least_subgradient, minimise_model
@@ -36,48 +36,55 @@ class Newton:
         self.is_lasso = bool(np.any(l1))
         self.remaining = np.inf  # an estimate of P(x) - P* at the last point
         self.products = 0
-        self._kept: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray] | None = None
+        self.hessians = Hessians(design)
+        self.damping = 1e-4  # the share of the Hessian's diagonal that is added to it
+        # A bound on the length of a step, in units of the margins that it moves.
+        self.radius = np.inf if loss == "squared" else 100.0
 
     def minimise(self, x: np.ndarray, effort: Effort, accuracy: float = UNIT) -> np.ndarray:
         """Improve `x` until its relative error is `accuracy`, or rounding or `effort` ends it."""
         point = self._point(x, self.design.X @ x)
-        negligible = (
-            UNIT**2 * float(self.y @ self.y) / self.design.n if self.loss == "squared" else 1e-20
-        )
-        best, least, idle, damping = x, np.inf, 0, 1e-4
-        history = []
+        negligible = UNIT**2 * np.mean(self.y**2) if self.loss == "squared" else 1e-20
+        best, least, idle = x, np.inf, 0
+        history = [point.value]
         for _ in range(effort.steps):
             gradient = self.design.X.T @ point.terms.slopes / self.design.n
-            gap = duality_gap(
-                self.loss, point.terms.values, point.x, gradient, 0.0, self.l1, self.l2
-            )
+            values = point.terms.values
+            gap = duality_gap(self.loss, values, point.x, gradient, 0.0, self.l1, self.l2)
             if gap <= accuracy * point.value or point.value <= negligible:
                 self.remaining = min(gap, point.value)
                 return point.x
             if self.products >= effort.products:
                 break
-            tolerance = float(np.clip((self.remaining / point.value) ** 0.25, 0.01, 0.1))
-            target, gain = self._propose(point, gradient + self.l2 * point.x, damping, tolerance)
+            target, gain = self._propose(point, gradient + self.l2 * point.x)
             noise = self._noise(point)
-            # Where the objective no longer tells points apart, the duality gap does.
             if gain > max(noise, accuracy * point.value):
                 best, least, idle = point.x, np.inf, 0
-            else:
+            else:  # the objective no longer tells points apart, but the duality gap does
                 idle = 0 if gap < 0.5 * least else idle + 1
                 if gap <= least:
                     best, least = point.x, gap
-                if idle >= 2 or (damping < 1e-12 and (gap == np.inf or accuracy > UNIT)):
+                # A lasso's gap is of first order in the gradient, so it must go on far longer.
+                done = gap == np.inf or gain < 1e-12 * noise
+                if idle >= 3 or accuracy > UNIT or (done and self.damping < 1e-12):
                     self.remaining = 2 * abs(gain)
                     return best
             self.remaining = abs(gain)
             point, t = self._search(point, target, gain, noise)
             history.append(point.value)
-            damping = min(damping * (0.03 if t >= 1 else 10), 1.0)
-            if gain <= 1e-9 * point.value and t >= 1:
-                damping *= 1e-3
-        # Cut short: guess that no more is left than the later half of the steps gained.
-        self.remaining = max(2 * self.remaining, history[len(history) // 2 - 1] - point.value)
+            self._adapt(t, near=gain <= 1e-9 * point.value)
+        # Cut short: guess that no more is left than the last third of the steps gained.
+        self.remaining = max(2 * self.remaining, history[2 * (len(history) - 1) // 3] - point.value)
         return point.x
+
+    def _adapt(self, t: float, near: bool) -> None:
+        """Trust the model more after a whole step, and less after a share `t` of one."""
+        if t >= 1:
+            self.damping *= 3e-5 if near else 0.03
+            self.radius *= 4
+        else:
+            self.damping = min(10 * self.damping, 1e-4)
+            self.radius *= max(t, 1e-3)
 
     def _point(self, x: np.ndarray, margins: np.ndarray) -> Point:
         terms = losses.evaluate(self.loss, margins, self.y)
@@ -90,18 +97,21 @@ class Newton:
         slope = np.linalg.norm(point.terms.slopes) / self.design.n
         return float(4 * UNIT * (point.value + margin * slope))
 
-    def _propose(
-        self, point: Point, gradient: np.ndarray, damping: float, tolerance: float
-    ) -> tuple[np.ndarray, float]:
+    def _propose(self, point: Point, gradient: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the minimiser of the local model, and the gain that its linear part predicts."""
         l1 = np.broadcast_to(self.l1, point.x.shape)
-        chosen = self._working_set(point.x, least_subgradient(point.x, gradient, l1))
-        if not len(chosen):
+        slope = least_subgradient(point.x, gradient, l1)
+        chosen = self._working_set(point.x, slope)
+        if not slope[chosen].any():
             return point.x, 0.0
-        hessian = self._hessian(point.terms.weights, chosen)
-        # The floor keeps the step finite where every row's curvature has underflowed.
-        floor = np.repeat(self.design.squares[chosen], point.x.shape[1]) * min(point.value, 1.0)
-        hessian.extra = self.l2 + damping * hessian.diagonal + max(damping * 1e-6, 1e-24) * floor
+        hessian = self.hessians.at(point.terms.weights, chosen)
+        # Rows far from the boundary have almost no curvature. This term bounds the step even so.
+        metric = np.repeat(self.design.nonzero_squares[chosen], point.x.shape[1])
+        length = float(np.sqrt(metric @ point.x[chosen].ravel() ** 2))
+        self.radius = max(self.radius, length, 1.0)
+        restraint = np.linalg.norm(slope[chosen].ravel() / np.sqrt(metric)) / self.radius
+        hessian.extra = self.l2 + self.damping * hessian.diagonal + max(restraint, 1e-60) * metric
+        tolerance = float(np.clip((self.remaining / point.value) ** 0.25, 0.01, 0.1))
         x, g, l1 = point.x[chosen].ravel(), gradient[chosen].ravel(), l1[chosen].ravel()
         new = minimise_model(hessian, x, g, l1, tolerance)
         self.products += hessian.products
@@ -111,45 +121,15 @@ class Newton:
 
     def _working_set(self, x: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """Choose the columns in use, and those that most want to be."""
-        filled = self.design.squares > 0
+        filled = (self.design.squares > 0) & np.isfinite(self.design.squares)
         if not self.is_lasso or x.size <= 128:
             return np.flatnonzero(filled)
-        used = x.any(axis=1)
+        used = np.asarray(x.any(axis=1))
         wish = np.abs(slope).max(axis=1) * (filled & ~used)
         wanting = np.flatnonzero(wish)
         order = np.argsort(-wish[wanting] / np.sqrt(self.design.squares[wanting]), kind="stable")
         used[wanting[order[: max(100, int(used.sum()) // 2)]]] = True
         return np.flatnonzero(used)
-
-    def _hessian(self, weights: np.ndarray, chosen: np.ndarray) -> Formed | Implicit:
-        k = max(weights.shape[1] - 1, 1)
-        if k == 1 and curvature.worth_factoring(self.design, len(chosen)):
-            return Formed(self._gram(curvature.class_weights(weights)[:, 0], chosen))
-        if len(chosen) * k <= curvature.ALWAYS_FORMED:
-            return Formed(curvature.multinomial_matrix(self.design, weights, chosen))
-        weights = curvature.class_weights(weights)[:, :1] if k == 1 else weights
-        return Implicit(self.design.columns(chosen), weights)
-
-    def _gram(self, weights: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """Return A^T diag(w) A / n, for w within 3% of `weights`, redoing few rows if possible."""
-        if self._kept is not None and np.array_equal(self._kept[0], chosen):
-            _, old, matrix, first = self._kept
-            moved = np.flatnonzero(np.abs(weights - old) > 0.03 * weights)
-            if not len(moved):
-                return matrix
-            if len(moved) < 0.25 * self.design.n:
-                part = Design(self.design.X[moved])
-                share = len(moved) / self.design.n
-                change = weights[moved] - old[moved]
-                rise, fall = np.maximum(change, 0), np.minimum(change, 0)
-                matrix = matrix + share * (part.gram(rise, chosen) + part.gram(fall, chosen))
-                if np.all(matrix.diagonal() > 1e-10 * first):  # else too much has cancelled
-                    old[moved] = weights[moved]
-                    self._kept = chosen, old, matrix, np.maximum(first, matrix.diagonal())
-                    return matrix
-        matrix = self.design.gram(weights, chosen)
-        self._kept = chosen, weights.copy(), matrix, matrix.diagonal()
-        return matrix
 
     def _search(
         self, point: Point, target: np.ndarray, gain: float, noise: float

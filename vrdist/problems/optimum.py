@@ -17,7 +17,6 @@ from vrdist.problems.objective import objective
 VERSION = 1
 
 PENALISED = Effort(steps=300, products=30_000)
-UNPENALISED = Effort(steps=100, products=1000)  # there may be no minimiser
 BRIEF = Effort(steps=20, products=2000)
 
 
@@ -42,14 +41,23 @@ def find_optimum(instance: Instance, l1: float, l2: float) -> Optimum:
     certified = bool(l1 > 0 or l2 > 0)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         newton = Newton(design, y, loss, l1, l2)
-        x = newton.minimise(_start(instance, l1, l2), PENALISED if certified else UNPENALISED)
+        x = newton.minimise(_start(instance, l1, l2), PENALISED if certified else _capped(instance))
         proof = certify(design, y, loss, x, l1, l2)
-        if l1 > 0 and proof.gap > 10 * proof.rounding:
+        attainable = proof.rounding + np.sum(proof.gradient_error * np.abs(x))
+        if l1 > 0 and proof.gap > 20 * attainable:
             x, proof = _step_inside(design, instance, x, proof, l1, l2)
-    bound = proof.bound if certified else min(newton.remaining + proof.rounding, proof.value)
+    bound = proof.bound
+    if not certified and design.squares_are_sound:
+        bound = min(bound, newton.remaining + proof.rounding)
     solver = ("proximal " if l1 > 0 else "") + ("Newton-CG" if newton.products else "Newton")
     seconds = time.perf_counter() - started
     return Optimum(proof.value, bound, certified, x.reshape(instance.weight_shape), solver, seconds)
+
+
+def _capped(instance: Instance) -> Effort:
+    """With no penalty there may be no minimiser. Allow fewer products where they are dear."""
+    affordable = 30_000_000_000 // max(instance.nnz * instance.outputs, 1)
+    return Effort(steps=100, products=min(max(affordable, 200), 2000))
 
 
 def _start(instance: Instance, l1: float, l2: float) -> np.ndarray:
@@ -85,9 +93,9 @@ def optimum_bytes(instance: Instance, l1: float, l2: float) -> int:
     """Estimate the most memory that `find_optimum` takes, besides the data."""
     k = instance.outputs
     vectors = 16 * instance.n * (k + (k > 1)) + 32 * instance.d * k
-    side = min(instance.d, curvature.LARGEST_FORMED)
+    side = min(instance.d, curvature.largest_factored(instance.nnz))
     small = min(instance.d * k, curvature.ALWAYS_FORMED)
     matrices = 5 * max(side, small) ** 2 + (2 * (k + 1) * side**2 if k > 1 else 0)
-    # Chosen columns are copied for conjugate gradients; otherwise a quarter of the rows at most.
-    copied = instance.nbytes if instance.d * k > small else instance.nbytes // 2
+    # Chosen columns are copied for conjugate gradients; otherwise just a sample of the rows.
+    copied = instance.nbytes if instance.d * k > small else instance.nbytes // 8
     return 8 * (vectors + matrices) + copied + (16 << 20)
