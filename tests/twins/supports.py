@@ -37,8 +37,8 @@ def sparse_mig(o, x0, L=None, step=None, m=None, theta=None, option=2):
         th = given(theta, min(math.sqrt(m * mu / (3 * Ls)), 1 / 2))
         eta = given(step, 1 / (3 * th * Ls))
     xt = x
+    yield x0
     while True:
-        yield xt
         vs = _snapshot(o, xt, D)
         xb = np.zeros(o.d) if option == 1 else x
         for k in range(1, m + 1):
@@ -48,22 +48,24 @@ def sparse_mig(o, x0, L=None, step=None, m=None, theta=None, option=2):
         xt = th * xb + (1 - th) * xt
         if option == 1:
             x = xt
+        yield xt
 
 
 def kromagnon(o, x0, L=None, step=None, m=None):
     x, Ls, D = _setup(o, x0, L)
     eta = given(step, 1 / (5 * Ls))
+    yield x0
     while True:
-        yield x
         vs = _snapshot(o, x, D)
         for _ in range(o.steps(m, 2)):
             x = x - eta * vs(x)
+        yield x
 
 
 def asaga(o, x0, L=None, step=None):
     x, Ls, D = _setup(o, x0, L)
     eta = given(step, 1 / (5 * Ls))
-    yield x
+    yield x0
     d, g = o.table(x)
     while True:
         for _ in range(o.n):

@@ -110,7 +110,8 @@ def _coupled_steps(
             i = sampled(rows, job.samples, t, table)
             margin = like(theta, 0.0)
             for j, a in entries(rows, i):
-                margin = fma(a, fma(theta, x[j], anchor[j]), margin)
+                y = fma(theta, x[j], anchor[j]) if value_of(lead) >= 0 else x[j]
+                margin = fma(a, y, margin)
             change = slope(rows, i, margin) - table[i]
             weight = (m - 1 - t + value_of(lead)) / m
             for j, a in entries(rows, i):

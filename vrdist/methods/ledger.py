@@ -23,7 +23,7 @@ class Ledger:
 
     def __init__(self, oracle: Oracle, lanes: list[Run], tol: float | None) -> None:
         self._oracle, self._tol = oracle, tol
-        self._l1, self._l2 = (np.array([getattr(run, l) for run in lanes]) for l in ("l1", "l2"))
+        self._l1, self._l2 = np.array([(run.l1, run.l2) for run in lanes]).T
         self._columns: dict[str, list[Any]] = {}
         self._x = empty(*oracle.shape)
         self._waiting: dict[str, Any] | None = None

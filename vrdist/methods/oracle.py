@@ -157,7 +157,7 @@ class Oracle:
         return self._snapshot[1]
 
     def latest_snapshot(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its slopes and gradient. A checkpoint omits them, so they may be rebuilt, at no charge."""
+        """Its slopes and gradient, rebuilt at no charge after a checkpoint, which omits them."""
         if self._snapshot is None:
             spent, self.spent = self.spent, 0
             self.snapshot(x)

@@ -44,11 +44,10 @@ BUILT_IN = tuple(_HOMES)
 HIGH_ORDER = _MODULES["high_order.methods"]
 
 # Attributes that every method has, and columns of the results.
-_RESERVED = {
-    *["n", "d", "s", "k", "l1", "l2", "x0", "rng", "counts", "given", "instance", "dummy_l2", "run_id", "problem_id", "point_id", "dataset", "data_hash", "data_source", "loss", "method", "label", "method_version", "seed", "budget", "tuned", "status", "reason", "passes", "objective", "optimum", "gap", "seconds", "lanes", "epochs", "reproducible", "certified", "on_edge", "edges"],
-    *dir(Method),
-    *dir(PlainMethod),
-} - {"batch"}
+_NAMES_IN_USE = """n d s k l1 l2 x0 rng counts given dummy_l2 run_id problem_id point_id dataset
+data_hash data_source loss method label method_version seed budget tuned status reason passes
+objective optimum gap seconds lanes epochs reproducible certified on_edge edges"""
+_RESERVED = {*_NAMES_IN_USE.split(), *dir(Method), *dir(PlainMethod)} - {"batch"}
 
 
 def find_method(name_or_path: str | os.PathLike[str]) -> MethodRef:

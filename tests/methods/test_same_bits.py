@@ -1,0 +1,92 @@
+"""A run's numbers depend on nothing but the run: not its pack, its neighbours or a pause."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+
+from tests.methods.common import FIRST_ORDER, accepts, make_pack, problem, run, takes
+from vrdist.methods.packing import pack_key
+from vrdist.methods.runner import run_pack
+
+
+def same(one, other):
+    assert one.status == other.status
+    for column in "epoch", "passes", "objective", "nonzeros":
+        np.testing.assert_array_equal(one.trace[column], other.trace[column])
+    np.testing.assert_array_equal(one.x, other.x)
+
+
+def company(name, l1=0.0):
+    """Grid points from gentle to overflowing, whose scales fold at different times or never."""
+    l2s = [1e-2, 1e-6, 100, 0.5] + [0] * bool(accepts(name, "logistic", l1, 0))
+    points = [{"l1": l1, "l2": l2} for l2 in l2s]
+    if takes(name, "L"):
+        points += [{"l1": l1, "l2": 1e-3, "L": L} for L in (0.3, 1e-3, 1e-300)]
+    extra = {"varag_restart": {"m": 40, "cycle": 5}, "ssnm": {"tau": 0.3}}.get(name, {})
+    if name.startswith("dasvr"):
+        points += [{"l1": l1, "l2": 0.1, "restart": rule, "step": 0.02} for rule in (2, "gradient")]
+    return [point | extra for point in points]
+
+
+def check_pack(name, instance, points, epochs=9):
+    pack = make_pack(name, instance, points, epochs=epochs)
+    assert len({pack_key(pack.method, instance, each) for each in pack.runs}) == 1
+    together = run_pack(instance, pack)
+    for point, outcome in zip(points, together, strict=True):
+        same(outcome, run(name, instance, [point], epochs=epochs)[0])
+    return together
+
+
+@pytest.mark.parametrize("name", FIRST_ORDER)
+def test_alone_in_a_pack_and_after_a_pause(name):
+    instance, points = problem(), (company(name) * 3)[:11]
+    together = check_pack(name, instance, points)
+
+    pack = make_pack(name, instance, points, epochs=9)
+    paused = run_pack(instance, dataclasses.replace(pack, pause_at=5))
+    waiting = [k for k, outcome in enumerate(paused) if outcome.status == "paused"]
+    assert waiting and all(paused[k].trace["passes"][-1] <= 5 for k in waiting)
+    for survivors in (waiting[::-1] * 2)[:9], waiting[:1]:
+        runs = tuple(pack.runs[k] for k in survivors)
+        resume = pickle.loads(pickle.dumps(tuple(paused[k].checkpoint for k in survivors)))
+        resumed = run_pack(instance, dataclasses.replace(pack, runs=runs, resume=resume))
+        for k, outcome in zip(survivors, resumed, strict=True):
+            same(outcome, together[k])
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8, 32])
+@pytest.mark.parametrize("name", ["katyusha", "saga"])
+def test_every_width(name, lanes):
+    check_pack(name, problem(), (company(name) * 4)[-lanes:], epochs=3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "extra"),
+    [
+        ("svr_ada", {}, {}),
+        ("dasvrda", {}, {}),
+        ("saga", {}, {}),
+        ("mig", {"dense": True}, {}),
+        ("svrg", {"loss": "multinomial"}, {}),
+        ("catalyst_acc_svrg", {}, {"batch": 5}),
+    ],
+)
+def test_with_l1(name, options, extra):
+    points = [point | extra for point in company(name, l1=2e-3) * 2][:9]
+    check_pack(name, problem(**options), points, epochs=4)
+
+
+def test_an_overflowing_lane_is_diverged_and_kept():
+    points = [{"l2": 1e-3, "step": step} for step in (0.01, 50.0, 0.02)]
+    calm, wild, _ = check_pack("svrg", problem("squared"), points * 3, epochs=30)[:3]
+    assert (calm.status, wild.status) == ("finished", "diverged")
+    assert wild.trace["objective"][-1] == np.inf
+    assert np.isfinite(wild.trace["objective"][:-1]).all()
+    assert len(calm.trace["epoch"]) == 31 > len(wild.trace["epoch"])
+
+
+def test_runs_with_different_schedules_cannot_share_a_pack():
+    with pytest.raises(ValueError, match="one schedule"):
+        run("svrg", problem(), [{"m": 10}, {"m": 20}], epochs=1)
