@@ -52,20 +52,20 @@ def as_labels(
     y: Any, what: str, gaps: Sequence[str] = labels.MISSING
 ) -> tuple[np.ndarray, list[str]]:
     """Return a float64 vector, with NaN for a gap, and the classes if the labels are text."""
+    if sparse.issparse(y):
+        y = y.reshape(1, -1) if y.ndim == 1 else y
+        if min(y.shape) > 1:
+            raise _not_a_vector(what, y.shape)
+        y = as_matrix(y, what).toarray()
     try:
-        if sparse.issparse(y):
-            y = y.toarray() if min(y.shape) == 1 or y.ndim == 1 else np.broadcast_to(0, y.shape)
         values = np.asanyarray(y)
     except ValueError as error:
         raise DataError(f"{what} is not a vector: {error}") from None
     if values.ndim == 0 or (values.size != max(values.shape) and values.size):
-        raise DataError(
-            f"{what} must hold one label a row, but its shape is {values.shape}. "
-            "Multi-label and one-hot targets are not supported."
-        )
+        raise _not_a_vector(what, values.shape)
     if values.dtype.kind not in "OSUT":
         return _floats(values, what).ravel(), []
-    items = np.asarray(values).ravel().tolist()
+    items = values.ravel().tolist()  # a masked label becomes None
     texts = [item.decode(errors="replace") if isinstance(item, bytes) else item for item in items]
     distinct, codes = np.unique(["" if t is None else str(t) for t in texts], return_inverse=True)
     numbers, classes = labels.number_classes(distinct.tolist(), gaps)
@@ -77,6 +77,13 @@ def as_labels(
             return numbers[codes], classes
         by_class = np.array([0, 1, np.nan])
     return by_class[np.nan_to_num(numbers, nan=-1).astype(int)][codes], []
+
+
+def _not_a_vector(what: str, shape: tuple[int, ...]) -> DataError:
+    return DataError(
+        f"{what} must hold one label a row, but its shape is {shape}. "
+        "Multi-label and one-hot targets are not supported."
+    )
 
 
 def _floats(values: Any, what: str) -> np.ndarray:

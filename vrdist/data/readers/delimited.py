@@ -55,7 +55,7 @@ def split(
     faults: list[tuple[int, int]] = []
 
     def judge(row: csv.InvalidRow) -> str:
-        if row.text.strip(f' \t"{delimiter}') and not is_comment(row.text):
+        if row.text.strip(f' \t"{delimiter}') and not is_comment(row.text.split(delimiter)):
             faults.append((row.number, row.actual_columns))
         skipped.append(row.number)
         return "error" if faults else "skip"

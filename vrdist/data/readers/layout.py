@@ -28,8 +28,11 @@ class Layout:
     skipped: int  # lines above the data that are no header, blank or comment
 
 
-def is_comment(line: str) -> bool:
-    return bool(re.match(r'\s*"?#(?![A-Z/0]+[!?]|N/A)', line))  # not a spreadsheet's #DIV/0!
+def is_comment(row: list[str]) -> bool:
+    """Tell a comment from a row that starts with a value such as #N/A or #ff0000."""
+    first = row[0].lstrip(' \t"')
+    is_value = re.match(r"#[A-Za-z]\S*$", first) and len(row) > 1 and any(map(_is_number, row[1:3]))
+    return first.startswith("#") and not is_value
 
 
 def tidy(content: bytes, delimiter: str) -> bytes:
@@ -46,7 +49,7 @@ def find_delimiter(head: bytes, text: Text) -> str:
     """Choose the delimiter that cuts the lines most evenly, and into the most numbers."""
 
     def score(delimiter: str) -> float:
-        rows = [row for _, row in _records(head, delimiter) if not is_comment(row[0])]
+        rows = [row for _, row in _records(head, delimiter) if not is_comment(row)]
         width = _usual_width(rows)
         even = [row[:50] for row in rows if len(row) == width > 1]
         numbers = sum(sum(map(_is_number, row)) / sum(map(bool, row)) for row in even)
@@ -64,11 +67,13 @@ def find_delimiter(head: bytes, text: Text) -> str:
 
 def find_layout(head: bytes, delimiter: str, text: Text, options: Options) -> Layout:
     everything = _records(head, delimiter)
-    records = [record for record in everything if not is_comment(record[1][0])]
+    records = [record for record in everything if not is_comment(record[1])]
     width = _usual_width([row for _, row in records])
     full = [row for _, row in records if len(row) == width]
     if width < 2:
         raise text.error(1, f"the delimiter {delimiter!r} does not cut the lines into columns.")
+    if len(records) == 1 and not any(map(_is_number, full[0])):
+        raise text.error(records[0][0], "no rows of data follow this header.")
     later = full[len(full) // 2 :]
     numeric = [
         at
@@ -76,32 +81,36 @@ def find_layout(head: bytes, delimiter: str, text: Text, options: Options) -> La
         if sum(_is_number(row[at]) for row in later) > sum(_is_word(row[at]) for row in later)
     ]
 
-    def is_data(row: list[str]) -> bool:
+    classes = {
+        (at, fold(row[at]))
+        for row in later
+        if any(map(_is_number, row))
+        for at in set(range(width)).difference(numeric)
+        if _is_word(row[at]) and fold(row[at]) not in LABEL_NAMES
+    }
+
+    def is_data(row: list[str], below_header: bool) -> bool:
         if len(row) != width:
             return sum(map(_is_number, row)) > max(sum(map(_is_word, row)), row[0] == "")
+        if any((at, fold(cell)) in classes for at, cell in enumerate(row)):
+            return True
         words = sum(_is_word(row[at]) for at in numeric)
-        numbers = [row[at] for at in numeric if _is_number(row[at])]
-        if not numbers:  # a title, padded with delimiters, may sit over a column of text
-            return not words and sum(map(bool, row)) > 1
-        return words <= len(numbers)
+        numbers = sum(_is_number(row[at]) for at in numeric)
+        if numbers:
+            return below_header or words <= numbers
+        # Not a padded title or a rule of dashes, but perhaps a row of gaps.
+        return not words and sum(map(bool, row)) > 1 and any(cell.strip("-") for cell in row)
 
-    start = next((at for at, (_, row) in enumerate(records) if is_data(row)), len(records))
-    # Below a header, one number or known class makes a line data, however faulty the rest of it.
-    headers = [at for at in range(start) if _fit(records[at][1], width, full)]
-    for at in reversed(headers[1:]):
-        row = records[at][1]
-        if len(row) == width and any(
-            _is_number(cell) or (cell and any(cell == data[i] for data in later if data is not row))
-            for i, cell in enumerate(row)
-        ):
-            start = at
+    start, above = 0, list[list[str]]()
+    while start < len(records) and not is_data(records[start][1], bool(above)):
+        above += filter(None, [_fit(records[start][1], width, full)])
+        start += 1
     if start == len(records):
         raise text.error(records[-1][0], "no rows of data follow this line.")
     line, first = records[start]
-    above = [fitted for _, row in records[:start] if (fitted := _fit(row, width, full))]
-    comments = [row for at, row in everything if at < line and is_comment(row[0])]
-    wanted = [item for item in (options.label, *options.drop) if isinstance(item, str)]
-    known = {*LABEL_NAMES, *map(fold, wanted)}
+    comments = [row for at, row in everything if at < line and is_comment(row)]
+    wanted = (options.label, *options.drop, *options.one_hot)
+    known = {*LABEL_NAMES, *(fold(item) for item in wanted if isinstance(item, str))}
 
     def names_a_column(row: list[str]) -> bool:
         return any(fold(cell) in known for cell in row)

@@ -1,8 +1,12 @@
 """Files of named arrays: NumPy's .npy and .npz, SciPy's sparse .npz, and MATLAB's .mat."""
 
+import json
 import math
+import os
 import struct
-import warnings
+import subprocess
+import sys
+import tempfile
 import zipfile
 import zlib
 from dataclasses import replace
@@ -19,6 +23,7 @@ from vrdist.data.readers.selection import LABEL_NAMES, find_column, select, with
 from vrdist.data.readers.streams import BLOCK, seekable
 from vrdist.data.rows import Rows, listed, quoted
 from vrdist.errors import DataError
+from vrdist.paths import cache_dir
 
 _MATRIX_NAMES = ("x", "data", "features", "fea", "a")
 _LABEL_NAMES = (*LABEL_NAMES, "targets", "gnd", "b")
@@ -51,9 +56,13 @@ def _is_vector(array: Any) -> bool:
     return array.ndim > 0 and math.prod(array.shape) == max(array.shape) > 1
 
 
+def _short(name: str) -> str:
+    return name.rpartition(".")[2].lower()  # a struct's field is named struct.field
+
+
 def _one(names: list[str], usual: tuple[str, ...]) -> str | None:
     """Return the only name, or else the only usual one."""
-    found = names if len(names) == 1 else [name for name in names if name.lower() in usual]
+    found = names if len(names) == 1 else [name for name in names if _short(name) in usual]
     return found[0] if len(found) == 1 else None
 
 
@@ -73,7 +82,7 @@ def _label_in_matrix(arrays: dict[str, Any], column: int, source: str, held: str
 
 def _label_beside_matrix(arrays: dict[str, Any], label: str | None, source: str, held: str) -> Rows:
     if label is None:
-        usual = [name for name in arrays if name.lower() in _LABEL_NAMES]
+        usual = [name for name in arrays if _short(name) in _LABEL_NAMES]
         label = _one(usual or [name for name in arrays if _is_vector(arrays[name])], LABEL_NAMES)
     if label not in arrays or label is None:
         raise DataError(
@@ -155,32 +164,20 @@ def _npy(stream: IO[bytes], size: int, name: str, source: str) -> np.ndarray:
 
 
 def _matlab_arrays(file: IO[bytes], source: str, packed: int) -> dict[str, Any]:
-    from scipy.io import loadmat
-
     if file.read(128).startswith(b"MATLAB 7.3"):
         raise DataError(f"{source}: MATLAB's v7.3 format is not read. Save it with save -v7.")
     _check_matlab_size(file, source, packed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)  # an unreadable or repeated variable
-        variables = loadmat(file)
-    arrays = {}
-    for name, value in variables.items():
-        if sparse.issparse(value):
-            arrays[name] = value
-        elif isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
-            arrays |= {field: value[field].item() for field in value.dtype.names}  # a struct
-        elif isinstance(value, np.ndarray):
-            arrays[name] = value
-    return {name: _cell_values(array) for name, array in arrays.items() if hasattr(array, "ndim")}
-
-
-def _cell_values(array: Any) -> Any:
-    """Unwrap a cell array of strings or numbers."""
-    if array.dtype != object or not all(getattr(cell, "size", 2) <= 1 for cell in array.flat):
-        return array
-    return np.array([str(cell.item()) if cell.size else "" for cell in array.flat]).reshape(
-        array.shape
-    )
+    os.lseek(file.fileno(), 0, os.SEEK_SET)  # the buffer's position is not the descriptor's
+    with tempfile.TemporaryDirectory(dir=cache_dir("data")) as folder:
+        command = [sys.executable, "-P", str(Path(__file__).with_name("matlab_worker.py")), folder]
+        done = subprocess.run(command, stdin=file, capture_output=True, text=True, errors="replace")
+        if done.returncode:
+            raise ValueError(done.stderr.strip().rpartition("\n")[2] or "SciPy's reader crashed")
+        paths = sorted(Path(folder).iterdir(), key=lambda path: int(path.stem))
+        return {
+            name: sparse.load_npz(path) if path.suffix == ".npz" else np.load(path)
+            for name, path in zip(json.loads(done.stdout), paths, strict=True)
+        }
 
 
 def _check_matlab_size(file: IO[bytes], source: str, packed: int) -> None:
@@ -198,4 +195,3 @@ def _check_matlab_size(file: IO[bytes], source: str, packed: int) -> None:
             unpacked += len(inflater.decompress(block))
             check_unpacked(source, min(packed, file.tell()), unpacked)
         file.seek(stop)
-    file.seek(0)

@@ -48,7 +48,7 @@ def _read(file: pq.ParquetFile, source: str, size: int) -> pa.Table:
         rows = max(facts.num_rows, sum(group.num_rows for group in groups))
         check_dense(source, rows, facts.num_columns)
         # Run lengths let a few bytes stand for any number of rows. Real rows differ.
-        check_unpacked(source, size, rows)
+        check_unpacked(source, size, 8 * rows)
         content = file.read(use_threads=False)
     content.validate(full=True)
     return content

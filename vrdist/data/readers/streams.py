@@ -31,8 +31,10 @@ _MARKS = {
 }
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
 _PLAIN = bytes(byte for byte in range(256) if not _CONTROL.match(bytes([byte])))
-# Windows-1252 leaves five bytes undefined. They keep their Latin-1 meaning, and stay distinct.
-_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+# For each byte that is not UTF-8, its Windows-1252 letter, or Latin-1's where that has none.
+_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 def unpacker(path: Path) -> Callable[..., Any] | None:
@@ -140,7 +142,7 @@ class Text:
             text = block.decode()
         except UnicodeDecodeError:
             # Digits are the same in every code page: only the spelling of names is at stake.
-            text = codecs.charmap_decode(block.replace(codecs.BOM_UTF8, b""), "strict", _WESTERN)[0]
+            text = block.decode(errors="surrogateescape").translate(_WESTERN)
             self.notes = ["not UTF-8: names read as Windows-1252; `encoding` names another"]
         for odd, plain in ("\ufeff", ""), ("\xa0", " "), ("\u202f", " "), ("\u2212", "-"):
             text = text.replace(odd, plain)

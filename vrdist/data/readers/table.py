@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vrdist.data.labels import MISSING, fold, number_classes
+from vrdist.data.labels import MISSING, fold, is_continuous, number_classes
 from vrdist.data.limits import check_dense
 from vrdist.data.options import Options
 from vrdist.data.readers import cells
@@ -116,6 +116,8 @@ def _spare_columns(table: Table, free: list[int], row_numbers: bool | None) -> s
         return not str(column[0]).strip() and not any(map(str.strip, pc.unique(column).to_pylist()))
 
     empty = {at for at in free if is_empty(at)}
+    if empty:
+        table.notes.append(f"left out as empty: {listed([*map(table.title, sorted(empty))])}")
     found = [at for at in free if at in table.index] if row_numbers is not False else []
     for order, at in enumerate(at for at in range(len(table.columns)) if at not in empty):
         forced = row_numbers and order == 0
@@ -155,7 +157,7 @@ def _guess_label(table: Table, free: list[int]) -> tuple[int, str]:
     # With measurements in the last column, a lone column of words is the only possible class.
     # If the measurements were meant, the squared loss refuses the words, so nothing is misread.
     last = table.numbers(free[-1])[0]
-    if np.any(last[np.isfinite(last)] % 1):
+    if not table.nominal and is_continuous(np.unique(last[np.isfinite(last)]), len(last)):
         texts = [at for at in free if table.is_text(at)]
         if len(texts) == 1:
             return texts[0], ", the only text"
