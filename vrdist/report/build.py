@@ -10,10 +10,12 @@ from vrdist.errors import VrdistError
 from vrdist.report import charts, tables
 from vrdist.report.comparison import Comparison, share_styles
 from vrdist.report.page import page, read_claims
+from vrdist.report.scene import Panel
 from vrdist.report.sheets import csv_text
 from vrdist.store import Results, load_results
 from vrdist.store.files import write_text, writing
 
+_TABLES = ("winners", "reach", "speed-up")
 _FIGURES = {
     "passes": "gap-passes",
     "seconds": "gap-seconds",
@@ -22,14 +24,24 @@ _FIGURES = {
 }
 
 
+_drawing = threading.Lock()  # matplotlib's imports and settings are not safe across threads
+
+
 def preload() -> None:
     """Start importing matplotlib in the background, so that the report need not wait for it."""
 
     def load() -> None:
-        for module in "vrdist.report.paper", "fontTools.subset":
-            import_module(module)
+        with _drawing:
+            import_module("vrdist.report.paper")
 
     threading.Thread(target=load, name="preload").start()
+
+
+def _save(panels: list[Panel], paths: Iterable[Path], columns: int | None = None) -> None:
+    with _drawing:
+        from vrdist.report import paper
+
+        paper.save(panels, paths, columns)
 
 
 def write_report(out: str | os.PathLike[str], results: Results | None = None) -> dict[str, Path]:
@@ -38,8 +50,6 @@ def write_report(out: str | os.PathLike[str], results: Results | None = None) ->
     Returns the page as `report` and, if any run is stored, the main figure's PNG as `figure` and
     the folders `figures` and `tables`.
     """
-    from vrdist.report import paper
-
     out = Path(out).expanduser()
     comparison = Comparison(results or load_results(out))
     claims = read_claims(out / "claims.json")
@@ -64,8 +74,13 @@ def write_report(out: str | os.PathLike[str], results: Results | None = None) ->
             "reach.csv": csv_text(tables.reach_data(comparison)),
             "reach.tex": tables.reach(comparison, comparison.fair_axis).latex(),
         }
+        if (sheet := tables.speed_ups(comparison)).rows:
+            texts["speed-up.tex"] = sheet.latex()
+            texts["speed-up.csv"] = csv_text(
+                [dict(zip(sheet.head, row, strict=True)) for row in sheet.rows]
+            )
     with writing(out):  # an earlier sweep's files must not pass for this one's
-        for name in "winners.csv", "winners.tex", "reach.csv", "reach.tex":
+        for name in (f"{table}.{kind}" for table in _TABLES for kind in ("csv", "tex")):
             if name in texts:
                 write_text(out / "tables" / name, texts[name], durable=False)
             else:
@@ -73,7 +88,7 @@ def write_report(out: str | os.PathLike[str], results: Results | None = None) ->
         for key, name in _FIGURES.items():
             paths = [out / "figures" / f"{name}.{kind}" for kind in ("png", "pdf")]
             if panels[key]:
-                paper.save(panels[key], paths)
+                _save(panels[key], paths)
             else:
                 for path in paths:
                     path.unlink(missing_ok=True)
@@ -91,8 +106,6 @@ def draw_curves(
     `against` is `passes` or `seconds`; by default passes, unless a high-order method takes part.
     The problems of several sweeps go in one figure, in order, `columns` to a row.
     """
-    from vrdist.report import paper
-
     if against not in (None, "passes", "seconds"):
         raise VrdistError(f"Curves are drawn against 'passes' or 'seconds', not {against!r}.")
     comparisons = [Comparison(r) for r in ([results] if isinstance(results, Results) else results)]
@@ -103,4 +116,4 @@ def draw_curves(
     panels = [panel for c in comparisons for panel in charts.tuned_curves(c, axis)]
     if not panels:
         raise VrdistError("There are no stored runs to draw.")
-    paper.save(panels, map(Path, paths), columns)
+    _save(panels, map(Path, paths), columns)

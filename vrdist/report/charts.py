@@ -41,8 +41,13 @@ def _curves_panel(problem: Problem, against: str) -> Panel:
     label = "passes over the data" if against == "passes" else f"seconds ({clock(curves)})"
     x_axis = linear_axis(label, max((s.x[-1] for s in series), default=1))
     notes = []
-    if problem.floor is not None and not drawable:
+    lost = [c.name for c in problem.curves if c.best["status"] in ("diverged", "failed")]
+    if not any(curve.runs for curve in problem.curves):
         notes.append("no run completed")
+    elif lost:
+        notes.append(
+            f"{', '.join(lost) if len(lost) < 3 else f'{len(lost)} methods'} never completed"
+        )
     if len(curves) < len(drawable):
         notes.append("high-order methods: see time")
     # A run may soar before it falls. The axis stops two decades above the start.
@@ -133,32 +138,19 @@ def _parameter_axis(name: str, values: np.ndarray) -> tuple[Axis, dict[float, fl
 
 def speed_up(comparison: Comparison) -> list[Panel]:
     """Return panels of the speed-up to a fixed gap against threads, where threads were varied."""
-    panels = []
     styles = styles_for((c.best["label"], c.best["method"]) for c in comparison.curves)
-    for problem in comparison.problems:
-        families = defaultdict(list)
-        for curve in problem.curves:
-            best = curve.best
-            families[best["label"], best["method_version"], best["budget"]].append(curve)
-        varied = {key[0]: family for key, family in families.items() if len(family) > 1}
-        if varied:
-            panels.append(_speed_up_panel(problem, varied, styles))
-    return panels
+    return [_speed_up_panel(p, styles) for p in comparison.problems if p.speed_ups]
 
 
-def _speed_up_panel(
-    problem: Problem, families: dict[str, list[Curve]], styles: dict[str, Style]
-) -> Panel:
-    curves = [curve for family in families.values() for curve in family]
+def _speed_up_panel(problem: Problem, styles: dict[str, Style]) -> Panel:
+    curves = [curve for family in problem.speed_ups.values() for curve, _, _ in family]
     counts = np.unique([curve.threads for curve in curves]).astype(float)
     series, notes = [], ["optimum uncertified"] * problem.uncertified
-    for label, family in families.items():
-        threads = np.array([curve.threads for curve in family], float)
-        seconds = np.array([curve.cost_to_reach(SPEED_UP_TARGET, "seconds") for curve in family])
-        timed = np.isfinite(seconds) & (seconds > 0)
-        if timed[0] and threads[0] == counts[0]:
-            ratio = seconds[0] / seconds[timed]
-            series.append(Series(one_line(label), styles[label], threads[timed], ratio, None, True))
+    for label, family in problem.speed_ups.items():
+        timed = [(curve.threads, ratio) for curve, _, ratio in family if np.isfinite(ratio)]
+        if timed:
+            x, y = np.array(timed).T
+            series.append(Series(one_line(label), styles[label], x, y, mark_all=True))
     if sum(len(s.x) for s in series) < len(curves):
         notes.append("some runs did not reach the gap")
     series.append(Series("ideal", _IDEAL, counts, counts / counts[0]))

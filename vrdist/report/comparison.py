@@ -1,5 +1,6 @@
 """What the report shows of a sweep: for each problem, the tuned curve of each label."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,7 +61,7 @@ class Curve:
     def cost_to_reach(self, target: float, against: str) -> float:
         """Return the median passes or seconds to a gap: infinity if never, NaN if unknowable."""
         if not self.drawable:
-            return np.nan if self.runs else np.inf
+            return np.inf if self.best["status"] == "diverged" else np.nan
         if target < self.best["floor"]:
             return np.nan
         cost = np.where(self._by_seed["gap"] <= target, self._by_seed[against], np.inf)
@@ -103,6 +104,21 @@ class Problem:
     @property
     def uncertified(self) -> bool:
         return self.curves[0].best["certified"] is False
+
+    @cached_property
+    def speed_ups(self) -> dict[str, list[tuple[Curve, float, float]]]:
+        """For each label whose threads vary: each curve, its time to the target, its speed-up."""
+        families = defaultdict(list)
+        for curve in self.curves:  # they come in order of threads
+            best = curve.best
+            families[best["label"], best["method_version"], best["budget"]].append(curve)
+        found = {}
+        for (label, *_), family in families.items():
+            if len(family) > 1:
+                times = [curve.cost_to_reach(SPEED_UP_TARGET, "seconds") for curve in family]
+                ratios = [times[0] / t if 0 < t < np.inf else np.nan for t in times]
+                found[label] = list(zip(family, times, ratios, strict=True))
+        return found
 
 
 class Comparison:

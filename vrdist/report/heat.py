@@ -41,7 +41,7 @@ def _heat_map(curve: Curve, floor: float, scale: tuple[float, float]) -> str:
         if k is None:
             return "<td></td>"
         if not np.isfinite(gaps[k]):
-            return f"<td class=lost>{escape(statuses[k][:4])}.</td>"
+            return f"<td class=lost>{statuses[k].replace('diverged', 'div.')}</td>"
         log = np.log10(max(gaps[k], floor))
         share = (log - scale[0]) / (scale[1] - scale[0])
         shade = bytes((_DARK + share * (_LIGHT - _DARK)).round().astype(np.uint8)).hex()

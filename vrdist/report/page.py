@@ -15,7 +15,7 @@ from vrdist.report.heat import heat_maps
 from vrdist.report.scene import Panel, legend_of
 from vrdist.report.sheets import Sheet
 from vrdist.store.records import STATUSES
-from vrdist.store.wording import number
+from vrdist.store.wording import counted, number
 
 _CLAIM_FIELDS = ("id", "paper", "claim", "test", "verdict", "numbers")
 _OPEN_UP_TO = 60  # rows of a table that is shown unfolded
@@ -50,7 +50,8 @@ def page(comparison: Comparison, charts: dict[str, list[Panel]], claims: Sheet |
             charts["speed_up"],
             f"Time to a gap of {number(SPEED_UP_TARGET)} on the fewest threads, over that on each "
             "number of threads. Each is tuned by itself.",
-        ),
+        )
+        + _table(tables.speed_ups(comparison), "rows"),
         "Sensitivity": _chart(
             charts["sensitivity"],
             "The last gap at each value, median over seeds, with other parameters at their best.",
@@ -68,7 +69,7 @@ def page(comparison: Comparison, charts: dict[str, list[Panel]], claims: Sheet |
     tally = ", ".join(f"{counts[status]:,} {status}" for status in STATUSES if counts[status])
     alerts = [f"<p class=fault>{escape(line)}</p>" for line in tables.faults(comparison)]
     if counts["failed"]:
-        alerts.append(f"<p class=fault>{counts['failed']:,} run(s) failed: see below.</p>")
+        alerts.append(f"<p class=fault>{counted(counts['failed'], 'run')} failed: see below.</p>")
     alerts += [f"<p class=caution>{escape(line)}</p>" for line in tables.cautions(comparison)]
     style, script = (
         resources.files(__package__).joinpath(name).read_text("utf-8")
@@ -84,8 +85,8 @@ def page(comparison: Comparison, charts: dict[str, list[Panel]], claims: Sheet |
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{title}: vrdist report</title><style>{style}</style></head>",
             f'<body data-axis="{comparison.fair_axis}">{svg.shape_definitions()}<h1>{title}</h1>',
-            f"<p>{len(snapshot.runs):,} runs on {len(comparison.problems)} problem(s): "
-            f"{tally or 'none stored yet'}.</p>",
+            f"<p>{counted(len(snapshot.runs), 'run')} on "
+            f"{counted(len(comparison.problems), 'problem')}: {tally or 'none stored yet'}.</p>",
             *alerts,
             "<nav>" + "".join(f'<a href="#{id}">{name}</a>' for id, name, _ in shown) + "</nav>",
             *(f'<section id="{id}"><h2>{name}</h2>{body}</section>' for id, name, body in shown),
@@ -129,7 +130,7 @@ def _curves(comparison: Comparison, charts: dict[str, list[Panel]]) -> str:
 
 
 def _heat_maps(comparison: Comparison) -> str:
-    blocks = []
+    blocks: list[str] = []
     for problem in comparison.problems:
         if maps := heat_maps(problem):
             name = escape(problem.name + " (optimum uncertified)" * problem.uncertified)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
+import fontTools.subset  # noqa: F401  (the PDF backend would load it at the last moment)
 import matplotlib.style
 from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  (loaded ahead of need)
 from matplotlib.figure import Figure
@@ -98,8 +99,8 @@ def _draw(figure: Figure, marks: list[Mark], x: float, y: float) -> None:
                     *mark.points.T,
                     linestyle="none",
                     marker=Outline([*corners, corners[0]], closed=True),
-                    markersize=2 * reach * scene.MARKER_SIZE,
-                    markeredgewidth=0.7,
+                    markersize=2 * reach * scene.MARKER_SIZE * mark.scale,
+                    markeredgewidth=0.7 * mark.scale,
                     markeredgecolor=style.colour,
                     markerfacecolor=style.colour if style.filled else "white",
                 )

@@ -72,6 +72,7 @@ class Markers:
     points: np.ndarray
     style: Style
     series: str | None = None
+    scale: float = 1.0
 
 
 @dataclass
@@ -155,15 +156,17 @@ def panel_marks(panel: Panel) -> list[Mark]:
 
     for series in panel.series:
         if series.band is not None:
-            x, (low, high) = across(series.x), map(up, series.band)
-            outline = np.column_stack([np.r_[x, x[::-1]], np.r_[low, high[::-1]]])
+            along, (low, high) = across(series.x), map(up, series.band)
+            outline = np.column_stack([np.r_[along, along[::-1]], np.r_[low, high[::-1]]])
             marks.append(Area(outline, series.style.colour, series.name))
+    scale = 1.0 if len(panel.series) <= 10 else 0.65  # a crowd is drawn more finely
+    markers: list[Mark] = []
     for k, series in enumerate(panel.series):
         style, points = series.style, np.column_stack([across(series.x), up(series.y)])
-        marks.append(Line(points, style.colour, 1.1, style.dashes, series.name))
+        marks.append(Line(points, style.colour, 1.1 * scale**1.5, style.dashes, series.name))
         spots = points if series.mark_all else _spaced(points, (k + 0.5) / len(panel.series))
-        marks.append(Markers(spots, style, series.name))
-    return marks
+        markers.append(Markers(spots, style, series.name, scale))
+    return marks + markers
 
 
 def _strokes(segments: list[tuple[float, float, float, float]]) -> np.ndarray:
@@ -171,10 +174,10 @@ def _strokes(segments: list[tuple[float, float, float, float]]) -> np.ndarray:
 
 
 def _spaced(points: np.ndarray, phase: float) -> np.ndarray:
-    """Choose a few of the points, evenly along the curve and out of step with other curves'."""
+    """Choose a few spots, evenly along the curve and out of step with other curves'."""
     along = np.r_[0, np.cumsum(np.hypot(*np.diff(points, axis=0).T))]
-    chosen = np.searchsorted(along, np.arange(phase * 36, along[-1], 36))
-    return points[np.unique(chosen) if len(chosen) else [-1]]
+    chosen = np.arange(phase * 40, along[-1], 40) if along[-1] > 40 else along[-1:]
+    return np.column_stack([np.interp(chosen, along, side) for side in points.T])
 
 
 def key_marks(style: Style, x: float, y: float) -> list[Mark]:

@@ -65,10 +65,12 @@ class Sheet:
         return "\n".join([*lines, r"\end{tabular}", ""])
 
     def html(self) -> str:
+        def kind(column: int, cell: str) -> str:
+            return " class=number" if column in self.right else " class=prose" * (len(cell) > 45)
+
         def cells(tag: str, row: list[str]) -> str:
             return "".join(
-                f"<{tag}{' class=number' if k in self.right else ''}>{_html_cell(cell)}</{tag}>"
-                for k, cell in enumerate(row)
+                f"<{tag}{kind(k, cell)}>{_html_cell(cell)}</{tag}>" for k, cell in enumerate(row)
             )
 
         body = "".join(

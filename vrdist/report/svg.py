@@ -56,13 +56,14 @@ def _element(mark: Mark, height: float) -> str:
             dashes = " ".join(map(str, mark.dashes)) or "none"
             body = (
                 f'<path d="{_path(mark.points, height)}" fill="none" stroke="{mark.colour}" '
-                f'stroke-width="{mark.width}" stroke-dasharray="{dashes}"/>'
+                f'stroke-width="{mark.width:.2g}" stroke-dasharray="{dashes}"/>'
             )
         case Area():
             body = f'<path d="{_path(mark.points, height)}Z" fill="{mark.colour}" opacity=".18"/>'
         case Markers(style=style):
             uses = "".join(
-                f'<use href="#shape-{style.shape}" x="{x:.1f}" y="{height - y:.1f}"/>'
+                f'<use href="#shape-{style.shape}" '
+                f'transform="translate({x:.1f} {height - y:.1f}) scale({mark.scale:g})"/>'
                 for x, y in mark.points.tolist()
             )
             fill = style.colour if style.filled else "#fff"

@@ -5,11 +5,11 @@ from collections import Counter
 
 import pyarrow.compute as pc
 
-from vrdist.report.comparison import TARGETS, Comparison, Curve, clock
+from vrdist.report.comparison import SPEED_UP_TARGET, TARGETS, Comparison, Curve, clock
 from vrdist.report.sheets import Figures, Sheet
 from vrdist.store import Results
 from vrdist.store.records import COMPLETE, flags
-from vrdist.store.wording import Row, number, settings
+from vrdist.store.wording import Row, counted, number, settings
 
 _UNCERTIFIED = (
     "* Uncertified optimum: the lower of an estimate and the best objective of any run. "
@@ -23,6 +23,8 @@ def winners_text(results: Results) -> str:
     """Return the table of winners for a terminal, with any warnings under it."""
     comparison = Comparison(results)
     table = [winners(comparison).text()] if comparison.curves else []
+    if (sheet := speed_ups(comparison)).rows:
+        table += ["", sheet.text()]
     return "\n".join([*table, *faults(comparison), *cautions(comparison)])
 
 
@@ -55,7 +57,9 @@ def winners(comparison: Comparison) -> Sheet:
     rows = []
     for problem in comparison.problems:
         for curve in problem.curves:
-            point = settings(curve.best) or "defaults" if curve.runs else "none"
+            named = curve.name.endswith(("thread)", "threads)"))
+            given = settings({**curve.best, "threads": None} if named else curve.best)
+            point = given or "defaults" if curve.runs else "none"
             rows.append([problem.name, curve.name, point, gap_cell(curve.best), _remarks(curve)])
     notes = [_FLOOR] * any(curve.best["at_floor"] for curve in comparison.curves)
     notes += [_UNCERTIFIED] * any(problem.uncertified for problem in comparison.problems)
@@ -89,9 +93,7 @@ def reach(comparison: Comparison, against: str) -> Sheet:
     if against == "seconds":
         notes.append(f"Seconds: {clock(comparison.curves)}.")
     if any("n/a" in row[2:] for row in rows):
-        notes.append(
-            "n/a: the optimum is not known that well, or passes do not measure the method's work."
-        )
+        notes.append("n/a: no result, a target under the floor, or passes of a high-order method.")
     notes += [_UNCERTIFIED] * any(problem.uncertified for problem in comparison.problems)
     head = ["problem", "method", *(f"{against} to {number(target)}" for target in TARGETS)]
     return Sheet(head, rows, frozenset(range(2, len(head))), notes)
@@ -107,6 +109,21 @@ def reach_data(comparison: Comparison) -> list[dict[str, object]]:
                 row[f"{against}_to_{number(target)}"] = None if math.isnan(cost) else cost
         rows.append(row)
     return rows
+
+
+def speed_ups(comparison: Comparison) -> Sheet:
+    rows, curves = [], []
+    for problem in comparison.problems:
+        for curve, seconds, ratio in (step for f in problem.speed_ups.values() for step in f):
+            cells = [Figures(f"{x:.3g}") if math.isfinite(x) else "" for x in (seconds, ratio)]
+            rows.append([problem.name, curve.best["label"], str(curve.threads), *cells])
+            curves.append(curve)
+    head = ["problem", "method", "threads", f"seconds to {number(SPEED_UP_TARGET)}", "speed-up"]
+    notes = [f"Seconds: {clock(curves)}. Blank: the gap was not reached."]
+    if any(curve.packed for curve in curves):
+        notes.append("Packed one-thread runs understate the speed-up: use lanes=1 rerun=true.")
+    notes += [_UNCERTIFIED[2:]] * any(curve.best["certified"] is False for curve in curves)
+    return Sheet(head, rows, frozenset({2, 3, 4}), notes)
 
 
 def optima(comparison: Comparison) -> Sheet:
@@ -156,9 +173,9 @@ def faults(comparison: Comparison) -> list[str]:
                 worst = below.sort_by("lowest_objective")[:1].to_pylist()[0]
                 depth = worst["optimum"] - worst["lowest_objective"]
                 lines.append(
-                    f"FAULT: on {problem.name}, {len(below):,} run(s) of {curve.name} went below "
-                    f"the certified optimum, run {worst['run_id']} by {depth:.1e}. Either the "
-                    "objective or the optimum is wrong: do not use these results."
+                    f"FAULT: on {problem.name}, {counted(len(below), 'run')} of {curve.name} went "
+                    f"below the certified optimum, run {worst['run_id']} by {depth:.1e}. Either "
+                    "the objective or the optimum is wrong: do not use these results."
                 )
     return lines
 
@@ -179,7 +196,7 @@ def cautions(comparison: Comparison) -> list[str]:
         )
     if count := int((~flags(snapshot.runs["reproducible"])).sum()):
         lines.append(
-            f"{count:,} run(s) used several threads and are not reproducible bit for bit. "
-            "Their seconds are wall-clock time."
+            f"Not reproducible bit for bit: {counted(count, 'run')} on several threads, timed by "
+            "the wall clock."
         )
     return lines

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param
+from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
 from vrdist.store.entries import Entry
 from vrdist.store.ledger import Logged
@@ -41,14 +41,16 @@ class ClientLedger:
         info = self._client.create_run(experiment, tags=tags, run_name=name).info
         return Logged(info.run_id, info.start_time, False, tags)
 
-    def fill(self, run: Logged, entry: Entry) -> None:
+    def fill(self, experiment: str, run: Logged, entry: Entry) -> None:
+        if entry.dataset is not None:
+            self._client.log_inputs(run.id, [DatasetInput(Dataset(*entry.dataset))])
         # With the run's own start as their time, points that were logged before are not doubled.
         self._client.log_batch(
             run.id,
             [Metric(name, value, run.start, step) for name, value, step in entry.metrics],
             [Param(name, value) for name, value in entry.params.items()],
         )
-        self._client.set_terminated(run.id, entry.status)
+        self._client.set_terminated(run.id, entry.status, run.start + entry.milliseconds)
 
     def attach(self, run: Logged, name: str, content: bytes) -> None:
         with tempfile.TemporaryDirectory() as scratch:

@@ -24,6 +24,9 @@ _COLUMNS = {
     "tags": "key value run_uuid",
     "metrics": "key value timestamp run_uuid step is_nan",
     "latest_metrics": "key value timestamp step is_nan run_uuid",
+    "datasets": "dataset_uuid experiment_id name digest dataset_source_type dataset_source "
+    "dataset_schema dataset_profile",
+    "inputs": "input_uuid source_type source_id destination_type destination_id step",
 }
 _PUT_TAG = "INSERT OR REPLACE INTO tags (run_uuid, key, value) VALUES (?, ?, ?)"
 
@@ -84,7 +87,19 @@ class EmbeddedLedger:
         self._database.executemany(_PUT_TAG, [(run.id, *tag) for tag in named.items()])
         return run
 
-    def fill(self, run: Logged, entry: Entry) -> None:
+    def fill(self, experiment: str, run: Logged, entry: Entry) -> None:
+        if entry.dataset is not None:
+            self._execute(
+                "INSERT OR IGNORE INTO datasets (dataset_uuid, experiment_id, name, digest,"
+                " dataset_source_type, dataset_source) VALUES (?, ?, ?, ?, ?, ?)",
+                [uuid.uuid4().hex, experiment, *entry.dataset],
+            )
+            self._execute(
+                "INSERT OR IGNORE INTO inputs (input_uuid, source_type, source_id,"
+                " destination_type, destination_id) SELECT ?, 'DATASET', dataset_uuid, 'RUN', ?"
+                " FROM datasets WHERE experiment_id = ? AND name = ? AND digest = ?",
+                [uuid.uuid4().hex, run.id, experiment, *entry.dataset[:2]],
+            )
         self._database.executemany(
             "INSERT OR REPLACE INTO params (run_uuid, key, value) VALUES (?, ?, ?)",
             [(run.id, *param) for param in entry.params.items()],
@@ -100,7 +115,7 @@ class EmbeddedLedger:
                 points,
             )
         ending = "UPDATE runs SET status = ?, end_time = ? WHERE run_uuid = ?"
-        self._execute(ending, [entry.status, _now(), run.id])
+        self._execute(ending, [entry.status, run.start + entry.milliseconds, run.id])
 
     def attach(self, run: Logged, name: str, content: bytes) -> None:
         self._folder(run).mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,7 @@
 """What MLflow is shown of a sweep: which runs, under what names, with which numbers."""
 
 import hashlib
+import json
 import math
 from dataclasses import dataclass, field
 
@@ -8,13 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from vrdist.store import wording
+from vrdist.store.plans import CONFIG, hide_passwords
 from vrdist.store.records import numbers, parameters
 from vrdist.store.snapshot import Snapshot
 from vrdist.store.wording import Row
 
 CURVE_POINTS = 25
 SUMMARY = "summary"  # the key of the summary run
-SUMMARY_FILES = ("report.html", "config.yaml", "tables/winners.csv", "figures/*.png")
+SUMMARY_FILES = ("report.html", CONFIG, "tables/winners.csv", "figures/*.png")
 _LONGEST_NAME, _LONGEST_VALUE = 250, 5000  # characters that every MLflow backend takes
 
 
@@ -29,6 +31,8 @@ class Entry:
     tags: dict[str, str]
     metrics: list[tuple[str, float, int]] = field(default_factory=list)  # name, value, step
     status: str = "FINISHED"
+    milliseconds: int = 0
+    dataset: tuple[str, str, str, str] | None = None  # name, digest, kind of source, source
 
 
 def chosen_runs(snapshot: Snapshot, most: int | None) -> pa.Table:
@@ -71,8 +75,17 @@ def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> Entry:
         params={name: _short(_exact(value)) for name, value in params.items()},
         tags={name: _short(value) for name, value in tags.items()},
         metrics=[] if trace is None else _curves(trace),
+        milliseconds=round(1000 * (row["seconds"] or 0)),
+        dataset=_dataset(row),
         status="FAILED" if row["status"] == "failed" else "FINISHED",
     )
+
+
+def _dataset(row: Row) -> tuple[str, str, str, str]:
+    source = hide_passwords(row["data_source"] or "")
+    kind, key = ("http", "url") if source.startswith(("http:", "https:")) else ("local", "uri")
+    name = _short(row["dataset"])[:_LONGEST_NAME]
+    return name, row["data_hash"][:12], kind, json.dumps({key: source})
 
 
 def _curves(trace: pa.Table) -> list[tuple[str, float, int]]:

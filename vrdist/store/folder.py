@@ -46,6 +46,7 @@ class ResultsFolder:
 
         self._new_records: dict[str, RunRecord] = {}
         self._new_weights: dict[str, np.ndarray] = {}
+        self._dropped: set[str] = set()  # ids whose weights on disk are to go
         self._new_optima = False
         self._new_cells = 0
         self._weighed: set[str] = set()  # ids given weights since the last `add`
@@ -70,16 +71,24 @@ class ResultsFolder:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        closed = False
         try:
             if kind is None:
                 self._flush(merge=True)
-            else:
-                with suppress(VrdistError, OSError):  # the first error is the one to report
-                    self._runs.scan()  # it may have struck in the middle of a write
-                    self._weights.scan()
-                    self._flush(merge=False)
+                closed = True
         finally:
-            self._lock.release()
+            try:
+                if not closed:
+                    self._rescue()
+            finally:
+                self._lock.release()
+
+    def _rescue(self) -> None:
+        """Save what can be saved after an error, which may have struck in the middle of a write."""
+        with suppress(VrdistError, OSError):  # the first error is the one to report
+            self._runs.scan()
+            self._weights.scan()
+            self._flush(merge=False)
 
     def stored(self) -> dict[str, str]:
         """Return the status of every run whose row and trace are whole."""
@@ -99,7 +108,7 @@ class ResultsFolder:
             if self._plan_number is None:
                 self._plan_number = max(files.numbers_in(self.path / "plans"), default=0) + 1
             plans.write_plan(self.path, self._plan_number, plan, sweep)
-        files.write_text(self.path / "config.yaml", sweep.config)
+        files.write_text(self.path / plans.CONFIG, sweep.config)
         self._plan = plan
         ids = plan["run_id"].to_pylist()
         self._plan_row = dict(zip(reversed(ids), reversed(range(len(ids))), strict=True))
@@ -109,11 +118,14 @@ class ResultsFolder:
             self.flush()
 
     def add(self, records: Iterable[RunRecord]) -> None:
-        """Store runs of the plan. Each supersedes any earlier record of its id, weights and all."""
+        """Store runs of the plan. Each supersedes any earlier record of its id.
+
+        It supersedes earlier weights too: give a run's own just before this call, or after it.
+        """
         for record in records:
             if record.run_id not in self._plan_row or record.status not in columns.STATUSES:
                 raise ValueError(f"Not a planned run that ended: {record.run_id}, {record.status}")
-            if record.run_id in self._status and record.run_id not in self._weighed:
+            if record.run_id not in self._weighed:
                 self._drop_weights(record.run_id)
             self._new_records[record.run_id] = record
             self._status[record.run_id] = record.status
@@ -138,7 +150,8 @@ class ResultsFolder:
         self.add_weights({problem_id: optimum.x})
 
     def has_weights(self, run_id: str) -> bool:
-        return run_id in self._new_weights or run_id in self._weights.home
+        on_disk = run_id in self._weights.home and run_id not in self._dropped
+        return on_disk or run_id in self._new_weights
 
     def add_weights(self, weights: Mapping[str, np.ndarray]) -> None:
         for run_id, x in weights.items():
@@ -154,8 +167,7 @@ class ResultsFolder:
         if sum(self._weights.cells.values()) > BULKY:
             for run_id in self._plan_row.keys() - set(run_ids):
                 self._drop_weights(run_id)
-            with files.writing(self.path):
-                self._weights.tidy()
+            self._write()
 
     def tick(self) -> None:
         """Write what has gathered, if it is time to."""
@@ -179,6 +191,9 @@ class ResultsFolder:
     def _write(self) -> None:
         """Write the buffers: weights first, so that no stored run or optimum lacks its own."""
         with files.writing(self.path):
+            if self._dropped:
+                self._weights.remove(self._dropped)
+                self._dropped = set()
             if self._new_weights:
                 self._weights.append([columns.weights_table(self._new_weights)])
                 self._new_weights = {}
@@ -235,7 +250,8 @@ class ResultsFolder:
 
     def _drop_weights(self, run_id: str) -> None:
         self._new_weights.pop(run_id, None)
-        self._weights.home.pop(run_id, None)
+        if run_id in self._weights.home:
+            self._dropped.add(run_id)
 
     def _optima_table(self) -> pa.Table:
         return pa.Table.from_pylist(list(self._optima.values()), columns.OPTIMA)

@@ -26,8 +26,8 @@ class Ledger(Protocol):
 
     def create(self, experiment: str, name: str, tags: dict[str, str]) -> Logged: ...
 
-    def fill(self, run: Logged, entry: Entry) -> None:
-        """Log parameters and metrics, and end the run. Doing it again doubles nothing."""
+    def fill(self, experiment: str, run: Logged, entry: Entry) -> None:
+        """Log data set, parameters and metrics, and end the run. A repeat doubles nothing."""
 
     def attach(self, run: Logged, name: str, content: bytes) -> None: ...
 

@@ -104,7 +104,7 @@ class Mirror:
         for name, content in attached.items():
             self._ledger.attach(run, name, content)
         if not run.whole:
-            self._ledger.fill(run, entry)
+            self._ledger.fill(self.experiment, run, entry)
             run.whole = True
         self._beat()
 

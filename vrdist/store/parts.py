@@ -104,6 +104,11 @@ class Parts:
             chosen.update(self._small())
         self._rewrite(sorted(chosen.union(outdated)))
 
+    def remove(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            self.home.pop(key, None)
+        self.tidy()
+
     def _small(self) -> list[int]:
         return [number for number, cells in self.cells.items() if cells < FULL // 2]
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 import vrdist
 from vrdist.store.files import TableFile, numbered, numbers_in, write_table
 
+CONFIG = "resolved-config.yaml"  # a copy of the latest sweep's, for people to read
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "pyarrow", "ray", "mlflow")
 
 

@@ -20,12 +20,14 @@ class Snapshot:
 
     def __init__(self, out: str | os.PathLike[str], everything: bool = False) -> None:
         self.path = Path(out).expanduser().absolute()
+        if not self.path.is_dir():
+            raise VrdistError(f"There is no folder {self.path}. Give the `out` folder of a sweep.")
         self.id = files.folder_id(self.path)
         self.damaged: list[str] = []  # files that could not be read
         stored = self._read_runs()
         self._weights, broken = open_parts(self.path, WEIGHT_FOLDERS)
         self.damaged += [f"weights/{number:06d}.parquet" for number in broken]
-        self._settled = gaps.settle_optima(self._read_optima(), stored)
+        optima = self._read_optima()
         try:
             latest = plans.read_latest_plan(self.path)
         except files.Damaged:
@@ -36,13 +38,17 @@ class Snapshot:
             raise VrdistError(f"{self.path} holds no results. Give the `out` folder of a sweep.")
         plan, self.sweep = latest or (stored, plans.Sweep())
 
+        runs = stored
         if not everything:
             row = pc.index_in(plan["run_id"], stored["run_id"].combine_chunks())
             outcome = {name: stored[name].take(row) for name in columns.OUTCOME.names}
-            stored = columns.with_columns(plan, **outcome).filter(row.is_valid())
-            stored = columns.conform(stored, columns.runs_schema([plan.schema]))
+            runs = columns.with_columns(plan, **outcome).filter(row.is_valid())
+            runs = columns.conform(runs, columns.runs_schema([plan.schema]))
         self.planned = len(stored if everything else plan)
-        self.runs = gaps.add_run_gaps(stored, self._settled).combine_chunks()
+        # Both count: a run keeps its id when a new optimum solver gives its problem another.
+        seen = [table.select(["problem_id", "lowest_objective"]) for table in (stored, runs)]
+        self._settled = gaps.settle_optima(optima, pa.concat_tables(seen))
+        self.runs = gaps.add_run_gaps(runs, self._settled).combine_chunks()
 
     def _read_runs(self) -> pa.Table:
         """Return the latest row of every stored run, and note which file has its trace."""
@@ -71,9 +77,8 @@ class Snapshot:
             return files.TableFile(self.path / "optima.parquet").read()
         except files.Damaged:
             self.damaged.append("optima.parquet")
-        except (FileNotFoundError, VrdistError):
-            if (self.path / "optima.parquet").exists():
-                raise
+        except FileNotFoundError:
+            pass
         return columns.OPTIMA.empty_table()
 
     @cached_property

@@ -27,6 +27,10 @@ def number(value: object) -> str:
     return f"{digits.rstrip('0').rstrip('.')}e{int(power)}" if power else digits
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def settings(row: Row) -> str:
     """Return the parameters that the user gave, as in `L=0.05 m=2000`."""
     given = [name for name in tuned_names(row) if row[name] is not None]
@@ -53,7 +57,7 @@ def curve_names(rows: Sequence[Row]) -> list[str]:
     names = _tell_apart(names, [row["method_version"] for row in rows], "version {:.8}")
     names = _tell_apart(names, [number(row["budget"]) for row in rows], "{} passes")
     counts = [row.get("threads") or 1 for row in rows]
-    return _tell_apart(names, [f"{n} thread{'' if n == 1 else 's'}" for n in counts], "{}")
+    return _tell_apart(names, [counted(n, "thread") for n in counts], "{}")
 
 
 def _tell_apart(names: list[str], traits: list[str], form: str) -> list[str]:
