@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from tests.data.support import assert_holds
-from vrdist.data import limits
 from vrdist.data.readers import streams
 
 CLEAN = "1 1:0.5 3:-2\n-1 2:1e-3\n1\n-1 1:4 2:5 3:6\n"
@@ -135,12 +134,15 @@ def test_an_archive_cut_anywhere_is_refused(refusal, packer):
 
 
 @pytest.mark.parametrize("line", [b"1 1:1\n", b"1", b"\n"])
-def test_unpacking_stops_at_the_limit(refusal, monkeypatch, line):
-    monkeypatch.setattr(limits, "UNPACK_ALLOWANCE", 1 << 20)
-    bomb = bz2.compress(line * (300_000 // len(line))) * 30_000  # 9 GB
+def test_unpacking_stops_at_the_limit(refusal, line):
+    bomb = gzip.compress(line * (3_000_000 // len(line))) * 3000  # 9 GB
     tracemalloc.start()
     try:
         assert "unpacks past the limit" in refusal(bomb)
         assert tracemalloc.get_traced_memory()[1] < 100e6
     finally:
         tracemalloc.stop()
+
+
+def test_a_repetitive_archive_within_the_limit_is_read_whole(load):
+    assert load(gzip.compress(CLEAN.encode() * 30_000)).X.shape == (120_000, 3)

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from vrdist.data.limits import check_unpacked
+from vrdist.data.limits import UNPACK_RATIO, check_unpacked
 from vrdist.errors import DataError
 from vrdist.paths import cache_dir
 
@@ -44,7 +44,7 @@ def unpacker(path: Path) -> Callable[..., Any] | None:
     return next((opener for magic, opener in _PACKINGS.items() if re.match(magic, start)), None)
 
 
-def byte_blocks(path: Path) -> Iterator[bytes]:
+def byte_blocks(path: Path, look_ahead: bool = True) -> Iterator[bytes]:
     """Yield the file's unpacked content."""
     opener = unpacker(path)
     size = lines = 0
@@ -54,6 +54,11 @@ def byte_blocks(path: Path) -> Iterator[bytes]:
                 if opener:
                     size, lines = size + len(block), lines + block.count(b"\n")
                     check_unpacked(str(path), file.tell(), size)
+                    if look_ahead and size > UNPACK_RATIO * file.tell():
+                        # It may be heading for the limit: find out before any more is parsed.
+                        look_ahead = False
+                        for _ in byte_blocks(path, look_ahead):
+                            pass
                 yield block
         except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
             if not opener:
