@@ -92,7 +92,7 @@ Mark = Line | Area | Markers | Text
 def linear_axis(label: str, high: float) -> Axis:
     high = high if high > 0 else 1.0
     unit = 10.0 ** math.floor(math.log10(high / 5))
-    step = next(unit * k for k in (1, 2, 2.5, 5, 10) if high / (unit * k) <= 5.5)
+    step = next(unit * k for k in (1, 2, 5, 10) if high / (unit * k) <= 5.5)
     ticks = np.arange(0, high * 1.02, step)
     return Axis(label, 0, high * 1.02, {t: number(float(f"{t:.3g}")) for t in ticks.tolist()})
 
