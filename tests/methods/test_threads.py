@@ -42,10 +42,10 @@ def test_no_addition_is_lost_under_contention():
 @kernel
 def wait_for(flag):
     add_to(flag, 1, 1.0)
-    for _ in range(2_000_000_000):
-        if not any_lane(flag[0] < 1):
-            return True
-    return False
+    patience = 2_000_000_000
+    while patience and any_lane(flag[0] < 1):
+        patience -= 1
+    return patience > 0
 
 
 def test_a_kernel_lets_python_run_beside_it():

@@ -81,7 +81,7 @@ class VaragStochastic(Varag):
         return self.costs[self.s - 1] if self.s <= len(self.costs) else math.inf
 
     def noise(self, norms: np.ndarray) -> np.ndarray:
-        """The error in the mean of this epoch's calls, per unit of sigma, for rows of such norms."""
+        """The error in the mean of this epoch's calls, over sigma, for rows of such norms."""
         outputs = self.instance.outputs
         spread = np.sqrt(norms * outputs * self.calls[self.s - 1])[:, None]
         draws = self.rng.standard_normal((len(norms), outputs))

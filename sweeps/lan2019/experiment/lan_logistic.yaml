@@ -1,0 +1,6 @@
+# @package _global_
+# Figure 1 of Lan, Li and Zhou (2019): logistic regression with no penalty, at the theory's parameters.
+datasets: [diabetic_retinopathy, breast_cancer_wisconsin]
+normalize: rows
+methods: [{name: varag, grid: {theorem: 1}}, svrg_pp, katyusha]
+passes: 300

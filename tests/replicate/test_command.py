@@ -1,0 +1,89 @@
+"""`vrdist replicate`, on a small paper of our own and on the shipped ones."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+import vrdist
+from vrdist.cli import main
+from vrdist.driver.compose import compose_configs
+from vrdist.paths import shipped
+from vrdist.planning.design import read_design
+from vrdist.replicate.paper import find_paper, known_papers, read_paper
+
+PAPER = """
+title: A <b>trial</b> | paper
+sweeps:
+  tuning: {experiment: quickstart, set: &small ["methods=[svrg,sgd]", "l2=1e-3", "passes=30"]}
+  winners: {experiment: quickstart, set: *small, winners_of: tuning, seeds: [1, 2, 3]}
+  absent: {experiment: cifar10}
+figures:
+  curves: {sweeps: [winners, absent]}
+  nothing: {sweeps: [absent]}
+claims:
+  - {id: svrg, claim: SVRG beats SGD., sweeps: [winners, absent], fast: {label: svrg},
+     slow: [{label: sgd}], ratio: [1.1]}
+  - {id: sgd, claim: SGD beats SVRG., sweeps: [winners], fast: {label: sgd},
+     slow: [{label: svrg}], ratio: [1.1]}
+"""
+
+
+def test_a_paper_from_its_sweeps_to_its_verdicts(tmp_path):
+    (tmp_path / "trial").mkdir()
+    (tmp_path / "trial" / "paper.yaml").write_text(PAPER)
+    command = [sys.executable, "-m", "vrdist.cli", "replicate", "trial", f"data_dir={tmp_path}"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    out = tmp_path / "results" / "trial"
+
+    tuned, again = (vrdist.load_results(out / name) for name in ("tuning", "winners"))
+    points = [{(row["label"], row["L"]) for row in t.to_pylist()} for t in (tuned.best, again.runs)]
+    assert points[0] == points[1]
+    assert sorted(again.runs["seed"].to_pylist()) == [1, 1, 2, 2, 3, 3]
+
+    claims = json.loads((out / "winners" / "claims.json").read_text())
+    assert [claim["verdict"] for claim in claims] == ["reproduced", "not reproduced"]
+    pages = [out / "winners" / "report.html", *out.glob("winners/mlartifacts/**/report.html")]
+    assert len(pages) == 2
+    assert all("SGD beats SVRG." in page.read_text() for page in pages)
+    text = (out / "verdicts.md").read_text()
+    assert "| absent | **not run** | the data set cifar10 is absent |" in text
+    assert r"# A \<b\>trial\</b\> \| paper" in text
+    assert sorted(path.name for path in out.glob("*.p??")) == ["curves.pdf", "curves.png"]
+
+
+@pytest.mark.parametrize("name", ["song2020", "lan2019", "murata2017", "zhou2019"])
+def test_a_shipped_papers_sweeps_are_valid_and_its_claims_name_their_methods(name):
+    folder = find_paper(name)
+    paper, labels = read_paper(folder), {}
+    for key, sweep in paper.sweeps.items():
+        (config,) = compose_configs([f"+experiment={sweep.experiment}", *sweep.set], str(folder))
+        labels[key] = {entry.label for entry in read_design(config).entries}
+    for claim in paper.claims:
+        selectors = [claim.where, claim.fast, *claim.slow, *(claim.relative_to or [])]
+        named = {selector["label"] for selector in selectors if "label" in selector}
+        assert all(named <= labels[key] for key in claim.sweeps), claim.id
+
+
+@pytest.mark.parametrize("name", known_papers())
+def test_the_published_verdicts_cover_every_claim(name):
+    text = (shipped("sweeps") / name / "verdicts.md").read_text()
+    assert all(f"## {claim.id}\n" in text for claim in read_paper(find_paper(name)).claims)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["song2021"], "Did you mean 'song2020'"),
+        (["song2020", "--only", "covtyp"], "Did you mean 'covtype'"),
+        (["song2020", "datasets=wdbc"], "other data under the paper's names"),
+        (["song2020", "pases=3"], "Did you mean 'passes'"),
+    ],
+)
+def test_mistakes_are_refused(arguments, message, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["replicate", *arguments]) == 2
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
