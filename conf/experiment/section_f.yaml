@@ -1,6 +1,7 @@
 # @package _global_
 # All the tuning of Section F in the supplement of Murata and Suzuki (2017): 64,350 grid points.
-# The supplement names no data set, batch size or budget, so those three are our choice.
+# The supplement names no data set, batch size or budget, so those three are our choice. Its
+# epoch lengths are read as numbers of steps; read as numbers of rows, they would be `times: n/b`.
 datasets: [a9a]
 normalize: rows
 batch: sqrt(n)
@@ -17,7 +18,7 @@ methods:
   - name: acc_prox_svrg
     when: {l2: 0}
     grid:
-      m: &lengths {log125: [1e-3, 5], times: n/b}
+      m: &lengths {log125: [1e-3, 5], times: n}
       beta: &momenta [0.9, 0.99, 0.999, 0.9999]
       dummy_l2: &dummies [0, 1e-12, 1e-8, 1e-6, 1e-5, 1e-4]
   - name: acc_prox_svrg
@@ -50,10 +51,15 @@ methods:
     when: {l2: positive}
     grid: {L: *inverse_steps, mud: *convexities}
 
-  - {name: katyusha, when: {l2: 0}}
+  # Katyusha's learning rate is 1/(3L).
+  - name: katyusha
+    when: {l2: 0}
+    grid:
+      L: &thirds {log125: [0.002, 100], times: 1/3}
   - name: katyusha
     when: {l2: positive}
     grid:
+      L: *thirds
       tau1: {log125: [1e-3, 0.5]}
 
   - {name: dasvrda, when: {l2: 0}}

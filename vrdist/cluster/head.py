@@ -12,14 +12,17 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import psutil
-from ray import _raylet
 from ray._private import services, utils
 from ray._private.node import Node
 from ray._private.parameter import RayParams
+
+_raylet = import_module("ray._raylet")  # its stubs lack the names used here
 
 # The raylet insists on two agents. This one does nothing, and ends when the raylet's pipe closes.
 _IDLE_AGENT = subprocess.list2cmdline([sys.executable, "-IS", "-c", "input()"])
@@ -32,18 +35,21 @@ class Head(Node):
         self._workers = workers
         self._agent_port = socket.socket()  # held but not listened on, so nothing else can get it
         self._agent_port.bind(("127.0.0.1", 0))
-        parameters = RayParams(
-            num_gpus=0,
-            resources={"TPU": 0},  # else a TPU's type would be asked of a metadata address
-            no_monitor=True,
-            include_log_monitor=False,
-            env_vars=environment,
-            _system_config={
+        settings: dict[str, Any] = {
+            "num_gpus": 0,
+            "resources": {"TPU": 0},  # else a TPU's type would be asked of a metadata address
+            "no_monitor": True,
+            "include_log_monitor": False,
+            "worker_path": str(Path(__file__).with_name("tether.py")),
+            "env_vars": environment,
+            "_system_config": {
                 "enable_metrics_collection": False,
                 "preload_python_modules": ["vrdist.methods.runner"],  # while the data loads
             },
+        }
+        super().__init__(
+            RayParams(**settings), head=True, shutdown_at_exit=False, spawn_reaper=True
         )
-        super().__init__(parameters, head=True, shutdown_at_exit=False, spawn_reaper=True)
 
     def start_api_server(self, **_: Any) -> None:
         pass

@@ -49,7 +49,7 @@ def describe_work(plan: Plan, config: Config, is_local: bool) -> str:
     by_method = defaultdict(list)
     for pack in packs:
         by_method[pack.source.name, pack.tasks[0].point.method.name].append(pack)
-    rows = [("data", "method", "tuned", "runs", "packs", "widest", "memory")]
+    rows: list[tuple[str, ...]] = [("data", "method", "tuned", "runs", "packs", "widest", "memory")]
     for (data, method), own in sorted(by_method.items()):
         tuned = sorted({name for pack in own for t in pack.tasks for name in t.point.run.given})
         sizes = [len(pack.tasks) for pack in own]

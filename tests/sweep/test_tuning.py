@@ -1,0 +1,112 @@
+"""Growing a grid past its edge, and dropping poor runs in stages."""
+
+import math
+import sys
+
+import numpy as np
+import pytest
+
+from tests.sweep.support import MOODY, NO_MLFLOW, linux_only, plan_of
+from vrdist import load_results
+from vrdist.planning.edges import extend, next_value
+from vrdist.planning.halving import FEWEST, STAGES, Curve, survivors
+
+
+@pytest.mark.parametrize(
+    ("ladder", "whole", "value"),
+    [
+        ([0.05, 0.025, 0.0125], False, 0.00625),
+        ([1e-3, 1e-2], False, 0.1),
+        ([0.5, 1, 2], False, 5),
+        ([5, 2, 1], False, 0.5),
+        ([1, 2], False, 4),
+        ([0.9, 0.99], False, 0.999),
+        ([0, 1e-4], False, 1e-3),
+        ([1e-4, 0], False, None),
+        ([9, 3], True, 1),
+        ([2, 1], True, None),
+        ([1e100, 1e300], False, None),
+    ],
+)
+def test_a_grid_grows_in_its_own_manner(ladder, whole, value):
+    assert next_value(ladder, whole) == value
+
+
+def test_extension_keeps_the_other_axes_and_the_methods_limits(lab):
+    grid = ["grid.m=[n,2n]", "grid.tau1=[0.25,0.5]"]
+    plan = plan_of("datasets=data.svm", "l2=1", "methods=katyusha", *grid)
+    [contest] = plan.contests.values()
+    winner = list(contest.points.values())[-1]
+    assert extend(plan, contest, winner, "tau1", "high") is None
+    assert extend(plan, contest, winner, "m", "high") == 1600
+    added = [point.run.given for point in contest.points.values()][4:]
+    assert added == [{"m": 1600, "tau1": 0.25}, {"m": 1600, "tau1": 0.5}]
+
+
+@linux_only
+def test_a_winner_on_the_edge_extends_the_grid_until_it_is_inside(lab):
+    grid = [*MOODY, NO_MLFLOW, "grid.step=[1,4]"]
+    lab.run(*grid, "extend=1")
+    assert sorted(run["step"] for run in lab.runs()) == [1, 4, 16]
+    assert load_results(lab.out).best["on_edge"].to_pylist() == [True]
+    lab.run(*grid, "extend=9")
+    [best] = load_results(lab.out).best.to_pylist()
+    assert not best["on_edge"]
+    assert max(run["step"] for run in lab.runs()) == 4 * best["step"]
+    assert len(lab.visits()) == len(lab.runs())
+    lab.run_without_ray(*grid, "extend=9")
+
+
+def test_the_rule_sees_nothing_past_the_pause_and_never_prefers_a_lost_run():
+    rng, passes = np.random.default_rng(0), np.arange(0.0, 100, 3)
+    values = {f"{k:02}": np.sort(rng.random(len(passes)))[::-1] for k in range(40)}
+    whole = {point: [Curve(passes, row)] for point, row in values.items()}
+    cut = {point: [Curve(passes[:6], row[:6])] for point, row in values.items()}
+    kept = survivors(whole, 15, 1 / 4, 40)
+    assert len(kept) == 10
+    assert kept == survivors(cut, 15, 1 / 4, 40)
+    assert len(survivors(whole, 15, 1 / 100, 40)) == FEWEST
+    whole["broken"] = [Curve(passes[:3], np.array([1, 0, math.nan]), lost=True)]
+    whole["failed"] = [Curve(passes[:0], passes[:0], lost=True)]
+    assert survivors(whole, 15, 1 / 4, 40) == kept
+
+
+@linux_only
+def test_halving_continues_the_survivors_to_the_same_bits_in_a_third_of_the_passes(lab):
+    grid = ["datasets=data.svm", "methods=svr_ada", "l2=1e-6", "passes=90", NO_MLFLOW]
+    grid += ["grid.L={log:[0.05,500,50]}", "seeds=[0,1]", "lanes=8"]
+    lab.run(*grid, "tuning=halving")
+    runs, bits = lab.runs(), lab.bits()
+    assert len(runs) == 100
+    finished = [run for run in runs if run["status"] == "finished"]
+    pruned = [run for run in runs if run["status"] == "pruned"]
+    assert len(finished) == 2 * max(FEWEST, math.ceil(50 * STAGES[-1][1]))
+    assert len(pruned) > 70
+    assert all(0 < run["passes"] <= 90 * STAGES[-1][0] for run in pruned)
+    assert sum(run["passes"] for run in runs) <= 100 * 90 / 3
+    assert "Computed now: 0." in lab.run_without_ray(*grid, "tuning=halving")
+
+    # With no room for checkpoints, survivors start over, and nothing else changes.
+    script = (
+        "import sys, vrdist.driver.stages as t, vrdist.sweep as s;"
+        "t.MOST_HELD = 0; sys.exit(s.run(sys.argv[1:]))"
+    )
+    lab.start(*grid, "tuning=halving", "out=tight", program=(sys.executable, "-c", script)).finish()
+    assert lab.bits("tight") == bits
+    # A grid of dropped points alone still gets a winner.
+    poor = f"grid.L={sorted({run['L'] for run in pruned})[-2:]}".replace(" ", "")
+    assert "4 runs: 4 finished" in lab.run(*grid, "tuning=halving", "out=tight", poor)
+
+    assert f"Computed now: {len(pruned)}." in lab.run(*grid)
+    whole = lab.bits()
+    assert all(whole[key].startswith(bits[key]) for key in whole)
+    (lab.folder / "out").rename(lab.folder / "resumed")
+    lab.run(*grid)
+    assert lab.bits() == whole
+
+
+@linux_only
+def test_survivors_go_on_from_where_they_were(lab):
+    lab.run(*MOODY, NO_MLFLOW, "grid.step={log:[0.1,2,12]}", "passes=40", "tuning=halving")
+    assert len(lab.visits()) == 12  # each run started once
+    assert sum(run["status"] == "finished" for run in lab.runs()) == FEWEST

@@ -1,0 +1,32 @@
+"""The script that a local Ray's workers start from: Ray's own, tied to the life of the raylet.
+
+Without it, a worker that is still starting when the driver is killed goes on for minutes, trying
+to reach the Ray that died with the driver.
+"""
+
+import ctypes
+import importlib.util
+import os
+import runpy
+import signal
+import sys
+from pathlib import Path
+
+_PR_SET_PDEATHSIG = 1
+
+
+def main() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL, 0, 0, 0)
+        parent = Path(f"/proc/{os.getppid()}/comm")
+        if parent.exists() and parent.read_text().strip() != "raylet":  # it has died already
+            return
+    sys.path[:] = [folder for folder in sys.path if folder != os.path.dirname(__file__)]
+    ray = importlib.util.find_spec("ray")
+    assert ray is not None and ray.origin is not None
+    script = Path(ray.origin).parent / "_private" / "workers" / "default_worker.py"
+    runpy.run_path(str(script), run_name="__main__")
+
+
+if __name__ == "__main__":
+    main()
