@@ -13,45 +13,40 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from vrdist import load_results
 from vrdist.planning import halving
-from vrdist.planning.halving import Curve
 
 
 class Contest(NamedTuple):
     name: str
     budget: float
+    optimum: float
     curves: dict  # for each point, a curve for each seed
     gaps: dict  # for each point, the median final gap
 
 
 def read_contests(out):
     results = load_results(out)
-    traces = results.traces.select(["run_id", "epoch", "passes", "objective"])
-    traces = traces.sort_by([("run_id", "ascending"), ("epoch", "ascending")])
-    passes, objective = traces["passes"].to_numpy(), traces["objective"].to_numpy()
-    rows, end = {}, 0
-    for run in pc.value_counts(traces["run_id"]).to_pylist():
-        rows[run["values"]] = slice(end, end := end + run["counts"])
+    stored = halving.curves_of(results.traces)
+    optima = {row["problem_id"]: row["estimate"] for row in results.optima.to_pylist()}
     grouped = defaultdict(lambda: defaultdict(list))
     for run in results.runs.to_pylist():
         if run["status"] == "pruned":
             raise SystemExit(f"{out} was not tuned exhaustively.")
-        if run["run_id"] in rows:
+        if run["run_id"] in stored:
             name = f"{run['dataset']} l1={run['l1']:g} l2={run['l2']:g} {run['label']}"
             grouped[name, run["budget"], run.get("threads") or 1][run["point_id"]].append(run)
     for (name, budget, _), points in grouped.items():
         curves, gaps = {}, {}
         for point, runs in points.items():
             done = [run["status"] in ("finished", "converged") for run in runs]
-            own = [(rows[run["run_id"]], ok) for run, ok in zip(runs, done, strict=True)]
-            curves[point] = [Curve(passes[part], objective[part], not ok) for part, ok in own]
+            own = zip(runs, done, strict=True)
+            curves[point] = [stored[run["run_id"]]._replace(lost=not ok) for run, ok in own]
             gaps[point] = statistics.median(
                 run["gap"] if ok else math.inf for run, ok in zip(runs, done, strict=True)
             )
-        yield Contest(name, budget, curves, gaps)
+        yield Contest(name, budget, optima[runs[0]["problem_id"]], curves, gaps)
 
 
 def replay(contest):
@@ -60,7 +55,7 @@ def replay(contest):
     exhaustive = sum(curve.passes[-1] for seeds in alive.values() for curve in seeds)
     for fraction, share in halving.STAGES:
         at = fraction * contest.budget
-        kept = halving.survivors(alive, at, share, len(contest.curves))
+        kept = halving.survivors(alive, at, share, contest.budget, contest.optimum)
         for point in alive.keys() - kept:
             spent += sum(c.passes[halving.rows_by(c, at) - 1] for c in alive.pop(point))
     spent += sum(curve.passes[-1] for seeds in alive.values() for curve in seeds)
@@ -80,7 +75,7 @@ def main():
             if len(contest.curves) >= options.points:
                 outcomes.append(replay(contest))
                 exhaustive, spent, regret = outcomes[-1]
-                miss = "  <- misses" * (regret > 2 or exhaustive < 3 * spent)
+                miss = "  <- misses" if regret > 2 or exhaustive < 3 * spent else ""
                 print(
                     f"{len(contest.curves):7,} {exhaustive / spent:6.2f}x {regret:8.3g}x "
                     f"{min(contest.gaps.values()):9.1e}  {contest.name}{miss}"

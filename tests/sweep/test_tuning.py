@@ -62,13 +62,23 @@ def test_the_rule_sees_nothing_past_the_pause_and_never_prefers_a_lost_run():
     values = {f"{k:02}": np.sort(rng.random(len(passes)))[::-1] for k in range(40)}
     whole = {point: [Curve(passes, row)] for point, row in values.items()}
     cut = {point: [Curve(passes[:6], row[:6])] for point, row in values.items()}
-    kept = survivors(whole, 15, 1 / 4, 40)
+    kept = survivors(whole, 15, 1 / 4, 100, 0)
     assert len(kept) == 10
-    assert kept == survivors(cut, 15, 1 / 4, 40)
-    assert len(survivors(whole, 15, 1 / 100, 40)) == FEWEST
+    assert kept == survivors(cut, 15, 1 / 4, 100, 0)
+    assert len(survivors(whole, 15, 1 / 100, 100, 0)) == FEWEST
     whole["broken"] = [Curve(passes[:3], np.array([1, 0, math.nan]), lost=True)]
     whole["failed"] = [Curve(passes[:0], passes[:0], lost=True)]
-    assert survivors(whole, 15, 1 / 4, 40) == kept
+    assert survivors(whole, 15, 1 / 4, 100, 0) == kept
+
+
+def test_a_slow_starter_survives_and_so_does_the_first_at_the_floor():
+    passes = np.arange(0.0, 100, 3)
+    curves = {f"stalls {k}": [Curve(passes, 1 + 1e-3 * (k + 1 / (1 + passes)))] for k in range(9)}
+    curves["accelerates"] = [Curve(passes, 1 + 100 / (1 + passes) ** 3)]
+    assert curves["accelerates"][0].objective[5] > curves["stalls 8"][0].objective[5]
+    assert "accelerates" in survivors(curves, 15, 0, 100, 1)
+    done = {f"{9 - k}": [Curve(passes, 1.0 + (passes < 3 * k))] for k in range(1, 6)}
+    assert survivors(curves | done, 15, 0, 100, 1) == {"8", "7", "6"}
 
 
 @linux_only
@@ -80,7 +90,7 @@ def test_halving_continues_the_survivors_to_the_same_bits_in_a_third_of_the_pass
     assert len(runs) == 100
     finished = [run for run in runs if run["status"] == "finished"]
     pruned = [run for run in runs if run["status"] == "pruned"]
-    assert len(finished) == 2 * max(FEWEST, math.ceil(50 * STAGES[-1][1]))
+    assert len(finished) == 2 * FEWEST
     assert len(pruned) > 70
     assert all(0 < run["passes"] <= 90 * STAGES[-1][0] for run in pruned)
     assert sum(run["passes"] for run in runs) <= 100 * 90 / 3

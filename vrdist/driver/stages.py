@@ -20,12 +20,13 @@ from vrdist.planning import halving
 from vrdist.planning.halving import Curve
 from vrdist.planning.jobs import Stage
 from vrdist.planning.plan import Point, Source, Task
-from vrdist.store import RunRecord, load_results
+from vrdist.store import Results, RunRecord, load_results
 
 MOST_HELD = (
     400_000_000  # bytes of checkpoints; a survivor that has none starts over, to the same bits
 )
 _REASON = "dropped by halving at {!r} passes"
+_NO_CURVE = Curve(np.empty(0), np.empty(0))
 _LOST = ("diverged", "failed", "skipped")
 
 
@@ -38,7 +39,6 @@ class _Race:
     def __init__(self, engine: Engine, source: Source) -> None:
         self._engine, self._source, self._plan = engine, source, engine.plan
         self._fields: list[list[Point]] = list(self._contests())  # each contest's survivors
-        self._entered = [len(field) for field in self._fields]
         self._curves: dict[str, Curve] = {}
         self._reached: dict[str, float] = {}  # the pause that each curve covers; inf if it ended
         self._paused: dict[str, Outcome] = {}  # without weights or checkpoint
@@ -103,9 +103,14 @@ class _Race:
                     self._held -= _size(self._checkpoints.pop(key))
 
     def _prune(self, at: float, share: float) -> None:
-        for field, entered in zip(self._fields, self._entered, strict=True):
+        optima = self._stored().optima.select(["problem_id", "estimate"]).to_pydict()
+        known, budget = dict(zip(*optima.values(), strict=True)), self._plan.budget.passes or 0.0
+        for field in self._fields:
+            optimum = known.get(field[0].problem.id)
             curves = {p.id: [self._curves[t.id] for t in self._plan.tasks_of(p)] for p in field}
-            kept = halving.survivors(curves, at, share, entered)
+            kept = halving.survivors(
+                curves, at, share, budget, math.inf if optimum is None else optimum
+            )
             field[:] = [point for point in field if point.id in kept]
         alive, reason = self._alive(), _REASON.format(at)
         for key in [key for key in self._paused if key not in alive]:
@@ -117,24 +122,20 @@ class _Race:
             self._engine.add([record])
         self._curves = {key: self._curves[key] for key in alive}
 
+    def _stored(self) -> Results:
+        self._engine.folder.flush()
+        return load_results(self._engine.folder.path)
+
     def _read_stored(self) -> None:
         known = pa.array([key for key in self._alive() if key in self._engine.status], pa.string())
         if not len(known):
             return
-        self._engine.folder.flush()
-        results = load_results(self._engine.folder.path)
-        traces = results.traces.select(["run_id", "passes", "objective"])
-        traces = traces.filter(pc.is_in(traces["run_id"], known))
-        traces = traces.sort_by([("run_id", "ascending"), ("passes", "ascending")])
-        passes, objective = traces["passes"].to_numpy(), traces["objective"].to_numpy()
-        rows, end = {}, 0
-        for run in pc.value_counts(traces["run_id"]).to_pylist():
-            rows[run["values"]] = slice(end, end := end + run["counts"])
+        results = self._stored()
+        curves = halving.curves_of(results.traces.filter(pc.is_in(results.traces["run_id"], known)))
         runs = results.runs.select(["run_id", "status", "reason"])
         for run in runs.filter(pc.is_in(runs["run_id"], known)).to_pylist():
             key, status = run["run_id"], run["status"]
-            own = rows.get(key, slice(0))
-            self._curves[key] = Curve(passes[own], objective[own], status in _LOST)
+            self._curves[key] = curves.get(key, _NO_CURVE)._replace(lost=status in _LOST)
             pause = re.search(r"at (\S+) passes", run["reason"] or "")
             self._reached[key] = math.inf if status != "pruned" else float(pause[1]) if pause else 0
 
