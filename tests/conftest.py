@@ -1,10 +1,11 @@
 """Settings that every test shares."""
 
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import configuration, settings
 
 # Before Ray or MLflow is imported: no test may call an outside host.
 os.environ.update(
@@ -18,6 +19,7 @@ os.environ.update(
 for name in "RAY_ADDRESS", "MLFLOW_TRACKING_URI", "PYTHONDONTWRITEBYTECODE":
     os.environ.pop(name, None)
 
+configuration.set_hypothesis_home_dir(Path(tempfile.gettempdir(), "vrdist-hypothesis"))
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

@@ -157,6 +157,7 @@ def test_an_absurd_constant_gives_a_true_status_and_no_error(method, p, loss, L)
 def test_a_search_that_gives_up_says_so(monkeypatch):
     monkeypatch.setattr(coupling, "MOST_TRIALS", 3)
     fit = solve(twin.problem("logistic", 0.01), "a_npe", 2, epochs=5, L=1e-6)
+    assert fit.status == "finished"
     assert "stalled" in fit.reason
     assert column(fit, "trials").tolist() == [0, 3]
     assert not fit.x.any()

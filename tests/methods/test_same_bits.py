@@ -56,7 +56,7 @@ def test_alone_in_a_pack_and_after_a_pause(name):
             same(outcome, together[k])
 
 
-@pytest.mark.parametrize("lanes", [2, 4, 8, 32])
+@pytest.mark.parametrize("lanes", [2, 4, 8, 18, 32])
 @pytest.mark.parametrize("name", ["katyusha", "saga"])
 def test_every_width(name, lanes):
     check_pack(name, problem(), (company(name) * 4)[-lanes:], epochs=3)
@@ -74,7 +74,7 @@ def test_every_width(name, lanes):
     ],
 )
 def test_with_l1(name, options, extra):
-    points = [point | extra for point in company(name, l1=2e-3) * 2][:9]
+    points = [point | extra for point in company(name, l1=2e-3) * 3][:18]
     check_pack(name, problem(**options), points, epochs=4)
 
 

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from vrdist.kernels import emit
-from vrdist.kernels.emit import F64, Value
+from vrdist.kernels.emit import F64, Value, intrinsic
 from vrdist.kernels.estimator import Estimator, correction
 from vrdist.kernels.jit import kernel
 from vrdist.kernels.lanes import fma, like, unwrap, wrap

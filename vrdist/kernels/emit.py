@@ -12,14 +12,45 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils
+
+# Its stub does not know that a kernel calls an intrinsic without the first argument.
+intrinsic: Any = extending.intrinsic
 
 F64, I64, I32, I1 = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
 
 
 def packed(element: ir.Type, width: int) -> ir.Type:
-    """One lane is a plain scalar, so that LLVM may vectorise the loop around it instead."""
-    return element if width == 1 else ir.VectorType(element, width)
+    """The type of `width` lanes in registers.
+
+    One lane is a plain scalar, so that LLVM may vectorise the loop around it instead. It breaks
+    vectors of other than 2^k lanes into scalars, so 24 are held as 32, the last 8 being copies
+    that are never stored, and that it therefore does not compute.
+    """
+    return element if width == 1 else ir.VectorType(element, 1 << (width - 1).bit_length())
+
+
+def _pick(builder: ir.IRBuilder, one: ir.Value, other: ir.Value, lanes: list[int]) -> ir.Value:
+    return builder.shuffle_vector(one, other, ir.VectorType(I32, len(lanes))(lanes))
+
+
+def read(builder: ir.IRBuilder, address: ir.Value, width: int) -> ir.Value:
+    """Load `width` doubles."""
+    if width != 24:
+        return builder.load(address, typ=packed(F64, width), align=8)
+    low, high = read(builder, address, 16), read(builder, builder.gep(address, [I64(16)]), 8)
+    return _pick(builder, low, _pick(builder, high, high, list(range(16))), list(range(32)))
+
+
+def write(builder: ir.IRBuilder, address: ir.Value, width: int, lanes: ir.Value) -> None:
+    """Store the first `width` lanes."""
+    if width != 24:
+        builder.store(lanes, builder.bitcast(address, lanes.type.as_pointer()), align=8)
+        return
+    for first, count in (0, 16), (16, 8):
+        part = _pick(builder, lanes, lanes, list(range(first, first + count)))
+        write(builder, builder.gep(address, [I64(first)]), count, part)
 
 
 def width_of(value: ir.Value) -> int:
@@ -27,10 +58,10 @@ def width_of(value: ir.Value) -> int:
 
 
 def splat(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
-    if width_of(value) == width:
+    if width == 1 or width_of(value) > 1:
         return value
     first = builder.insert_element(packed(value.type, width)(ir.Undefined), value, I32(0))
-    return builder.shuffle_vector(first, first, packed(I32, width)([0] * width))
+    return _pick(builder, first, first, [0] * width_of(first))
 
 
 def _integers(value: int, width: int) -> ir.Value:

@@ -27,9 +27,8 @@ from numba.core import cgutils, serialize
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic
 
-from vrdist.kernels.emit import I32, I64
+from vrdist.kernels.emit import I32, I64, intrinsic
 from vrdist.kernels.memory import fingerprint, type_of
 from vrdist.paths import cache_dir
 
@@ -42,7 +41,8 @@ _preparing = 0.0
 
 def inline(function: Callable[..., Any]) -> Any:
     """Decorate a helper that only kernels call."""
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(function, **options)
 
 
 def clock() -> float:
@@ -59,7 +59,13 @@ def processor() -> tuple[str, str, str]:
 
 @functools.cache
 def _folder_name() -> str:
-    tools = sys.version, numba.__version__, llvmlite.__version__, int(numba.config.OPT), processor()
+    tools = (
+        sys.version,
+        numba.__version__,
+        llvmlite.__version__,
+        os.environ.get("NUMBA_OPT"),
+        processor(),
+    )
     return hashlib.sha256(_SOURCES + repr(tools).encode()).hexdigest()[:20]
 
 
@@ -97,7 +103,7 @@ class Kernel:
                     _preparing += time.perf_counter() - start
         return self._variants[key]
 
-    def _prepare(self, kinds: tuple[Any, ...]) -> CompileResult:
+    def _prepare(self, kinds: tuple[Any, ...]) -> Any:
         function = self._function
         identity = function.__module__, function.__qualname__, function.__code__.co_firstlineno
         digest = hashlib.sha256(repr((identity, kinds, self._source)).encode()).hexdigest()
@@ -115,7 +121,7 @@ class Kernel:
             _write(path, result)
             return result
 
-    def _compile(self, name: str, kinds: tuple[Any, ...]) -> CompileResult:
+    def _compile(self, name: str, kinds: tuple[Any, ...]) -> Any:
         old = self._function
         copy = FunctionType(old.__code__, old.__globals__, name, None, old.__closure__)
         copy.__qualname__ = name  # the symbol's name, which must differ between variants
@@ -129,7 +135,7 @@ def kernel(function: Callable[..., Any]) -> Kernel:
     return Kernel(function)
 
 
-def _read(path: Path) -> CompileResult | None:
+def _read(path: Path) -> Any:
     try:
         content = path.read_bytes()
     except OSError:
@@ -140,7 +146,7 @@ def _read(path: Path) -> CompileResult | None:
         return CompileResult._rebuild(cpu_target.target_context, *pickle.loads(content[32:]))
 
 
-def _write(path: Path, result: CompileResult) -> None:
+def _write(path: Path, result: Any) -> None:
     if result.library.has_dynamic_globals:  # it holds addresses of this process
         return
     with global_compiler_lock:

@@ -12,10 +12,10 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, overload, register_model
+from numba.extending import lower_builtin, lower_cast, models, overload, register_model
 
 from vrdist.kernels import emit, tracing
-from vrdist.kernels.emit import F64, I1, Value
+from vrdist.kernels.emit import F64, I1, Value, intrinsic
 
 
 class Lanes(types.Type):

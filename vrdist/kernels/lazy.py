@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from vrdist.kernels import emit
 from vrdist.kernels.drifting import SMALLEST_SCALE, fold_period
 from vrdist.kernels.eager import Stepped
-from vrdist.kernels.emit import I64
+from vrdist.kernels.emit import I64, intrinsic
 from vrdist.kernels.estimator import Estimator, correction
 from vrdist.kernels.jit import inline, kernel
 from vrdist.kernels.lanes import any_lane, fma, like, where

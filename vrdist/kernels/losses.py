@@ -4,10 +4,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from vrdist.kernels import emit
-from vrdist.kernels.emit import Value
+from vrdist.kernels.emit import Value, intrinsic
 from vrdist.kernels.lanes import Lanes, unwrap_all, wrap
 
 

@@ -14,12 +14,13 @@ import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
-from numba.extending import NativeValue, intrinsic, lower_builtin, models, register_model, unbox
+from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
 
-from vrdist.kernels.emit import F64, I32, I64, Value, packed, width_of
+from vrdist.kernels.emit import I32, I64, Value, intrinsic, read, write
 from vrdist.kernels.lanes import Lanes, is_number, typed, unwrap, wrap
 
 LINE = 64  # bytes in a cache line
+WIDTHS = 1, 2, 4, 8, 16, 24, 32
 
 
 def empty(*shape: int) -> np.ndarray:
@@ -59,7 +60,7 @@ class Constant:
 
 
 class Column(types.Type):
-    def __init__(self, item: types.Type, stride: int, shared: bool = False) -> None:
+    def __init__(self, item: Any, stride: int, shared: bool = False) -> None:
         self.item, self.stride, self.shared = item, stride, shared
         self.element = types.float64 if isinstance(item, Lanes) else item
         super().__init__(f"Column[{item}, {stride}{', shared' * shared}]")
@@ -120,9 +121,10 @@ def _array_type(array: np.ndarray) -> types.Type:
     if array.ndim == 1 and array.flags.c_contiguous:
         if array.dtype.kind == "i" or (array.dtype == np.float64 and not _is_lanes(array)):
             return Column(from_dtype(array.dtype), 1)
-        if array.dtype == np.float64:
+        if array.dtype == np.float64 and len(array) in WIDTHS:
             return Lanes(len(array))
-    if array.ndim == 3 and array.dtype == np.float64 and array[:1].flags.c_contiguous:
+    is_column = array.ndim == 3 and array.shape[2] in WIDTHS and array[:1].flags.c_contiguous
+    if is_column and array.dtype == np.float64:
         item = Lanes(array.shape[2], array.shape[1])
         return Column(item, array.strides[0] // 8, isinstance(array, Shared))
     raise TypeError(
@@ -146,8 +148,7 @@ def _unbox_column(kind: Column, obj: ir.Value, c: Any) -> NativeValue:
 @unbox(Lanes)
 def _unbox_lanes(kind: Lanes, obj: ir.Value, c: Any) -> NativeValue:
     address = _unbox_array(c, obj, types.float64, 1).address
-    vector = c.builder.load(address, typ=packed(F64, kind.width), align=8)
-    return NativeValue(wrap(Value(c.builder, [vector]), kind))
+    return NativeValue(wrap(Value(c.builder, [read(c.builder, address, kind.width)]), kind))
 
 
 @unbox(Baked)
@@ -161,21 +162,20 @@ def _address(builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Va
 
 def _parts(builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value) -> list[Any]:
     first, width = _address(builder, column, kind, index), kind.item.width
-    parts = [builder.gep(first, [I64(k * width)]) for k in range(kind.item.parts)]
-    return [builder.bitcast(part, packed(F64, width).as_pointer()) for part in parts]
+    return [builder.gep(first, [I64(k * width)]) for k in range(kind.item.parts)]
 
 
 def load(builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value) -> Value:
     addresses = _parts(builder, column, kind, index)
     if kind.shared:
         return Value(builder, [builder.load_atomic(at, "monotonic", 8) for at in addresses])
-    return Value(builder, [builder.load(at, align=8) for at in addresses])
+    return Value(builder, [read(builder, at, kind.item.width) for at in addresses])
 
 
 def store(column: ir.Value, kind: Column, index: ir.Value, value: Value) -> None:
     parts = value.widened(kind.item.width, kind.item.parts).parts
     for part, at in zip(parts, _parts(value.builder, column, kind, index), strict=True):
-        value.builder.store(part, at, align=8)
+        write(value.builder, at, kind.item.width, part)
 
 
 def _fits(column: Any, value: types.Type) -> bool:
@@ -278,7 +278,7 @@ def gather(_: Any, column: Column, index: Lanes) -> Any:
         parts = []
         for wanted in unwrap(context, builder, args[1], index).widened(width, index.parts).parts:
             found = wanted
-            for lane in range(width_of(wanted)):
+            for lane in range(width):
                 row = wanted if width == 1 else builder.extract_element(wanted, I32(lane))
                 first = _address(builder, args[0], column, builder.fptosi(row, I64))
                 item = builder.load(builder.gep(first, [I64(lane)]))

@@ -7,9 +7,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
-from vrdist.kernels.emit import I64
+from vrdist.kernels.emit import I64, intrinsic
 from vrdist.kernels.jit import inline
 from vrdist.kernels.lanes import any_lane, exp, fma, like, maximum, minimum, where
 from vrdist.kernels.losses import derivative

@@ -4,7 +4,7 @@ from math import sqrt
 from typing import Any
 
 from vrdist.methods.contract import Array, Estimate
-from vrdist.methods.parameters import SAMPLED, Parameter, epoch_length, smoothness
+from vrdist.methods.parameters import SAMPLED, Parameter, Parameters, epoch_length, smoothness
 from vrdist.methods.svrg import SnapshotMethod
 
 
@@ -34,7 +34,7 @@ class AccProxSvrg(SnapshotMethod):
 
     name = "acc_prox_svrg"
     source = "Nitanda 2014"
-    parameters = (*STEPS, BETA)
+    parameters: Parameters = (*STEPS, BETA)
 
     def start(self) -> None:
         self.x = self.x0

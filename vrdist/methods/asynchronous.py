@@ -16,7 +16,7 @@ from vrdist.kernels.lanes import fma, like
 from vrdist.kernels.memory import Constant, Plain, Shared, add_to, aligned, claim, value_of
 from vrdist.kernels.rows import Rows, dot, entries, new_counter, sampled, slope
 from vrdist.methods.contract import Array, Method, NotApplicable
-from vrdist.methods.parameters import Parameter
+from vrdist.methods.parameters import Parameter, Parameters
 from vrdist.problems.instance import Instance
 
 _BLOCK = 64  # steps that a thread takes from the shared counter at a time
@@ -129,7 +129,7 @@ class Kromagnon(SparseMethod):
 
     name = "kromagnon"
     source = "Mania et al. 2017"
-    parameters = (THREADS, EPOCH, _sparse_smoothness("step"), STEP)
+    parameters: Parameters = (THREADS, EPOCH, _sparse_smoothness("step"), STEP)
 
     def cost(self) -> float:
         return int(self.n + self.m)

@@ -11,7 +11,7 @@ from vrdist.kernels.passes import inner_product
 from vrdist.kernels.tracing import soft
 from vrdist.methods.acc_prox_svrg import BETA, STEPS, AccProxSvrg
 from vrdist.methods.contract import Array, Estimate
-from vrdist.methods.parameters import Parameter
+from vrdist.methods.parameters import Parameter, Parameters
 
 
 def _kappa(p: Any) -> float:
@@ -30,7 +30,7 @@ class CatalystAccSvrg(AccProxSvrg):
 
     name = "catalyst_acc_svrg"
     source = "Lin, Mairal and Harchaoui 2015; Nitanda 2014"
-    parameters = (*STEPS, BETA, *_OUTER)
+    parameters: Parameters = (*STEPS, BETA, *_OUTER)
     footprint = 20, 1
 
     def start(self) -> None:

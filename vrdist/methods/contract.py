@@ -11,7 +11,7 @@ from vrdist.kernels.memory import zeros
 from vrdist.kernels.rows import Rows
 from vrdist.kernels.tracing import soft
 from vrdist.methods.oracle import Oracle
-from vrdist.methods.parameters import Parameter
+from vrdist.methods.parameters import Parameters
 from vrdist.methods.stepping import take_steps
 from vrdist.problems.instance import Instance
 
@@ -35,7 +35,7 @@ class BaseMethod:
 
     name: ClassVar[str]
     source: ClassVar[str] = ""
-    parameters: ClassVar[tuple[Parameter, ...]] = ()
+    parameters: Parameters = ()
     losses: ClassVar[tuple[str, ...]] = LOSSES
     smooth_only: ClassVar[bool] = False
     needs_l2: ClassVar[bool] = False
@@ -84,7 +84,7 @@ class BaseMethod:
 
     def converged(self, reason: str) -> None:
         """End the run, or every run of the pack, once this epoch has been recorded."""
-        self._oracle.converged = reason
+        self._oracle.ending = "converged", reason
 
 
 class Method(BaseMethod):

@@ -101,8 +101,8 @@ def stage(method: Any, m: int) -> tuple[np.ndarray, np.ndarray]:
     v, step = method.estimator(m), method.step
     C, g, X = zeros(d, 3, outputs, width).swapaxes(0, 1)
     C[...], g[...] = method.yt, step * v.gradient
-    tables = empty(m + 1, 2, 1, width).swapaxes(0, 1)
-    work = _Work(C, g, X, np.zeros(d, np.int64), *tables, step * method.l1, step * method.l2)
+    S1, S2 = empty(m + 1, 2, 1, width).swapaxes(0, 1)
+    work = _Work(C, g, X, np.zeros(d, np.int64), S1, S2, step * method.l1, step * method.l2)
     x, z = empty(d, outputs, width), empty(d, outputs, width)
     _stage(method.rows, v, work, step, x, z)
     return x, z

@@ -72,11 +72,11 @@ class Ledger:
         row["objective"] = objective = np.where(np.isfinite(objective), objective, np.inf)
         for name, value in row.items():
             self._columns.setdefault(name, [0] * row["epoch"]).append(value)
-        for lane in np.flatnonzero(np.isinf(objective)):
+        for lane in np.flatnonzero(np.isinf(objective)).tolist():
             self._end(lane, "diverged", f"the objective is not finite at epoch {row['epoch']}")
         if self._tol is not None and row["epoch"] > 0:
             change = np.abs(objective - self._columns["objective"][-2])
-            for lane in np.flatnonzero(change <= self._tol * np.abs(objective)):
+            for lane in np.flatnonzero(change <= self._tol * np.abs(objective)).tolist():
                 self._end(lane, "converged", f"the objective moved by {self._tol:g} of it or less")
         if len(self._ends) == len(objective):
             raise AllEnded

@@ -7,7 +7,7 @@ import numpy as np
 
 from vrdist.methods.constants import MU
 from vrdist.methods.contract import Array, Estimate, NotApplicable
-from vrdist.methods.parameters import SAMPLED, Parameter, epoch_length, smoothness
+from vrdist.methods.parameters import SAMPLED, Parameter, Parameters, epoch_length, smoothness
 from vrdist.methods.svrg import SnapshotMethod
 
 
@@ -20,7 +20,7 @@ class Mig(SnapshotMethod):
 
     name = "mig"
     source = "Zhou, Shang and Cheng 2018; Zhou 2019"
-    parameters = (
+    parameters: Parameters = (
         *SAMPLED,
         epoch_length(2),
         smoothness("theta", "step"),

@@ -47,11 +47,14 @@ class Oracle:
         self.rows = make_rows(instance.X, instance.y, instance.loss)
         self.shape = instance.d, instance.outputs, width
         self.importance = importance
-        self.alias, self.weights = _importance(instance) if importance else (None, np.zeros(0))
+        self.alias: sampling.Alias | None = None
+        self.weights = np.zeros(0)
+        if importance:
+            self.alias, self.weights = _importance(instance)
         self.samples, self.position = samples, 0
         self.limit = math.inf  # evaluations allowed in all
         self.epochs: int | None = None
-        self.converged = ""
+        self.ending: tuple[str, str] | None = None  # a status and reason that the method gave
         # Told the mean loss at every point that is passed over, so the record can come for free.
         self.observer: Callable[[np.ndarray, np.ndarray], None] = lambda x, loss: None
         self._snapshot: tuple[np.ndarray, np.ndarray] | None = None

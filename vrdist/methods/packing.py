@@ -5,18 +5,17 @@ from collections.abc import Hashable
 from types import SimpleNamespace
 
 from vrdist.kernels.jit import processor
+from vrdist.kernels.memory import WIDTHS
 from vrdist.methods.contract import Method
 from vrdist.methods.records import Budget, MethodRef, Run
 from vrdist.methods.registry import load_method
 from vrdist.methods.settings import declared
 from vrdist.problems.instance import Instance
 
-WIDTHS = 1, 2, 4, 8, 16, 32
-
 
 def padded(runs: int) -> int:
     """The width of the kernels that serve a pack of this many runs."""
-    return next((width for width in WIDTHS if width >= runs), 1 << (runs - 1).bit_length())
+    return next(width for width in WIDTHS if width >= runs)
 
 
 def cpus(run: Run) -> int:
@@ -24,18 +23,18 @@ def cpus(run: Run) -> int:
 
 
 @functools.cache
-def _shared_names(method: type) -> tuple[str, ...]:
-    return tuple(name for name, parameter in declared(method).items() if parameter.is_shared)
+def _shared_names(ref: MethodRef) -> tuple[str, ...]:
+    return tuple(name for name, parameter in declared(ref).items() if parameter.is_shared)
 
 
 def pack_key(ref: MethodRef, instance: Instance, run: Run) -> Hashable:
     """Runs with one key visit the same rows, and run the same kernels."""
     method = load_method(ref)
-    shared = tuple(run.params.get(name) for name in _shared_names(method))
+    shared = tuple(run.params.get(name) for name in _shared_names(ref))
     if not issubclass(method, Method):
         return shared
     l2 = run.l2 + float(run.params.get("dummy_l2", 0.0))
-    p = SimpleNamespace(**{**dict.fromkeys(declared(method)), **run.params}, l1=run.l1, l2=l2)
+    p = SimpleNamespace(**{**dict.fromkeys(declared(ref)), **run.params}, l1=run.l1, l2=l2)
     return shared, instance.is_sparse and run.l1 > 0, method.schedule(p)
 
 
@@ -49,16 +48,16 @@ def _register_lanes() -> int:
 def best_width(ref: MethodRef, instance: Instance, run: Run) -> int:
     if cpus(run) > 1 or not issubclass(load_method(ref), Method):
         return 1
-    # Once the state has left the core's own cache, a step waits for memory in proportion to the
-    # lanes, and nothing is gained beyond one cache line of them.
-    if instance.outputs > 1 or instance.d > 4000:
-        return 8
-    return 16 if _register_lanes() >= 4 else 8
+    # Lanes share a step's latency, so more are better until their state outgrows the core's own
+    # cache. From there a step waits for memory in proportion to the lanes.
+    weights = instance.d * instance.outputs
+    widest = 32 if weights <= 256 else 16 if weights <= 2000 else 8
+    return min(widest, 8 * _register_lanes())
 
 
 def _relative_time(width: int) -> float:
-    """A step is mostly latency, which all lanes share, until they fill several registers."""
-    return 1 + width / 16 + max(width / _register_lanes() - 1, 0) / 8
+    """A step's time, which is latency alone until the lanes fill a cache line."""
+    return max(1 + width / 64, 0.5 + width / 12)
 
 
 def split(count: int, most: int) -> list[int]:
@@ -71,7 +70,7 @@ def split(count: int, most: int) -> list[int]:
 def _cheapest(count: int) -> tuple[float, tuple[int, ...]]:
     if count == 0:
         return 0.0, ()
-    options = [(_relative_time(padded(count)), (count,))]
+    options: list[tuple[float, tuple[int, ...]]] = [(_relative_time(padded(count)), (count,))]
     for width in WIDTHS:
         if width < count:
             time, sizes = _cheapest(count - width)
@@ -102,5 +101,5 @@ def pack_cost(ref: MethodRef, instance: Instance, run: Run, lanes: int, budget: 
         return 1e-3
     if run.l1 > 0 or batch > 1:
         touched += instance.d / batch / 2
-    per_row = (30 + 2.5 * touched * instance.outputs) * 1e-9 * _relative_time(padded(lanes))
+    per_row = (45 + 3.5 * touched * instance.outputs) * 1e-9 * _relative_time(padded(lanes))
     return passes * (instance.n * per_row + 2e-4)

@@ -35,6 +35,9 @@ class Parameter:
         return self.kind is not float if self.shared is None else self.shared
 
 
+Parameters = tuple[Parameter, ...]
+
+
 def smoothness(*replaced_by: str) -> Parameter:
     doc = "the smoothness constant in every formula; by default the data's"
     return Parameter("L", lambda p: p.L, doc, replaced_by=replaced_by)

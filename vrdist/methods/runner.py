@@ -122,8 +122,8 @@ class _Job:
             if self.plain and x.shape == oracle.instance.weight_shape:
                 x = x.reshape(oracle.shape)
             ledger.report(x, seconds, dict(method.counts) if self.plain else {})
-            if oracle.converged:
-                return "converged", oracle.converged
+            if oracle.ending:
+                return oracle.ending
             spent, began = oracle.spent, clock()
         return "finished", ""
 
@@ -131,7 +131,7 @@ class _Job:
         where = f"epoch {self.method.s} of {self.pack.method.name} made {made} evaluations"
         if promised is not None and promised != made:
             raise RuntimeError(f"{where}, but its cost() is {promised}")
-        if made == 0 and not self.oracle.converged:
+        if made == 0 and not self.oracle.ending:
             raise RuntimeError(f"{where}; count your own with self.charge(evaluations)")
 
     def _set_up(self) -> None:
@@ -140,7 +140,7 @@ class _Job:
         state["rng"] = np.random.default_rng(self.pack.seed)
         state["l1"] = self._across([run.l1 for run in self.lanes])
         state["l2"] = self._across([run.l2 + run.params.get("dummy_l2", 0.0) for run in self.lanes])
-        for name, parameter in declared(type(method)).items():
+        for name, parameter in declared(self.pack.method).items():
             values = [run.params.get(name) for run in self.lanes]
             state[name] = values[0] if parameter.is_shared else self._across(values, parameter.kind)
         state["x0"] = aligned(self.start)

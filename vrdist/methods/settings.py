@@ -23,18 +23,18 @@ MOST_CLASSES = 128
 
 
 @functools.cache
-def declared(method: type[BaseMethod]) -> dict[str, Parameter]:
-    return {parameter.name: parameter for parameter in (*method.parameters, DUMMY_L2)}
+def declared(ref: MethodRef) -> dict[str, Parameter]:
+    return {each.name: each for each in (*load_method(ref).parameters, DUMMY_L2)}
 
 
 def replaced_by(ref: MethodRef) -> dict[str, tuple[str, ...]]:
-    parameters = declared(load_method(ref)).values()
+    parameters = declared(ref).values()
     return {each.name: each.replaced_by for each in parameters if each.replaced_by}
 
 
 def check_values(ref: MethodRef, given: Mapping[str, Any]) -> None:
     """Refuse unknown names and bad values, as far as that can be done without the data."""
-    parameters = declared(load_method(ref))
+    parameters = declared(ref)
     for name, value in given.items():
         if name not in parameters:
             raise ConfigError(f"{ref.name} has no parameter '{name}'. {suggest(name, parameters)}")
@@ -123,8 +123,7 @@ def resolve(
     ref: MethodRef, instance: Instance, l1: float, l2: float, given: Mapping[str, Any]
 ) -> Run:
     """Fill in the defaults. Raises NotApplicable where the method and the problem do not fit."""
-    method = load_method(ref)
-    parameters = declared(method)
+    method, parameters = load_method(ref), declared(ref)
     if not given.keys() <= parameters.keys():
         check_values(ref, given)
     names = dict(n=instance.n, d=instance.d, b=1, L=_smoothness(instance, given), l1=l1, l2=l2)

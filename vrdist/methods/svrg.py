@@ -1,7 +1,7 @@
 """Prox-SVRG and SVRG++."""
 
 from vrdist.methods.contract import Array, Estimate, Method
-from vrdist.methods.parameters import SAMPLED, Parameter, epoch_length, smoothness
+from vrdist.methods.parameters import SAMPLED, Parameter, Parameters, epoch_length, smoothness
 
 
 class SnapshotMethod(Method):
@@ -16,7 +16,7 @@ class Svrg(SnapshotMethod):
 
     name = "svrg"
     source = "Johnson and Zhang 2013; Xiao and Zhang 2014"
-    parameters = (
+    parameters: Parameters = (
         *SAMPLED,
         epoch_length(2),
         smoothness("step"),

@@ -8,7 +8,7 @@ import numpy as np
 from vrdist.kernels.tracing import soft
 from vrdist.methods.constants import MU, MUBAR, strong_convexity
 from vrdist.methods.contract import Array, Estimate, Method, NotApplicable
-from vrdist.methods.parameters import SAMPLED, Parameter
+from vrdist.methods.parameters import SAMPLED, Parameter, Parameters
 
 
 def _smoothness(p: Any) -> float:
@@ -30,7 +30,7 @@ class Varag(Method):
 
     name = "varag"
     source = "Lan, Li and Zhou 2019, Theorems 1 and 2"
-    parameters = (
+    parameters: Parameters = (
         *SAMPLED,
         SMOOTHNESS,
         Parameter("theorem", 2, "2, or 1, which is 2 with mu = 0", kind=int, choices=(1, 2)),

@@ -51,7 +51,7 @@ class Coupling(PlainMethod):
                 self.S = self.S + eta * g
                 self.z = self.x0 - self.mirror(self.S)
                 return self.y
-        self.converged(f"it stalled: the search found no step in {MOST_TRIALS} trials")
+        self._oracle.ending = "finished", f"it stalled: {MOST_TRIALS} trials found no step"
         return self.y
 
     def weights(self) -> tuple[float, float]:

@@ -1,0 +1,51 @@
+"""What the speed benchmarks share: problems, timing a pack, and tables."""
+
+import os
+import platform
+import time
+from pathlib import Path
+
+import vrdist
+from tests.methods.common import make_pack
+from vrdist.kernels.jit import processor
+from vrdist.methods.runner import run_pack
+from vrdist.problems.instance import Instance
+
+
+def instance_of(name):
+    """The data as a worker has it: mapped, read-only, with unit-norm rows."""
+    data = vrdist.load_dataset(name, normalize="rows")
+    loss = "multinomial" if name == "mnist" else "logistic"
+    return Instance(data.X, data.targets(loss), loss)
+
+
+def time_pack(instance, method, point, lanes, repeats=3, **budget):
+    """Return the seconds for each run of a whole pack, set-up included, and one run's outcome."""
+    points = [point | {"l2": point["l2"] * (1 + k / 100)} for k in range(lanes)]
+    run_pack(instance, make_pack(method, instance, points, epochs=2))  # compiles
+    pack, times = make_pack(method, instance, points, **budget), []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        outcome = run_pack(instance, pack)[0]
+        times.append(time.perf_counter() - start)
+    return min(times) / lanes, outcome
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    features = processor()[2].split(",")
+    vectors = "AVX-512" if "+avx512f" in features else "AVX2" if "+avx2" in features else "other"
+    name = names[0] if names else platform.processor()
+    return f"{name} ({processor()[1]}), {os.cpu_count()} cores, kernels compiled for {vectors}"
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def table(*head):
+    print()
+    row(*head)
+    print("|" + "---|" * len(head))

@@ -1,0 +1,37 @@
+"""vrdist beside its peers, on the same data and cores. Run it on an idle machine.
+
+It needs the `peers` extra, and covtype, a9a, news20 and mnist. To measure without AVX-512, set
+NUMBA_CPU_NAME=haswell and NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi,+bmi2.
+"""
+
+import argparse
+
+from tests.benchmarks import epochs, steps, sweeps
+from tests.benchmarks.common import machine
+
+PARTS = {
+    "epochs": epochs.speeds,
+    "optima": lambda: (epochs.optima(), epochs.multinomial_optimum()),
+    "methods": steps.methods,
+    "columns": steps.columns,
+    "sweeps": sweeps.commands,
+    "newton": sweeps.newton,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)}; default: all")
+    parser.add_argument(
+        "--probe", metavar="FILE", help="a script to compare svrg's inner step with"
+    )
+    options = parser.parse_args()
+    print(machine())
+    for part in options.parts or PARTS:
+        PARTS[part]()
+    if options.probe:
+        steps.inner_step(options.probe)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,79 @@
+"""The cost of a pass for every method, and how a step's cost grows with the columns."""
+
+import re
+import subprocess
+import sys
+import time
+
+import numpy as np
+from scipy import sparse
+
+import vrdist
+from tests.benchmarks.common import instance_of, row, table, time_pack
+from tests.methods.common import accepts
+from vrdist.kernels import lazy
+from vrdist.methods.registry import BUILT_IN, HIGH_ORDER
+from vrdist.problems.instance import Instance
+
+
+def per_row(instance, method, point, lanes, **budget):
+    seconds, outcome = time_pack(instance, method, point, lanes, **budget)
+    return 1e9 * seconds / outcome.trace["passes"][-1] / instance.n
+
+
+def methods():
+    """Nanoseconds for each row of a pass and each run, on a9a at the defaults."""
+    instance = instance_of("a9a")
+    base = {
+        l1: per_row(instance, "svrg", {"l1": l1, "l2": 1e-6}, 16, passes=60) for l1 in (0, 1e-4)
+    }
+    table("Method", "l2", "Over svrg", "Elastic net", "Over svrg")
+    for name in BUILT_IN:
+        lanes, cells = 1 if name in HIGH_ORDER else 16, []
+        shared = {"m": "n/8", "cycle": 20} if name == "varag_restart" else {}
+        for l1 in 0, 1e-4:
+            if accepts(name, "logistic", l1, 1):
+                point = {"l1": l1, "l2": 1e-6}
+                cost = per_row(instance, name, point | shared, lanes, passes=60)
+                cost = base[l1] if name == "svrg" else cost
+                cells += [f"{cost:.1f}", f"{cost / base[l1]:.1f}x"]
+        row(name, *cells, *[""] * (4 - len(cells)))
+
+
+def columns(n=200_000, per=20):
+    """Generated rows of 20 values, in 2,000 and in 20,000 columns."""
+    rng, instances = np.random.default_rng(0), []
+    for d in 2_000, 20_000:
+        indices = np.arange(per) * (d // per) + rng.integers(d // per, size=(n, per))
+        parts = np.full(n * per, per**-0.5), indices.ravel(), np.arange(n + 1) * per
+        labels = rng.choice([-1.0, 1.0], n)
+        instances.append(Instance(sparse.csr_matrix(parts, shape=(n, d)), labels, "logistic"))
+    table("Method", "2,000 columns", "20,000 columns", "Ratio", "Ratio for one run")
+    for name in "svrg", "saga", "svr_ada", "katyusha", "mig", "varag", "ssnm", "dasvrda":
+        point = {"l1": 1e-6 * (name == "dasvrda"), "l2": 1e-6}
+        budget = {"passes": 30 if name == "varag" else 9}
+        costs = [[per_row(i, name, point, w, **budget) for i in instances] for w in (8, 1)]
+        ratios = (f"{wide / narrow:.1f}x" for narrow, wide in costs)
+        row(name, *(f"{cost:.1f}" for cost in costs[0]), *ratios)
+
+
+def inner_step(probe):
+    """svrg's inner step alone, beside a script that prints `implicit 16 lanes: T ns` for a file."""
+    table("Data", "vrdist", "Yardstick", "Ratio")
+    run = lazy.run
+    for name in "covtype", "a9a":
+        times = []
+
+        def timed(rows, v, *rest, times=times):
+            start = time.perf_counter()
+            result = run(rows, v, *rest)
+            times.append((time.perf_counter() - start) / len(v.draws.samples) / 16 * 1e9)
+            return result
+
+        command = [sys.executable, probe, vrdist.load_dataset(name).source]
+        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        theirs = float(re.search(r"implicit 16 lanes: *([\d.]+)", output)[1])
+        lazy.run = timed
+        time_pack(instance_of(name), "svrg", {"l2": 1e-6, "m": 600_000}, 16, 1, epochs=1)
+        lazy.run = run
+        row(name, f"{min(times):.1f}", theirs, f"{min(times) / theirs:.2f}x")
