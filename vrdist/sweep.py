@@ -14,7 +14,12 @@ def run(overrides: list[str]) -> int:
     That is 0 when done, 1 if some runs failed, 2 for bad configuration or data, 130 if interrupted.
     """
     advice = "What has finished is stored, and the same command goes on from there."
-    return status_of(lambda: _run(overrides), advice)
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)  # imports and plans make many objects and next to no garbage
+    try:
+        return status_of(lambda: _run(overrides), advice)
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _run(arguments: list[str]) -> int:

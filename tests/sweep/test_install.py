@@ -27,6 +27,7 @@ def call(*line, **options):
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_the_installed_quickstart_runs(lab, route):
+    pytest.importorskip("pip")
     source, home = lab.folder / "source", lab.folder / "venv"
     for name in "vrdist", "conf", "sweeps":
         ignore = shutil.ignore_patterns("__pycache__")

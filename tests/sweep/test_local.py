@@ -11,11 +11,12 @@ import pytest
 
 import vrdist
 from tests.sweep.support import MOODY, NO_MLFLOW, WAIT, is_alive, linux_only, write_data
+from vrdist.cluster.connection import usable_cpus
 from vrdist.problems.instance import Instance
 from vrdist.problems.objective import objective
 
 pytestmark = linux_only
-two_cpus = pytest.mark.skipif(psutil.cpu_count() < 2, reason="needs two CPUs")
+two_cpus = pytest.mark.skipif(usable_cpus() < 2, reason="needs two CPUs")
 
 # Loaded by every Python process of a sweep. It stops any call to another machine before it is made.
 GUARD = """

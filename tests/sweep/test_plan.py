@@ -146,3 +146,10 @@ def test_a_changed_method_file_is_another_method(lab):
     path = lab.folder / "moody.py"
     path.write_text(path.read_text().replace("1e-3 *", f"{math.pi} *"))
     assert before.isdisjoint(plan_of(DATA, "methods=moody.py").tasks)
+
+
+def test_a_fault_in_a_users_default_names_its_line(lab):
+    path = lab.folder / "moody.py"
+    path.write_text(path.read_text().replace('"step", 1.0', '"step", lambda p: p.rows'))
+    with pytest.raises(ConfigError, match=r"moody, line \d+: AttributeError"):
+        plan_of(DATA, "methods=moody.py")

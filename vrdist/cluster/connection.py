@@ -29,6 +29,11 @@ _ALWAYS = {
 _TOKEN = secrets.token_hex(32)
 
 
+def usable_cpus() -> int:
+    """The CPUs that this process may run on, which taskset or SLURM may have narrowed."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Connection:
     """A context manager. Ray is neither imported nor started until `start`."""
 

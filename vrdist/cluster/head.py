@@ -22,6 +22,8 @@ from ray._private import services, utils
 from ray._private.node import Node
 from ray._private.parameter import RayParams
 
+from vrdist.cluster.connection import usable_cpus
+
 _raylet = import_module("ray._raylet")  # its stubs lack the names used here
 
 # The raylet insists on two agents. This one does nothing, and ends when the raylet's pipe closes.
@@ -36,6 +38,7 @@ class Head(Node):
         self._agent_port = socket.socket()  # held but not listened on, so nothing else can get it
         self._agent_port.bind(("127.0.0.1", 0))
         settings: dict[str, Any] = {
+            "num_cpus": max(1, min(utils.get_num_cpus(), usable_cpus())),
             "num_gpus": 0,
             "resources": {"TPU": 0},  # else a TPU's type would be asked of a metadata address
             "no_monitor": True,
@@ -44,6 +47,10 @@ class Head(Node):
             "env_vars": environment,
             "_system_config": {
                 "enable_metrics_collection": False,
+                "enable_worker_prestart": True,
+                # The raylet often asks for its object store too soon, and would then sleep 1 s.
+                "raylet_client_connect_timeout_milliseconds": 10,
+                "raylet_client_num_connect_attempts": 1000,
                 "preload_python_modules": ["vrdist.methods.runner"],  # while the data loads
             },
         }

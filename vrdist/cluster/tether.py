@@ -5,6 +5,7 @@ to reach the Ray that died with the driver.
 """
 
 import ctypes
+import gc
 import importlib.util
 import os
 import runpy
@@ -25,6 +26,7 @@ def main() -> None:
     ray = importlib.util.find_spec("ray")
     assert ray is not None and ray.origin is not None
     script = Path(ray.origin).parent / "_private" / "workers" / "default_worker.py"
+    gc.disable()  # until `Worker.greet`: collecting slows the imports and finds nothing
     runpy.run_path(str(script), run_name="__main__")
 
 

@@ -1,6 +1,7 @@
 """The actor. Its imports wait until `greet`, so that it can report a missing dependency."""
 
 import functools
+import gc
 import hashlib
 import os
 import platform
@@ -54,6 +55,9 @@ class Worker:
             return *node, software(with_code)
         except ImportError as error:
             return *node, Fault(str(error))
+        finally:
+            gc.freeze()
+            gc.enable()
 
     def release(self) -> None:
         self._instance = None

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 from vrdist.cluster.connection import Connection
 from vrdist.cluster.worker import Fault
 from vrdist.driver.console import Progress, say
+from vrdist.driver.exits import raise_if_interrupted
 from vrdist.driver.weights import Leaders
 from vrdist.methods.records import Outcome
 from vrdist.planning.jobs import WHOLE, Job, OptimumJob, Stage, make_jobs
 from vrdist.planning.plan import Plan, Problem, Source, Task
 from vrdist.planning.schema import Config
+from vrdist.report import preload
 from vrdist.store import ResultsFolder, RunRecord
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ class Engine:
         self._leaders = Leaders(plan)
         self._scheduler: Scheduler | None = None
         self._progress: Progress | None = None
+        self._is_under_way = False
 
     def unfinished(self) -> list[Task]:
         """Return the runs that apply and have not been taken to their end."""
@@ -130,6 +133,9 @@ class Engine:
         }
         with Progress(title, len(shares), sum(job.cost for job in jobs)) as self._progress:
             for job, result in self._connected().run(jobs):
+                if not self._is_under_way:  # any sooner, it would hold up the workers' start
+                    self._is_under_way = True
+                    preload()
                 if isinstance(job, OptimumJob):
                     self._progress.advance(0, job.cost)
                 else:
@@ -146,6 +152,7 @@ class Engine:
         return self._scheduler
 
     def _tick(self) -> None:
+        raise_if_interrupted()
         self.folder.tick()
         if self._progress is not None:
             self._progress.tick()

@@ -9,6 +9,14 @@ from vrdist.errors import VrdistError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
+_caught: list[int] = []  # the signals that the current command has had
+
+
+def raise_if_interrupted() -> None:
+    """Python drops an exception that a signal raises inside a finaliser. This raises it again."""
+    if _caught:
+        raise KeyboardInterrupt
+
 
 def status_of(command: Callable[[], int], advice: str = "") -> int:
     """Run a command and return its exit status. `advice` is shown if it is interrupted."""
@@ -17,11 +25,11 @@ def status_of(command: Callable[[], int], advice: str = "") -> int:
         signals.append(signal.SIGHUP)  # unless under nohup
     if threading.current_thread() is not threading.main_thread():
         signals = []
-    caught = []
+    _caught.clear()
 
     def interrupt(number: int, _: object) -> None:
-        caught.append(number)
-        if len(caught) != 2:  # a double press must not cut the clean-up short, but a third may
+        _caught.append(number)
+        if len(_caught) != 2:  # a double press must not cut the clean-up short, but a third may
             raise KeyboardInterrupt
 
     before = {number: signal.signal(number, interrupt) for number in signals}
@@ -30,7 +38,7 @@ def status_of(command: Callable[[], int], advice: str = "") -> int:
     except SystemExit as stop:  # from argparse
         return int(stop.code or 0)
     except BaseException as error:
-        if caught or isinstance(error, KeyboardInterrupt):  # libraries may dress it as another
+        if _caught or isinstance(error, KeyboardInterrupt):  # libraries may dress it as another
             print(f"Interrupted. {advice}".strip(), file=sys.stderr)
             return INTERRUPTED
         if not isinstance(error, VrdistError | OSError):

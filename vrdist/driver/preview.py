@@ -1,12 +1,12 @@
 """What a sweep is about to do, in words."""
 
 import math
-import os
 from collections import Counter, defaultdict
 from pathlib import Path
 
 import psutil
 
+from vrdist.cluster.connection import usable_cpus
 from vrdist.driver.console import counted
 from vrdist.errors import VrdistError
 from vrdist.planning.jobs import MEMORY_SHARE, Node, PackJob, gigabytes, make_jobs
@@ -36,7 +36,7 @@ def describe_work(plan: Plan, config: Config, is_local: bool) -> str:
     """The text of `dry_run`. Without Ray, packs are sized for this machine."""
     done = set() if config.rerun else _stored(Path(str(config.out)), config.tuning)
     tasks = [t for t in plan.tasks.values() if not t.point.skipped and t.id not in done]
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cpus = usable_cpus()
     memory = (config.memory_gb or 0) * 1e9 or MEMORY_SHARE * psutil.virtual_memory().available
     workers = min(config.workers or cpus, cpus) if is_local else config.workers or cpus
     nodes = [Node(cpus, memory)]

@@ -15,7 +15,7 @@ from vrdist.planning.design import Design
 from vrdist.planning.edges import extend
 from vrdist.planning.plan import Plan
 from vrdist.planning.schema import Config
-from vrdist.report import preload, winners_text, write_report
+from vrdist.report import winners_text, write_report
 from vrdist.store import Results, ResultsFolder, load_results
 from vrdist.store.results import snapshot_of
 from vrdist.store.tracking import Tracker
@@ -87,8 +87,6 @@ def _tune(engine: Engine, config: Config, command: str) -> Results:
         jobs = engine.jobs(tasks, engine.unsolved())
         folder.begin(plan.table(), to_yaml(config), command, str(config.name))
         engine.record_skipped()
-        if jobs:
-            preload()
         if is_exhaustive:
             engine.complete(str(config.name), jobs)
         else:

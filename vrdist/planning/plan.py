@@ -124,6 +124,11 @@ class Plan:
         except settings.NotApplicable as reason:
             given = {name: float(v) if is_number(v) else v for name, v in given.items()}
             run, skipped = Run(l1, l2, given, given), str(reason) or "does not apply"
+        except Exception as error:
+            if method.source is None or isinstance(error, ConfigError):
+                raise
+            cause = registry.explain(error, method.source)
+            raise ConfigError(f"The file of {method.name}{cause}") from None
         key = digest(
             (source.digest, source.instance.loss, l1, l2),
             (method.name, method.version, sorted(run.given.items()), bool(skipped)),
