@@ -43,7 +43,7 @@ def fastest(peers, name, l1):
 
 
 def ours(name, method, l1, most):
-    """With `most` at 16, packs are as wide as a sweep would make them: 16, or 8 for large states."""
+    """A pack is no wider than a sweep would make it, which is 8 lanes for a large state."""
     instance, epochs = instance_of(name), EPOCHS[name]
     point = {"l1": l1, "l2": L2} | ({} if method == "saga" else {"m": "n"})
     pack = make_pack(method, instance, [point])

@@ -41,7 +41,7 @@ _preparing = 0.0
 
 def inline(function: Callable[..., Any]) -> Any:
     """Decorate a helper that only kernels call."""
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    options: Any = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return numba.njit(function, **options)
 
 
