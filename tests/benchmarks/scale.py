@@ -55,8 +55,12 @@ class Measured:
         return pc.sum(load_results(self.out).runs["seconds"]).as_py()
 
     def __str__(self):
-        files = sum(path.is_file() for path in self.out.rglob("*"))
-        return f"{self.seconds:.1f} s, driver {self.driver_bytes / 1e6:.0f} MB, {files} files"
+        files = [path for path in self.out.rglob("*") if path.is_file()]
+        attached = sum("mlartifacts" in path.parts for path in files)
+        return (
+            f"{self.seconds:.1f} s, driver {self.driver_bytes / 1e6:.0f} MB, "
+            f"{len(files) - attached} files and {attached} of MLflow's"
+        )
 
 
 def sweep(*overrides, watch_memory=False, **environment):
