@@ -88,6 +88,8 @@ def test_the_kernel_example_is_saga_and_an_edit_is_not_served_from_the_cache():
         ),
         ("    def epoch", "    def cost(self): return 7\n    def epoch", "its cost() is 7"),
         ("self.anchor = self.x\n", "self.anchor = self.z\n", "edited.py, line 25: AttributeError"),
+        ("    def epoch", "        self.box = Method()\n    def epoch", "may hide state"),
+        ("self.rng.geometric(self.chance)", "1 + self.draw(1)[0]", "reweights importance"),
         ("v(self.x)", "(v(self.x) if self.step > 1 else 0)", "cannot compare or branch"),
     ],
 )
@@ -114,3 +116,11 @@ def test_the_check_finds(old, new, finding):
 def test_a_bad_file_is_refused(old, new, message):
     with pytest.raises(vrdist.VrdistError, match=re.escape(message)):
         find_method(edited("loopless.py", old, new))
+
+
+def test_a_property_follows_the_iterate_and_the_snapshots_gradient_is_the_methods_own():
+    text = FILES["loopless.py"].replace("v(self.x)", "v(self.point)")
+    text = text.replace("self.take_snapshot(self.anchor)", "self.take_snapshot(self.anchor)[:] = 9")
+    text += "\n    @property\n    def point(self):\n        return 1 * self.x\n"
+    Path("edited.py").write_text(text, encoding="utf-8")
+    np.testing.assert_array_equal(solve("edited.py", epochs=4).x, solve("loopless.py", epochs=4).x)

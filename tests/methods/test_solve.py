@@ -63,6 +63,18 @@ def test_starting_at_the_optimum_is_not_divergence():
         assert vrdist.solve(X, Y, "saga", l2=1e-2, passes=5, x0=x, seed=seed).status == "finished"
 
 
+def test_nor_is_it_when_the_optimum_is_zero():
+    x = np.random.default_rng(0).normal(size=X.shape[1])
+    fit = vrdist.solve(X, X @ x, "katyusha", loss="squared", x0=x, epochs=5)
+    assert objectives(fit)[0] < objectives(fit)[-1] < 1e-25
+    assert fit.status == "finished"
+
+
+@pytest.mark.parametrize("name", ["svrg", "varag_stochastic"])
+def test_a_boundless_budget_with_a_tolerance(name):
+    assert vrdist.solve(X, Y, name, l2=1e-2, passes=1e308, tol=1e-4).status == "converged"
+
+
 def test_values_relative_to_the_data():
     fit = vrdist.solve(X, Y, "svrg", epochs=0, batch="sqrt(n)", m="2n/b", step="1e-1/L")
     assert (fit.params["batch"], fit.params["m"]) == (16, 30)
@@ -82,6 +94,7 @@ def test_values_relative_to_the_data():
         ("mig", {"L": 1, "step": 1}, "would ignore L"),
         ("mig2", {}, "strongly convex"),
         ("varag", {"theorem": 1, "mu": 0.1}, "would ignore mu"),
+        ("varag_stochastic", {"eps": 0.1}, "would ignore eps"),
         ("varag_restart", {}, "quadratic growth"),
         ("dasvrda", {"restart": "auto"}, "needs l2 > 0"),
         ("apcg", {"l2": 1, "mud": 1e-3}, "mud >= 1/B"),
@@ -108,6 +121,7 @@ def test_what_does_not_apply_is_skipped_with_its_reason(name, options, reason):
         ({"method": "katyusha", "step": 1}, "no parameter 'step'"),
         ({"step": 0}, "above 0"),
         ({"step": True}, "must be a number"),
+        ({"m": 10**13, "epochs": 1}, "at most 4,294,967,296 rows"),
         ({"m": 2.5}, "whole number"),
         ({"m": "n/4b"}, "two ways"),
         ({"m": "__import__('os')"}, "a formula may use"),

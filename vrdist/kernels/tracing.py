@@ -7,7 +7,9 @@ the coordinates, and `lazy` extracts its coefficients when it is linear.
 
 from __future__ import annotations
 
+import functools
 import inspect
+import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -135,11 +137,18 @@ class _Stand:
     def __getattr__(self, name: str) -> Any:
         if name in self._tape.written:
             return self._tape.written[name]
+        declared = getattr(type(self._owner), name, None)
+        if isinstance(declared, property) and declared.fget:  # it may read vectors that change
+            return declared.fget(self)
+        if isinstance(declared, functools.cached_property):
+            raise TypeError(f"an inner step cannot read the cached property `{name}`")
         value = getattr(self._owner, name)
         if inspect.ismethod(value):
             return value.__func__.__get__(self)
         if isinstance(value, bool | np.bool_ | str) or value is None:
             return value
+        if not isinstance(value, np.ndarray | numbers.Real):
+            raise TypeError(f"an inner step reads only numbers and arrays, and not `self.{name}`")
         return self._tape.attribute(name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -29,6 +29,7 @@ def _problem(loss: str, dense: bool = False) -> Instance:
     n, d = 1000, 60
     A = rng.normal(size=(n, d)) * (rng.random((n, d)) < 0.15)
     A /= np.maximum(np.linalg.norm(A, axis=1, keepdims=True), 1e-9)
+    A *= rng.uniform(0.8, 1, (n, 1))
     scores = A @ rng.normal(size=(d, 3)) + rng.normal(size=(n, 3))
     y = scores.argmax(axis=1) if loss == "multinomial" else scores[:, 0]
     y = np.sign(y) if loss == "logistic" else y
@@ -73,12 +74,15 @@ class _Trial:
         return ""
 
     def variants(self) -> Iterator[tuple[str, Run]]:
-        """The run with one parameter changed, for each that has a number to change."""
+        """The run with one parameter changed, for each that has another value to try."""
         for parameter in load_method(self.ref).parameters:
             value = self.run.params.get(parameter.name)
-            if parameter.kind in (int, float) and value and not parameter.choices:
-                changed = float(value) * 0.7 if parameter.kind is float else int(value) + 1
-                given = {parameter.name: changed}
+            others = [each for each in parameter.choices if each != value]
+            if parameter.kind is bool:
+                others = [not value]
+            elif parameter.kind is not str and value and not parameter.choices:
+                others = [float(value) * 0.7 if parameter.kind is float else int(value) + 1]
+            for given in ({parameter.name: other} for other in others):
                 try:
                     run = resolve(self.ref, self.instance, self.run.l1, self.run.l2, given)
                 except ValueError:  # out of its range, or not applicable
@@ -130,7 +134,7 @@ def _checks(ref: MethodRef) -> Iterator[tuple[str, Callable[[], str]]]:
         raise _Fault("it applies to none of the trial problems")
     yield "the same seed gives the same bits", trials[0].repeats
     yield "dense and sparse data agree", trials[0].ignores_storage
-    yield "every numeric parameter has an effect", trials[0].uses_parameters
+    yield "every parameter has an effect", trials[0].uses_parameters
     yield "the same bits alone and in a pack", trials[0].ignores_neighbours
     yield "the same bits after a pause", trials[0].resumes
 

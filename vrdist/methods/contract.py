@@ -7,7 +7,7 @@ import numpy as np
 
 from vrdist.errors import VrdistError
 from vrdist.kernels.estimator import Draws, Estimator
-from vrdist.kernels.memory import zeros
+from vrdist.kernels.memory import aligned, zeros
 from vrdist.kernels.rows import Rows
 from vrdist.kernels.tracing import soft
 from vrdist.methods.oracle import Oracle
@@ -75,7 +75,9 @@ class BaseMethod:
         return soft(v, t * self.l1) / (1 + t * self.l2)
 
     def draw(self, count: int) -> np.ndarray:
-        """The run's next `count` row numbers."""
+        """The run's next `count` row numbers, drawn uniformly."""
+        if self._oracle.importance:
+            raise RuntimeError("only self.steps reweights importance samples; self.draw cannot")
         return self._oracle.draw(count)
 
     def charge(self, evaluations: int) -> None:
@@ -117,7 +119,7 @@ class Method(BaseMethod):
     def take_snapshot(self, x: Array) -> Array:
         """Make x the snapshot of the steps that follow, and return the gradient there."""
         self._snapshot = x
-        return self._oracle.snapshot(x)
+        return aligned(self._oracle.snapshot(x))  # a copy, which the method may change
 
     def steps(
         self, step: Callable[[Estimate], Array], count: int, omega: Array = 1.0, last: Array = None
@@ -146,7 +148,7 @@ class PlainMethod(BaseMethod):
     """A method in plain NumPy, for one run at a time.
 
     Vectors have shape (d,), or (d, classes - 1) under the multinomial loss, and parameters are
-    numbers, or None where absent. Numbers put in the dict `counts` become columns of the trace.
+    numbers, or None where absent. The high-order methods keep their running `counts` here.
     """
 
     counts: dict[str, int]

@@ -85,9 +85,15 @@ class Ledger:
         if lane in self._ends:
             return
         first, last = (self._columns["objective"][row][lane] for row in (0, -1))
-        if status in ("finished", "converged") and last > first + _ROUNDING * abs(first):
+        rose = last > first and last - first > _ROUNDING * max(first, self._loss_at_zero())
+        if rose and status in ("finished", "converged"):
             status, reason = "diverged", f"it ended at {last:.6g}, above its start at {first:.6g}"
         self._ends[lane] = len(self._columns["epoch"]), status, reason, self._x[..., lane].copy()
+
+    def _loss_at_zero(self) -> float:
+        """The scale of rounding where the optimum itself is zero."""
+        instance = self._oracle.instance
+        return float(np.mean(instance.y**2) / 2) if instance.loss == "squared" else 0.0
 
     def close(self, runs: int, status: str, reason: str) -> list[Outcome]:
         """End the runs that are still going with this status, and return every run's outcome."""

@@ -15,6 +15,8 @@ from vrdist.kernels.memory import LINE, Constant, Plain, aligned, empty, zeros
 from vrdist.kernels.rows import Rows, make_rows, new_counter
 from vrdist.problems.instance import Instance
 
+MOST_DRAWS = 2**32  # at once: they take four bytes each
+
 _IMPORTANCE: weakref.WeakKeyDictionary[Instance, tuple[sampling.Alias, np.ndarray]]
 _IMPORTANCE = weakref.WeakKeyDictionary()
 
@@ -77,6 +79,8 @@ class Oracle:
 
     def draw(self, count: int) -> np.ndarray:
         first, count = self.position, int(count)
+        if count > MOST_DRAWS:
+            raise ConfigError(f"an epoch may visit at most {MOST_DRAWS:,} rows, not {count:,}")
         self.position += count
         if self.samples is None:
             return sampling.draw(self.seed, first, count, self.instance.n, self.alias)

@@ -114,9 +114,11 @@ def _version(module: str) -> str:
         path = PACKAGE.joinpath(*name.split(".")[1:]).with_suffix(".py")
         if name not in found and name not in (__name__, "vrdist.paths") and path.is_file():
             found[name] = path.read_bytes().replace(b"\r\n", b"\n")
-            imports = re.findall(r"from (vrdist[\w.]*) import ([\w, ]*)", found[name].decode())
+            imports = re.findall(
+                r"from (vrdist[\w.]*) import (\([^)]*|[\w, ]*)", found[name].decode()
+            )
             for home, members in imports:
-                waiting += [home, *(f"{home}.{member.strip()}" for member in members.split(","))]
+                waiting += [home, *(f"{home}.{member}" for member in re.findall(r"\w+", members))]
     return hashlib.sha256(repr(sorted(found.items())).encode()).hexdigest()[:16]
 
 

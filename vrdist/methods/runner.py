@@ -4,6 +4,7 @@ import contextlib
 import copy
 import dataclasses
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -75,8 +76,9 @@ class _Job:
         return [*items, *[items[-1]] * (padded(len(items)) - len(items))]
 
     def _evaluations(self, passes: float | None) -> float:
-        n = self.oracle.instance.n
-        return math.inf if passes is None else math.floor(passes * n * (1 + 1e-15))
+        if passes is None:
+            return math.inf
+        return math.floor(min(passes * self.oracle.instance.n * (1 + 1e-15), 2.0**62))
 
     def run(self) -> list[Outcome]:
         status, reason, count = "finished", "", len(self.pack.runs)
@@ -121,11 +123,15 @@ class _Job:
             self._audit(cost, oracle.spent - spent)
             if self.plain and x.shape == oracle.instance.weight_shape:
                 x = x.reshape(oracle.shape)
-            ledger.report(x, seconds, dict(method.counts) if self.plain else {})
+            ledger.report(x, seconds, self._counts())
             if oracle.ending:
                 return oracle.ending
             spent, began = oracle.spent, clock()
         return "finished", ""
+
+    def _counts(self) -> dict[str, int]:
+        counts = self.method.counts if self.plain else {}
+        return {name: operator.index(count) for name, count in counts.items()}
 
     def _audit(self, promised: float | None, made: int) -> None:
         where = f"epoch {self.method.s} of {self.pack.method.name} made {made} evaluations"
@@ -180,7 +186,15 @@ def _split_state(method: BaseMethod, width: int | None) -> tuple[dict[str, Any],
         if value.shape[-1:] != (width,):
             raise ValueError(f"`self.{name}` must have the lanes on its last axis")
     for name, value in state.items():
-        items = value.values() if isinstance(value, dict) else value
-        if isinstance(value, list | tuple | dict) and any(np.ndim(item) for item in items):
-            raise ValueError(f"`self.{name}` holds arrays; each must be an attribute of its own")
+        if not _is_laneless(value):
+            raise ValueError(
+                f"`self.{name}` may hide state that differs by lane; keep each array in an "
+                "attribute of its own, and elsewhere only numbers, text and lists of them"
+            )
     return state, own
+
+
+def _is_laneless(value: Any) -> bool:
+    if isinstance(value, list | tuple | dict):
+        return all(map(_is_laneless, value.values() if isinstance(value, dict) else value))
+    return value is None or isinstance(value, int | float | str | np.generic | np.random.Generator)

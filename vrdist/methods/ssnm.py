@@ -60,7 +60,6 @@ class Ssnm(TableMethod):
             "tau",
             lambda p: p.n * p.step * p.l2 / (1 + p.step * p.l2),
             "n step l2/(1 + step l2)",
-            at_most=1,
         ),
     )
     footprint = 8, 2

@@ -17,9 +17,11 @@ from vrdist.kernels.estimator import Estimator
 from vrdist.kernels.jit import kernel
 from vrdist.kernels.memory import Constant
 from vrdist.kernels.rows import Rows, add_row
-from vrdist.methods.contract import Array
+from vrdist.methods.contract import Array, NotApplicable
 from vrdist.methods.parameters import SAMPLING, Parameter, smoothness
 from vrdist.methods.varag import Varag, doubling_epochs
+
+MOST_EPOCHS = 10**6  # that a budget in passes is planned for
 
 
 @kernel
@@ -56,29 +58,33 @@ class VaragStochastic(Varag):
     def schedule(cls, p: Any) -> Hashable:
         return float(_noise_level(p))
 
+    @classmethod
+    def check(cls, p: Any) -> None:
+        if p.sigma == 0 and "eps" in p.given:
+            raise NotApplicable("would ignore eps, since sigma is 0")
+
     def start(self) -> None:
         super().start()
         epochs, limit = self._oracle.epochs, self._oracle.limit
         if epochs is None:  # as many as the budget holds
-            candidates = range(1, int(limit) // self.n + 1)
-            epochs = bisect.bisect(candidates, limit, key=lambda S: sum(self.plan(S)[1]))
-        self.calls, self.costs = self.plan(epochs) if epochs else ([], [])
+            candidates = range(1, min(int(limit) // self.n, MOST_EPOCHS) + 1)
+            epochs = bisect.bisect(candidates, limit, key=lambda S: self.plan(S)[1].sum())
+        self.calls = self.plan(epochs)[0].astype(int).tolist() if epochs else []
 
-    def plan(self, S: int) -> tuple[list[int], list[int]]:
+    def plan(self, S: int) -> tuple[np.ndarray, np.ndarray]:
         """The calls for each gradient, and in all, in each of S epochs."""
-        s0 = doubling_epochs(self.n)
-        T = [2 ** (min(s, s0) - 1) for s in range(1, S + 1)]
-        alpha = [2 / (max(s - s0, 0) + 4) for s in range(1, S + 1)]
-        gamma = [1 / (3 * each) for each in alpha]  # times Lv, which the noise level carries
-        h = [math.sqrt(steps) * each for steps, each in zip(T, gamma, strict=True)]
+        s, s0 = np.arange(1, S + 1), doubling_epochs(self.n)
+        T = np.ldexp(1.0, np.minimum(s, s0) - 1)
+        alpha = 2 / (np.maximum(s - s0, 0) + 4)
+        gamma = 1 / (3 * alpha)  # times Lv, which the noise level carries
+        h = np.sqrt(T) * gamma
         V = gamma[-1] / alpha[-1] * (1 + (T[-1] - 1) * (alpha[-1] + 1 / 2))
-        C = float(self._oracle.weights.mean()) if self.sampling == "importance" else 1.0
-        factor = 3 * C * float(_noise_level(self)[0]) * sum(h) / V
-        calls = [max(1, math.ceil(min(factor * each, 2.0**40))) for each in h]
-        return calls, [B * (self.n + steps) for B, steps in zip(calls, T, strict=True)]
+        C = self._oracle.weights.mean() if self.sampling == "importance" else 1.0
+        calls = np.clip(np.ceil(3 * C * _noise_level(self)[0] * h * h.sum() / V), 1, 2.0**30)
+        return calls, calls * (self.n + T)
 
     def cost(self) -> float:
-        return self.costs[self.s - 1] if self.s <= len(self.costs) else math.inf
+        return self.calls[self.s - 1] * super().cost() if self.s <= len(self.calls) else math.inf
 
     def noise(self, norms: np.ndarray) -> np.ndarray:
         """The error in the mean of this epoch's calls, over sigma, for rows of such norms."""
