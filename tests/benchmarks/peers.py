@@ -15,6 +15,7 @@ PARTS = {
     "methods": steps.methods,
     "columns": steps.columns,
     "sweeps": sweeps.commands,
+    "section_f": sweeps.section_f,
     "newton": sweeps.newton,
 }
 

@@ -6,7 +6,6 @@ grid     Section F of Murata and Suzuki, 64,350 points: planning it, and running
 growth   time and the driver's memory from 6,400 to 64,000 runs
 workers  two workers against one, on a sweep of a minute or more
 driver   the driver's cost for one pack, and from it the cores that one driver could feed
-startup  the quickstart cold and warm, and the covtype command's share of time outside kernels
 
 `--size` shrinks the work, to try the benchmark itself. Parts that need covtype look for it in
 $VRDIST_DATA_DIR. Run it on an idle Linux machine.
@@ -123,24 +122,8 @@ def driver(size):
     print(f"cores that one driver could feed, estimated: {pack / cost:,.0f}")
 
 
-def startup(size):
-    cache = {"VRDIST_CACHE_DIR": tempfile.mkdtemp(dir=".")}
-    for state in "cold", "warm":
-        print(f"quickstart, {state}: {sweep('+experiment=quickstart', **cache)}")
-    line = COVTYPE, f"passes={100 * size}", "workers=2"
-    peak = sweep(*line, watch_memory=True).all_bytes  # this one also fills the caches
-    timed = sweep(*line)
-    optima = pc.sum(load_results(timed.out).optima["seconds"]).as_py()
-    kernels = timed.kernel_seconds
-    print(f"covtype on two workers: {timed}; {peak / 1e9:.2f} GB in all processes")
-    print(
-        f"outside kernels: {1 - kernels / (2 * timed.seconds):.0%}, of which the optima are "
-        f"{optima / (2 * timed.seconds):.0%} ({kernels:.1f} core-seconds in kernels)"
-    )
-
-
 def main():
-    parts = {part.__name__: part for part in (grid, growth, workers, driver, startup)}
+    parts = {part.__name__: part for part in (grid, growth, workers, driver)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

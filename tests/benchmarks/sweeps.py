@@ -1,18 +1,16 @@
 """Whole commands, from start to report, on two workers."""
 
 import contextlib
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-import psutil
-
 import vrdist
 from tests.benchmarks.common import instance_of, row, table
 from tests.benchmarks.epochs import peer_fit
+from tests.benchmarks.scale import sweep
 
 WORKERS = 2
 
@@ -64,34 +62,6 @@ class Solver(BaseSolver):
 }
 
 
-def _memory(process):
-    """Bytes of a process and its descendants, with each shared page counted once."""
-    total = 0
-    with contextlib.suppress(psutil.Error):
-        for each in process, *process.children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                info = each.memory_full_info()
-                total += getattr(info, "pss", info.rss)
-    return total
-
-
-def sweep(*arguments, watch=False, **environment):
-    """Return the wall seconds, the peak bytes if watched, and the runs."""
-    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as log:
-        command = [sys.executable, "-m", "vrdist.sweep", *arguments, f"workers={WORKERS}"]
-        start, peak = time.perf_counter(), 0
-        process = psutil.Popen(
-            [*command, f"out={out}/r"], env=os.environ | environment, stdout=log, stderr=log
-        )
-        while watch and process.poll() is None:
-            peak = max(peak, _memory(process))
-            time.sleep(0.25)
-        status, seconds = process.wait(), time.perf_counter() - start
-        log.seek(0)
-        assert status == 0, log.read()
-        return seconds, peak, vrdist.load_results(f"{out}/r").runs.to_pandas()
-
-
 def benchopt_seconds(runs):
     """Time two fits on two workers, and scale all but benchopt's own start-up to `runs` fits."""
     import pandas
@@ -112,48 +82,48 @@ def benchopt_seconds(runs):
 
 
 def commands():
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (sweep("+experiment=quickstart", VRDIST_CACHE_DIR=cache)[0] for _ in range(2))
-    print(f"\nThe quickstart: {cold:.1f} s with empty caches, {warm:.1f} s with warm ones.")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        cache = {"VRDIST_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
+        cold, warm = (sweep("+experiment=quickstart", **cache).seconds for _ in range(2))
+        print(f"\nThe quickstart: {cold:.1f} s with empty caches, {warm:.1f} s with warm ones.")
 
-    peak = sweep("+experiment=covtype", watch=True)[1]  # which also warms the caches
-    seconds, _, runs = sweep("+experiment=covtype")
-    outside = 1 - runs["seconds"].sum() / WORKERS / seconds
-    print(
-        f"covtype: peak memory {peak / 1e9:.2f} GB; {outside:.0%} of its time is outside solvers."
-    )
+        line = "+experiment=covtype", f"workers={WORKERS}"
+        peak = sweep(*line, watch_memory=True).all_bytes  # which also warms the caches
+        timed = sweep(*line)
+        results, core_seconds = vrdist.load_results(timed.out), WORKERS * timed.seconds
+        outside = 1 - timed.kernel_seconds / core_seconds
+        optima = sum(results.optima["seconds"].to_pylist()) / core_seconds
+        print(f"covtype: peak memory {peak / 1e9:.2f} GB in all processes.")
+        print(f"{outside:.0%} of its time is outside the solvers; the optima are {optima:.0%}.")
 
+        table("Sweep", "vrdist", "Peer", "Its time", "Ratio", "Must reach", "Aim")
+        epoch = peer_fit("saga", "sparse", "covtype", 0, 1e-7, 12)["seconds"]
+        theirs = epoch * sum(results.runs["passes"].to_pylist()) / WORKERS
+        _compare("covtype", timed.seconds, "scikit-learn SAGA, the same passes", theirs, "15x", "")
+
+        line += "methods=saga", "l2={log125:[1e-9,5e-6]}"
+        sweep(*line, "passes=2")  # compiles
+        timed = sweep(*line)
+        runs = len(vrdist.load_results(timed.out).runs)
+        peer = "benchopt and scikit-learn, scaled up from 2 fits"
+        _compare(f"{runs} runs of saga", timed.seconds, peer, benchopt_seconds(runs), "10x", "30x")
+
+
+def section_f():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        timed = sweep("+experiment=section_f", f"workers={WORKERS}")
+        compare_section_f(timed.out, timed.seconds)
+
+
+def compare_section_f(out, seconds):
+    passes = sum(filter(None, vrdist.load_results(out).runs["passes"].to_pylist()))
+    theirs = peer_fit("saga", "sparse", "a9a", 0, 1e-7, 200)["seconds"] * passes / WORKERS
     table("Sweep", "vrdist", "Peer", "Its time", "Ratio", "Must reach", "Aim")
-    epoch = peer_fit("saga", "sparse", "covtype", 0, 1e-7, 12)["seconds"]
-    theirs = epoch * runs["passes"].sum() / WORKERS
-    peer = "scikit-learn SAGA, the same passes"
-    row(
-        "covtype",
-        f"{seconds:.1f} s",
-        peer,
-        f"{theirs:.0f} s",
-        f"{theirs / seconds:.0f}x",
-        "15x",
-        "",
-    )
-
-    grid = ["methods=saga", "l2={log125:[1e-9,5e-6]}", "grid.L=[0.0125,0.025,0.05,0.1,0.25,0.5]"]
-    sweep("+experiment=covtype", *grid, "passes=2")  # compiles
-    seconds, _, runs = sweep("+experiment=covtype", *grid)
-    assert len(runs) == 72
-    theirs = benchopt_seconds(len(runs))
-    peer = "benchopt and scikit-learn, scaled up from 2 fits"
-    ratio = f"{theirs / seconds:.0f}x"
-    row("72 runs of saga", f"{seconds:.1f} s", peer, f"{theirs:.0f} s", ratio, "10x", "30x")
+    _compare("section_f", seconds, f"scikit-learn SAGA, {passes:,.0f} passes", theirs, "20x", "")
 
 
-def against_saga(out, seconds):
-    """Compare a finished sweep on a9a, which took `seconds` on two workers, with scikit-learn."""
-    runs = vrdist.load_results(out).runs.to_pandas()
-    epoch = peer_fit("saga", "sparse", "a9a", 0, 1e-7, 200)["seconds"]
-    theirs = epoch * runs["passes"].sum() / WORKERS
-    print(f"{len(runs):,} runs and {runs['passes'].sum():,.0f} passes in {seconds:.0f} s.")
-    print(f"scikit-learn's SAGA would need {theirs:.0f} s: {theirs / seconds:.0f}x.")
+def _compare(title, ours, peer, theirs, *targets):
+    row(title, f"{ours:.1f} s", peer, f"{theirs:,.0f} s", f"{theirs / ours:.0f}x", *targets)
 
 
 def newton():

@@ -49,6 +49,11 @@ class Connection:
     def is_local(self) -> bool:
         return self.address is None
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether Ray is ready, has failed, or is no longer wanted."""
+        return self._ready.done() or self._closing.is_set()
+
     def __enter__(self) -> Self:
         return self
 

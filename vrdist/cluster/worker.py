@@ -79,7 +79,7 @@ class Worker:
             try:
                 return result.result(0.2)
             except TimeoutError:
-                spent += 0 if jit._LOCK.locked() else time.monotonic() - before
+                spent += 0 if jit.is_compiling() else time.monotonic() - before
         return Fault(f"passed the time limit of {limit:g} s (`time_limit`)", hung=True)
 
     def _compute(self, request: Any, result: "Future[Any]") -> None:

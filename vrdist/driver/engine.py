@@ -7,6 +7,7 @@ from vrdist.cluster.connection import Connection
 from vrdist.cluster.worker import Fault
 from vrdist.driver.console import Progress, say
 from vrdist.driver.exits import raise_if_interrupted
+from vrdist.driver.warming import compile_ahead
 from vrdist.driver.weights import Leaders
 from vrdist.methods.records import Outcome
 from vrdist.planning.jobs import WHOLE, Job, OptimumJob, Stage, make_jobs
@@ -72,6 +73,9 @@ class Engine:
         """Pack runs for the cluster. Raises ConfigError if no node can take one of them."""
         if not tasks and not problems:
             return []
+        if self._scheduler is None:
+            self._connection.start()
+            compile_ahead(tasks, self.plan.budget, self._config, self._connection)
         config, nodes = self._config, self._connected().nodes()
         return make_jobs(
             tasks, problems, self.plan.budget, nodes, config.workers, config.lanes, stage

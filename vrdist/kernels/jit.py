@@ -45,6 +45,10 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(function, **options)
 
 
+def is_compiling() -> bool:
+    return _LOCK.locked()
+
+
 def clock() -> float:
     """Seconds on a clock that stands still while a kernel is compiled or loaded."""
     return time.perf_counter() - _preparing
