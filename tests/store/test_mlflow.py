@@ -299,3 +299,15 @@ def test_a_moved_folder_opens_in_the_ui_with_its_artifacts(tmp_path):
             ui.send_signal(signal.SIGTERM)
     assert ui.returncode == 0
     assert not psutil.wait_procs(family, timeout=10)[1]
+
+
+def test_a_new_name_leaves_no_double_and_no_winner_in_the_old_experiment(tmp_path, uri):
+    rows = grid(L=[0.05, 0.1, 0.25])
+    first, second, third = (row["run_id"] for row in rows)
+    catch_up(store(tmp_path, rows[:2]), uri)
+    client = client_of(tmp_path)
+    assert tagged(client, "vrdist.best") == {first}
+    catch_up(store(tmp_path, rows[1:], name="renamed"), uri)
+    assert logged(client, "renamed").keys() == {second, third, "summary"}
+    assert ids_in(client) == [first]
+    assert not tagged(client, "vrdist.best") | tagged(client, "vrdist.current")

@@ -153,3 +153,12 @@ def test_an_unfinished_folder_with_no_optimum_has_winners_but_no_gaps(tmp_path):
         folder.add([record(rows[0], [1, 0.5]), record(rows[1], [1, 0.1])])
     row = winner(load_results(tmp_path))
     assert (row["L"], row["gap"], row["optimum"]) == (2, None, None)
+
+
+@pytest.mark.parametrize("trace", [[1, 0], [1, 0.25]], ids=["at the floor", "above it"])
+@pytest.mark.parametrize("low", [1.0, 2.0, 3.0, 4.0])
+def test_an_exact_tie_goes_to_a_point_inside_the_grid(tmp_path, trace, low):
+    rows = grid(L=[low, 5.0, 9.0])
+    results = results_of(tmp_path, rows, [trace] * 3)
+    row = winner(results)
+    assert (row["L"], row["on_edge"], row["run_id"]) == (5, False, rows[1]["run_id"])

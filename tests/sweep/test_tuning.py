@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from tests.benchmarks.halving import read_contests, replay
 from tests.sweep.support import MOODY, NO_MLFLOW, linux_only, plan_of
 from vrdist import load_results
 from vrdist.planning.edges import extend, next_value
@@ -113,6 +114,19 @@ def test_halving_continues_the_survivors_to_the_same_bits_in_a_third_of_the_pass
     (lab.folder / "out").rename(lab.folder / "resumed")
     lab.run(*grid)
     assert lab.bits() == whole
+
+
+def test_a_live_sweep_takes_the_decisions_that_the_benchmark_replays(lab):
+    """On this grid, the first cut depends on knowing the optimum before any run is stored."""
+    grid = ["datasets=data.svm", "methods=katyusha", "l2=1e-4", "passes=30", NO_MLFLOW]
+    grid += ["grid.L={log:[0.05,50,8]}", "grid.m={log:[100,1600,6]}", "lanes=8"]
+    lab.run(*grid, "tuning=halving")
+    spent = sum(run["passes"] for run in lab.runs())
+    assert "Computed now: 0." in lab.run_without_ray(*grid, "tuning=halving")
+    lab.run(*grid)
+    assert sorted({run["m"] for run in lab.runs()}) == [100, 175, 304, 528, 919, 1600]
+    (contest,) = read_contests(lab.folder / "out")
+    assert replay(contest)[1] == pytest.approx(spent)
 
 
 @linux_only

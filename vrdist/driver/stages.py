@@ -20,11 +20,11 @@ from vrdist.planning import halving
 from vrdist.planning.halving import Curve
 from vrdist.planning.jobs import Stage
 from vrdist.planning.plan import Point, Source, Task
-from vrdist.store import Results, RunRecord, load_results
+from vrdist.store import RunRecord
+from vrdist.store.snapshot import Snapshot
 
-MOST_HELD = (
-    400_000_000  # bytes of checkpoints; a survivor that has none starts over, to the same bits
-)
+# Bytes of checkpoints. A survivor that has none starts over, to the same bits.
+MOST_HELD = 400_000_000
 _REASON = "dropped by halving at {!r} passes"
 _NO_CURVE = Curve(np.empty(0), np.empty(0))
 _LOST = ("diverged", "failed", "skipped")
@@ -48,8 +48,7 @@ class _Race:
     def run(self) -> None:
         self._read_stored()
         start, budget = 0.0, self._plan.budget.passes or 0.0
-        for fraction, share in halving.STAGES:
-            at = fraction * budget
+        for at, share in halving.pauses(budget):
             self._advance(start, at)
             self._prune(at, share)
             start = at
@@ -103,10 +102,9 @@ class _Race:
                     self._held -= _size(self._checkpoints.pop(key))
 
     def _prune(self, at: float, share: float) -> None:
-        optima = self._stored().optima.select(["problem_id", "estimate"]).to_pydict()
-        known, budget = dict(zip(*optima.values(), strict=True)), self._plan.budget.passes or 0.0
+        budget = self._plan.budget.passes or 0.0
         for field in self._fields:
-            optimum = known.get(field[0].problem.id)
+            optimum = self._engine.folder.estimate(field[0].problem.id)
             curves = {p.id: [self._curves[t.id] for t in self._plan.tasks_of(p)] for p in field}
             kept = halving.survivors(
                 curves, at, share, budget, math.inf if optimum is None else optimum
@@ -122,18 +120,16 @@ class _Race:
             self._engine.add([record])
         self._curves = {key: self._curves[key] for key in alive}
 
-    def _stored(self) -> Results:
-        self._engine.folder.flush()
-        return load_results(self._engine.folder.path)
-
     def _read_stored(self) -> None:
         known = pa.array([key for key in self._alive() if key in self._engine.status], pa.string())
         if not len(known):
             return
-        results = self._stored()
-        curves = halving.curves_of(results.traces.filter(pc.is_in(results.traces["run_id"], known)))
-        runs = results.runs.select(["run_id", "status", "reason"])
-        for run in runs.filter(pc.is_in(runs["run_id"], known)).to_pylist():
+        self._engine.folder.flush()
+        snapshot = Snapshot(self._engine.folder.path)
+        runs, curves = snapshot.runs.filter(pc.is_in(snapshot.runs["run_id"], known)), {}
+        for traces in snapshot.trace_parts(runs):
+            curves.update(halving.curves_of(traces))
+        for run in runs.select(["run_id", "status", "reason"]).to_pylist():
             key, status = run["run_id"], run["status"]
             self._curves[key] = curves.get(key, _NO_CURVE)._replace(lost=status in _LOST)
             pause = re.search(r"at (\S+) passes", run["reason"] or "")

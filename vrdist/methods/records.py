@@ -8,6 +8,10 @@ import numpy as np
 Value = float | int | bool | str
 
 
+class Spaced(float):
+    """A value that a range produced. Like a formula's, it is rounded up for a whole number."""
+
+
 @dataclass(frozen=True)
 class MethodRef:
     """A built-in method by name, or a user's by name and the text of its file."""

@@ -52,7 +52,7 @@ _RESERVED = {*_NAMES_IN_USE.split(), *dir(Method), *dir(PlainMethod)} - {"batch"
 
 def find_method(name_or_path: str | os.PathLike[str]) -> MethodRef:
     """Look up a built-in method, or read and check the file of a user's."""
-    name = os.fspath(name_or_path)
+    name = str(name_or_path)
     if name in _HOMES:
         return MethodRef(name, _version(_HOMES[name]))
     if not name.endswith(".py"):

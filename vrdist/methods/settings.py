@@ -12,7 +12,7 @@ from vrdist.errors import ConfigError, suggest
 from vrdist.methods import expressions
 from vrdist.methods.contract import BaseMethod, NotApplicable
 from vrdist.methods.parameters import DUMMY_L2, Parameter
-from vrdist.methods.records import MethodRef, Run, Value
+from vrdist.methods.records import MethodRef, Run, Spaced, Value
 from vrdist.methods.registry import load_method
 from vrdist.problems.instance import Instance
 
@@ -63,6 +63,8 @@ def _convert(parameter: Parameter, value: Any, names: Mapping[str, float] | None
             return value
         value = formula(names)
         value = _round_up(value) if kind is int else value
+    elif isinstance(value, Spaced) and kind is int:
+        value = _round_up(value)
     elif isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError("it must be a number")
     if kind in (int, float):

@@ -26,6 +26,11 @@ class Curve(NamedTuple):
     lost: bool = False
 
 
+def pauses(budget: float) -> list[tuple[float, float]]:
+    """Return the passes at which each stage ends, with the share of points that go on."""
+    return [(float(f"{fraction * budget:.12g}"), share) for fraction, share in STAGES]
+
+
 def curves_of(traces: pa.Table) -> dict[str, Curve]:
     """Part a table of stored traces into each run's curve."""
     traces = traces.select(["run_id", "epoch", "passes", "objective"])

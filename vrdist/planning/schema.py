@@ -11,6 +11,7 @@ from vrdist.errors import ConfigError, suggest
 
 LOSSES = ("logistic", "multinomial", "squared")
 NORMALIZATIONS = ("none", "rows")
+MOST_LANES = 32
 
 
 @dataclass

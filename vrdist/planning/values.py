@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from vrdist.errors import ConfigError
+from vrdist.methods.records import Spaced
 from vrdist.planning.schema import check_keys
 
 MOST_VALUES = 100_000  # in one range
@@ -59,11 +60,10 @@ def _range(place: str, spec: dict[str, Any]) -> list[Any]:
     if kind == "log125" and [values[:1], values[-1:]] != [ends[:1], ends[1:]]:
         raise ConfigError(f"`{place}.log125`: each end must be 1, 2 or 5 times a power of ten.")
     factor = spec.get("times")
-    if factor is None:
-        return values
-    if is_number(factor):
-        return [tidy(value * factor) for value in values]
-    return [f"{value}*({factor})" for value in values]
+    if factor is not None and not is_number(factor):
+        return [f"{value}*({factor})" for value in values]
+    values = values if factor is None else [tidy(value * factor) for value in values]
+    return [Spaced(value) if isinstance(value, float) else value for value in values]
 
 
 def _logarithmic(place: str, low: float, high: float, count: float | None = None) -> list[Any]:

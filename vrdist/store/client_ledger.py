@@ -26,6 +26,10 @@ class ClientLedger:
             self._client.restore_experiment(experiment.experiment_id)
         return experiment.experiment_id, deleted
 
+    def find_experiment(self, name: str) -> str | None:
+        found = self._client.get_experiment_by_name(name)
+        return found.experiment_id if found and found.lifecycle_stage == "active" else None
+
     def runs(self, experiment: str) -> list[Logged]:
         found, token = [], None
         while True:

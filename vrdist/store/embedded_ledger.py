@@ -65,6 +65,11 @@ class EmbeddedLedger:
             self._execute("UPDATE runs " + revive.format(", deleted_time = NULL"), [experiment])
         return str(experiment), stage == "deleted"
 
+    def find_experiment(self, name: str) -> str | None:
+        query = "SELECT experiment_id FROM experiments WHERE name = ? AND lifecycle_stage = ?"
+        found = self._execute(query, [name, "active"]).fetchone()
+        return found and str(found[0])
+
     def runs(self, experiment: str) -> list[Logged]:
         found: dict[str, Logged] = {}
         for run, start, whole, key, value in self._execute(

@@ -137,6 +137,10 @@ class ResultsFolder:
     def has_optimum(self, problem_id: str) -> bool:
         return problem_id in self._optima and self.has_weights(problem_id)
 
+    def estimate(self, problem_id: str) -> float | None:
+        """The value that the optimum's solver found, whether or not any run is stored yet."""
+        return self._optima.get(problem_id, {}).get("estimate")
+
     def add_optimum(self, problem_id: str, optimum: "Optimum") -> None:
         self._optima[problem_id] = {
             "problem_id": problem_id,

@@ -22,6 +22,9 @@ class Ledger(Protocol):
     def open_experiment(self, name: str, artifacts: Path) -> tuple[str, bool]:
         """Find, create or restore the experiment. Return its id, and whether it was restored."""
 
+    def find_experiment(self, name: str) -> str | None:
+        """Return the id of a live experiment."""
+
     def runs(self, experiment: str) -> list[Logged]: ...
 
     def create(self, experiment: str, name: str, tags: dict[str, str]) -> Logged: ...

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vrdist.store import entries
+from vrdist.store import entries, plans
 from vrdist.store.database import ARTIFACTS
 from vrdist.store.ledger import Ledger, Logged
 from vrdist.store.snapshot import Snapshot
@@ -73,6 +73,20 @@ class Mirror:
                     self._set_tag(run, "vrdist.current", "true" if key in current else "false")
                     self._set_tag(run, "vrdist.best", "true" if key in edges else None)
                     self._set_tag(run, "vrdist.edges", edges.get(key))
+
+    def retire_earlier_names(self, snapshot: Snapshot) -> None:
+        """Another name is another experiment. Leave in the old ones no double and no winner."""
+        for name in plans.sweep_names(snapshot.path) - {self.name}:
+            with self._ledger.batch():
+                experiment = self._ledger.find_experiment(name)
+                runs = self._ledger.runs(experiment) if experiment else []
+                for run in filter(self._is_ours, runs):
+                    if run.tags.get("vrdist.run_id") in self._logged:
+                        self._ledger.delete(run)
+                    else:
+                        self._set_tag(run, "vrdist.current", "false")
+                        self._set_tag(run, "vrdist.best", None)
+                        self._set_tag(run, "vrdist.edges", None)
 
     def _set_tag(self, run: Logged, name: str, value: str | None) -> None:
         if value != run.tags.get(name):

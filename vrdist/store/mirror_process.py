@@ -64,6 +64,7 @@ class Follower:
         runs = entries.chosen_runs(snapshot, self._most)
         mirror.log_runs(snapshot, runs)
         mirror.tag(snapshot)
+        mirror.retire_earlier_names(snapshot)
         mirror.log_summary(snapshot, len(runs))
 
         where = f"vrdist ui {shlex.quote(str(self._out))}"

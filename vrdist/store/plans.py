@@ -3,6 +3,7 @@
 import json
 import platform
 import re
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -10,7 +11,7 @@ from pathlib import Path
 import pyarrow as pa
 
 import vrdist
-from vrdist.store.files import TableFile, numbered, numbers_in, write_table
+from vrdist.store.files import Damaged, TableFile, numbered, numbers_in, write_table
 
 CONFIG = "resolved-config.yaml"  # a copy of the latest sweep's, for people to read
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "pyarrow", "ray", "mlflow")
@@ -42,6 +43,16 @@ def hide_passwords(text: str) -> str:
 
 def write_plan(out: Path, number: int, plan: pa.Table, sweep: Sweep) -> None:
     write_table(numbered(out / "plans", number), plan, {"vrdist.sweep": json.dumps(asdict(sweep))})
+
+
+def sweep_names(out: Path) -> set[str]:
+    """The names of all the sweeps whose plans can still be read."""
+    names = set()
+    for number in numbers_in(out / "plans"):
+        with suppress(Damaged, FileNotFoundError):
+            notes = TableFile(numbered(out / "plans", number)).notes
+            names.add(json.loads(notes[b"vrdist.sweep"])["name"])
+    return names
 
 
 def read_latest_plan(out: Path) -> tuple[pa.Table, Sweep] | None:

@@ -26,6 +26,7 @@ from vrdist.store.records import (
 
 # Besides the problem and label: another budget, code or thread count is another contest.
 _CONTEST = ("problem_id", "dataset", "label", "method_version", "budget", "threads")
+_MOST_TIES = 32  # that are searched for a point inside the grid
 _CHOICES = ("threads", "option", "theorem", "order")  # numbers that name a variant, not an amount
 
 
@@ -103,7 +104,22 @@ def rank(runs: pa.Table, passes_to_floor: Callable[[pa.Table], np.ndarray]) -> l
     points = points.take(order)
     runs = runs.take(np.lexsort((numbers(runs["seed"]), np.argsort(order)[point])))
     pieces = _split(points, contest[middle]), _split(runs, contest)
-    return [Contest(*pair) for pair in zip(*pieces, strict=True)]
+    return [_prefer_inside(Contest(*pair)) for pair in zip(*pieces, strict=True)]
+
+
+def _prefer_inside(contest: Contest) -> Contest:
+    """Among points that tie exactly, put one with the fewest edges first: no wider grid is due."""
+    points = contest.points
+    at_floor = flags(points["at_floor"])
+    merit = numbers(points["passes_to_floor" if at_floor[0] else "objective"])
+    tied = np.flatnonzero((merit == merit[0]) & (at_floor == at_floor[0]))[:_MOST_TIES]
+    if len(tied) < 2:
+        return contest
+    rows = points.take(tied).to_pylist()
+    chosen = min(zip(tied, rows, strict=True), key=lambda pair: len(_edges(points, *pair)))[0]
+    last = np.arange(len(points)) != chosen
+    runs = np.argsort(np.repeat(last, points["seeds"].to_numpy()), kind="stable")
+    return Contest(points.take(np.argsort(last, kind="stable")), contest.runs.take(runs))
 
 
 def _threads(runs: pa.Table) -> pa.Array:
@@ -142,14 +158,15 @@ def tuned_names(row: dict) -> list[str]:
     return [name for name in (row["tuned"] or "").split(",") if name in row]
 
 
-def _edges(points: pa.Table, winner: dict) -> list[str]:
+def _edges(points: pa.Table, at: int, winner: dict) -> list[str]:
     """Return `name:low` or `name:high` for each parameter in which no point lies beyond."""
     # Values may be written relative to the batch size, as in m = 2n/b, so compare within one.
-    alike = codes(points, ["batch"] if "batch" in winner else []) == 0
+    batches = codes(points, ["batch"] if "batch" in winner else [])
+    alike = batches == batches[at]
     edges = []
     for name in tuned_names(winner):
         values = amounts(points, name)
-        own, tried = values[0], values[~np.isnan(values) & (alike | (name == "batch"))]
+        own, tried = values[at], values[~np.isnan(values) & (alike | (name == "batch"))]
         if not np.isnan(own) and tried.min() < tried.max() and own in (tried.min(), tried.max()):
             edges.append(f"{name}:{'low' if own == tried.min() else 'high'}")
     return edges
@@ -165,7 +182,7 @@ def best_table(contests: Sequence[Contest], schema: pa.Schema) -> pa.Table:
         row = contest.points.slice(0, 1).to_pylist()[0]
         edges = []
         if row["status"] in COMPLETE:
-            edges = _edges(contest.points, row)
+            edges = _edges(contest.points, 0, row)
         else:
             row.update(dict.fromkeys(of_winner))
         rows.append({**row, "on_edge": bool(edges), "edges": ",".join(edges)})

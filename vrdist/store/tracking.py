@@ -12,7 +12,7 @@ from pathlib import Path
 from vrdist.store.database import quiet_environment
 from vrdist.store.plans import hide_passwords
 
-MAX_RUNS = 300  # past this many runs, MLflow gets only the leading ones
+MAX_RUNS = 500  # past this many runs, MLflow gets only the leading ones
 PATIENCE = 90.0  # seconds without a sign of life from the mirror
 
 
