@@ -17,6 +17,7 @@ from vrdist.problems.optimum import find_optimum
 
 PEERS = {"saga": "scikit-learn SAGA", "svrg": "Cyanure SVRG", "acc-svrg": "Cyanure acc. SVRG"}
 EPOCHS = {"covtype": 12, "a9a": 60, "news20_binary": 30, "mnist": 6}
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
 L2, L1 = 1e-7, 1e-5
 PAIRS = {"svrg": "svrg", "svr_ada": "svrg", "mig": "svrg", "katyusha": "acc-svrg", "saga": "saga"}
 
@@ -78,35 +79,35 @@ def comparisons():
             yield title, name, l1, lanes, method, list(PEERS), must, aim
 
 
+def _ours_throughout(only):
+    chosen = [each for each in comparisons() if not only or each[1] in only]
+    return [ours(name, method, l1, lanes) for _, name, l1, lanes, method, *_ in chosen]
+
+
 def speeds(only=None):
-    table(
-        "Work", "vrdist", "Lanes", "ns a row", "Peer", "ns a row", "Ratio", "Must reach", "Aim", ""
-    )
-    for title, name, l1, lanes, method, peers, must, aim in comparisons():
-        if only and name not in only:
-            continue
+    """vrdist is also timed in a process whose kernels are compiled for AVX2, as on most laptops."""
+    program = f"import json, {__name__} as e; print(json.dumps(e._ours_throughout({only!r})))"
+    narrow = subprocess.check_output([sys.executable, "-c", program], env=os.environ | AVX2)
+    chosen = [each for each in comparisons() if not only or each[1] in only]
+    table("Work", "vrdist", "Lanes", "ns", "Peer", "ns", "Ratio", "AVX2", "Must reach", "Aim")
+    for case, (slower, _) in zip(chosen, json.loads(narrow), strict=True):
+        title, name, l1, lanes, method, peers, must, aim = case
         theirs, peer, layout = fastest(peers, name, l1)
         (own, width), per_row = ours(name, method, l1, lanes), 1e9 / instance_of(name).n
-        verdict = "aim met" if theirs >= aim * own else "met" if theirs >= must * own else "MISSED"
         times = f"{own * per_row:.1f}", f"{PEERS[peer]}, {layout}", f"{theirs * per_row:.0f}"
-        row(title, method, width, *times, f"{theirs / own:.1f}x", f"{must}x", f"{aim}x", verdict)
+        ratios = (f"{theirs / t:.1f}x{' (missed)' * (theirs < must * t)}" for t in (own, slower))
+        row(title, method, width, *times, *ratios, f"{must}x", f"{aim}x")
 
 
-def optima(only=None):
+def optima():
     """Both sides on a well-conditioned problem, as gaps to the certified optimum."""
     table("Problem", "vrdist svrg", "vrdist saga", *PEERS.values())
-    problems = ("covtype", 0), ("covtype", L1), ("a9a", 0), ("news20_binary", 0)
-    for name, l1 in (problem for problem in problems if not only or problem[0] in only):
-        instance, l2, epochs = instance_of(name), 1e-4, 25
-        best = find_optimum(instance, l1, l2).value
-        values = [
-            time_pack(instance, method, {"l1": l1, "l2": l2} | extra, 1, 1, epochs=40)[1]
-            for method, extra in [("svrg", {"step": 0.5}), ("saga", {"step": 0.5})]
-        ]
-        values = [outcome.trace["objective"][-1] for outcome in values]
-        values += [
-            peer_fit(p, fastest([p], name, l1)[2], name, l1, l2, epochs)["objective"] for p in PEERS
-        ]
+    for name, l1 in ("covtype", 0), ("covtype", L1), ("a9a", 0), ("news20_binary", 0):
+        instance, l2 = instance_of(name), 1e-4
+        point, best = {"l1": l1, "l2": l2, "step": 0.5}, find_optimum(instance, l1, l2).value
+        own = [time_pack(instance, each, point, 1, 1, epochs=30)[1] for each in ("svrg", "saga")]
+        values = [outcome.trace["objective"][-1] for outcome in own]
+        values += [peer_fit(peer, "sparse", name, l1, l2, 25)["objective"] for peer in PEERS]
         row(f"{name}, l1 = {l1:g}, l2 = {l2:g}", *(f"{value - best:.0e}" for value in values))
         assert max(abs(value - best) for value in values) < 1e-6, "the two sides disagree"
 
@@ -120,7 +121,7 @@ def multinomial_optimum():
     instance, l2 = instance_of("mnist"), 1e-3
     best = find_optimum(instance, 0, l2).value
     outcome = time_pack(instance, "saga", {"l2": l2}, 1, 1, epochs=25)[1]
-    layouts = {peer: fastest([peer], "mnist", 0)[2] for peer in ("saga", "svrg")}
+    layouts = {"saga": "sparse", "svrg": "dense"}  # Cyanure crashes on sparse multinomial data
     values = [peer_fit(*pair, "mnist", 0, l2, 20)["objective"] for pair in layouts.items()]
     gaps = outcome.trace["objective"][-1] - best, abs(values[0] - values[1])
     print(f"\nmnist, l2 = {l2:g}: saga's gap is {gaps[0]:.0e}; the peers differ by {gaps[1]:.0e}.")

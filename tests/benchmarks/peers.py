@@ -1,7 +1,6 @@
 """vrdist beside its peers, on the same data and cores. Run it on an idle machine.
 
-It needs the `peers` extra, and covtype, a9a, news20 and mnist. To measure without AVX-512, set
-NUMBA_CPU_NAME=haswell and NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi,+bmi2.
+It needs the `peers` extra, and covtype, a9a, news20 and mnist.
 """
 
 import argparse
