@@ -53,8 +53,9 @@ def replay(contest):
     """Return the passes that exhaustive tuning and halving spend, and halving's regret."""
     alive, spent = dict(contest.curves), 0.0
     exhaustive = sum(curve.passes[-1] for seeds in alive.values() for curve in seeds)
-    for at, share in halving.pauses(contest.budget):
-        kept = halving.survivors(alive, at, share, contest.budget, contest.optimum)
+    referee = halving.Referee(contest.budget)
+    for at in halving.pauses(contest.budget):
+        kept = referee.survivors(alive, contest.optimum)
         for point in alive.keys() - kept:
             spent += sum(c.passes[halving.rows_by(c, at) - 1] for c in alive.pop(point))
     spent += sum(curve.passes[-1] for seeds in alive.values() for curve in seeds)

@@ -10,7 +10,7 @@ from tests.benchmarks.halving import read_contests, replay
 from tests.sweep.support import MOODY, NO_MLFLOW, linux_only, plan_of
 from vrdist import load_results
 from vrdist.planning.edges import extend, next_value
-from vrdist.planning.halving import FEWEST, STAGES, Curve, survivors
+from vrdist.planning.halving import FEWEST, STAGES, Curve, Referee
 
 
 @pytest.mark.parametrize(
@@ -58,18 +58,24 @@ def test_a_winner_on_the_edge_extends_the_grid_until_it_is_inside(lab):
     lab.run_without_ray(*grid, "extend=9")
 
 
+def survivors(curves, optimum):
+    """At the first pause, 15 of 100 passes."""
+    return Referee(100).survivors(curves, optimum)
+
+
 def test_the_rule_sees_nothing_past_the_pause_and_never_prefers_a_lost_run():
     rng, passes = np.random.default_rng(0), np.arange(0.0, 100, 3)
     values = {f"{k:02}": np.sort(rng.random(len(passes)))[::-1] for k in range(40)}
     whole = {point: [Curve(passes, row)] for point, row in values.items()}
     cut = {point: [Curve(passes[:6], row[:6])] for point, row in values.items()}
-    kept = survivors(whole, 15, 1 / 4, 100, 0)
-    assert len(kept) == 10
-    assert kept == survivors(cut, 15, 1 / 4, 100, 0)
-    assert len(survivors(whole, 15, 1 / 100, 100, 0)) == FEWEST
+    kept = survivors(whole, 0)
+    # Of 40 x 99 passes a 3.1st may be spent; 600 are gone, and 45% of the rest buys 15 more each.
+    assert len(kept) == int(0.45 * (3960 / 3.1 - 600) / 15) == 20
+    assert kept == survivors(cut, 0)
+    assert len(survivors({point: whole[point] for point in sorted(whole)[:4]}, 0)) == FEWEST
     whole["broken"] = [Curve(passes[:3], np.array([1, 0, math.nan]), lost=True)]
     whole["failed"] = [Curve(passes[:0], passes[:0], lost=True)]
-    assert survivors(whole, 15, 1 / 4, 100, 0) == kept
+    assert survivors(whole, 0) == kept
 
 
 def test_a_slow_starter_survives_and_so_does_the_first_at_the_floor():
@@ -77,9 +83,9 @@ def test_a_slow_starter_survives_and_so_does_the_first_at_the_floor():
     curves = {f"stalls {k}": [Curve(passes, 1 + 1e-3 * (k + 1 / (1 + passes)))] for k in range(9)}
     curves["accelerates"] = [Curve(passes, 1 + 100 / (1 + passes) ** 3)]
     assert curves["accelerates"][0].objective[5] > curves["stalls 8"][0].objective[5]
-    assert "accelerates" in survivors(curves, 15, 0, 100, 1)
+    assert "accelerates" in survivors(curves, 1)
     done = {f"{9 - k}": [Curve(passes, 1.0 + (passes < 3 * k))] for k in range(1, 6)}
-    assert survivors(curves | done, 15, 0, 100, 1) == {"8", "7", "6"}
+    assert survivors({"accelerates": curves["accelerates"]} | done, 1) == {"8", "7", "6"}
 
 
 @linux_only
@@ -91,7 +97,7 @@ def test_halving_continues_the_survivors_to_the_same_bits_in_a_third_of_the_pass
     assert len(runs) == 100
     finished = [run for run in runs if run["status"] == "finished"]
     pruned = [run for run in runs if run["status"] == "pruned"]
-    assert len(finished) == 2 * FEWEST
+    assert len(finished) >= 2 * FEWEST
     assert len(pruned) > 70
     assert all(0 < run["passes"] <= 90 * STAGES[-1][0] for run in pruned)
     assert sum(run["passes"] for run in runs) <= 100 * 90 / 3

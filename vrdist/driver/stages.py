@@ -48,9 +48,10 @@ class _Race:
     def run(self) -> None:
         self._read_stored()
         start, budget = 0.0, self._plan.budget.passes or 0.0
-        for at, share in halving.pauses(budget):
+        referees = [halving.Referee(budget) for _ in self._fields]
+        for at in halving.pauses(budget):
             self._advance(start, at)
-            self._prune(at, share)
+            self._prune(at, referees)
             start = at
         self._advance(start, None)
 
@@ -101,14 +102,11 @@ class _Race:
                 for key in keys[len(keys) // 2 :]:
                     self._held -= _size(self._checkpoints.pop(key))
 
-    def _prune(self, at: float, share: float) -> None:
-        budget = self._plan.budget.passes or 0.0
-        for field in self._fields:
+    def _prune(self, at: float, referees: list[halving.Referee]) -> None:
+        for field, referee in zip(self._fields, referees, strict=True):
             optimum = self._engine.folder.estimate(field[0].problem.id)
             curves = {p.id: [self._curves[t.id] for t in self._plan.tasks_of(p)] for p in field}
-            kept = halving.survivors(
-                curves, at, share, budget, math.inf if optimum is None else optimum
-            )
+            kept = referee.survivors(curves, math.inf if optimum is None else optimum)
             field[:] = [point for point in field if point.id in kept]
         alive, reason = self._alive(), _REASON.format(at)
         for key in [key for key in self._paused if key not in alive]:

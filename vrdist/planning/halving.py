@@ -1,6 +1,6 @@
 """The rule of `tuning=halving`.
 
-It is a pure function of traces, so tests/benchmarks/halving.py can replay it on exhaustive results.
+It depends on traces alone, so tests/benchmarks/halving.py can replay it on exhaustive results.
 """
 
 import math
@@ -12,8 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-# Pause at this share of the budget, and go on with this share of the points still in the contest.
-STAGES = ((0.15, 0.15), (0.36, 1 / 3))
+SAVING = 3.1  # a contest may spend the passes of exhaustive tuning, divided by this
+# Pause at this share of the budget, and spend this share of what is left on the next stretch.
+STAGES = ((0.15, 0.45), (0.3, 0.55), (0.54, 1.0))
 FEWEST = 3  # a contest is never cut below this many points
 _ROUNDING = 4e-15  # of the first objective: gaps below it say nothing
 
@@ -26,9 +27,9 @@ class Curve(NamedTuple):
     lost: bool = False
 
 
-def pauses(budget: float) -> list[tuple[float, float]]:
-    """Return the passes at which each stage ends, with the share of points that go on."""
-    return [(float(f"{fraction * budget:.12g}"), share) for fraction, share in STAGES]
+def pauses(budget: float) -> list[float]:
+    """Return the passes at which each stage ends."""
+    return [float(f"{fraction * budget:.12g}") for fraction, _ in STAGES]
 
 
 def curves_of(traces: pa.Table) -> dict[str, Curve]:
@@ -43,22 +44,48 @@ def curves_of(traces: pa.Table) -> dict[str, Curve]:
     return curves
 
 
-def survivors(
-    curves: Mapping[str, Sequence[Curve]], at: float, share: float, budget: float, optimum: float
-) -> set[str]:
-    """Return the points that go on, given each one's curves (one a seed) up to `at` passes.
+class Referee:
+    """Takes one contest through its pauses, keeping as many points as the saving allows."""
 
-    Whatever the curves hold beyond `at` is ignored. `optimum` is infinite if it is not known.
-    """
-    seen = {point: [_until(curve, at) for curve in seeds] for point, seeds in curves.items()}
-    standing = [curve for seeds in seen.values() for curve in seeds if not curve.lost]
-    optimum = min([optimum, *(curve.objective.min() for curve in standing)])
-    scores = {
-        point: statistics.median(_forecast(curve, at, budget, optimum) for curve in seeds)
-        for point, seeds in seen.items()
-    }
-    keep = max(FEWEST, round(share * sum(score < math.inf for score in scores.values())))
-    return set(sorted(scores, key=lambda point: (scores[point], point))[:keep])
+    def __init__(self, budget: float) -> None:
+        self._budget, self._stage, self._left = budget, 0, 0.0
+
+    def survivors(self, curves: Mapping[str, Sequence[Curve]], optimum: float) -> set[str]:
+        """Return the points that go on from the next pause, given their curves, one a seed.
+
+        Whatever the curves hold beyond it is ignored. `optimum` is infinite if it is not known.
+        """
+        budget = self._budget
+        at, goal = [*pauses(budget), budget][self._stage : self._stage + 2]
+        seen = {point: [_until(curve, at) for curve in seeds] for point, seeds in curves.items()}
+        started = [curve for seeds in seen.values() for curve in seeds if len(curve.passes)]
+        optimum = min([optimum, *(curve.objective.min() for curve in started if not curve.lost)])
+        if self._stage == 0:
+            spent = math.fsum(curve.passes[-1] for curve in started)
+            ahead = math.fsum(_still_needs(curve, budget) for curve in started)
+            self._left = (spent + ahead) / SAVING - spent
+        scores = {
+            point: statistics.median(_forecast(curve, at, budget, optimum) for curve in seeds)
+            for point, seeds in seen.items()
+        }
+        kept: set[str] = set()
+        reserve = self._left * (1 - STAGES[self._stage][1])
+        for point in sorted(scores, key=lambda point: (scores[point], point)):
+            cost = sum(_still_needs(curve, goal) for curve in seen[point])
+            if len(kept) >= FEWEST and (self._left - cost < reserve or scores[point] == math.inf):
+                break
+            kept.add(point)
+            self._left -= cost
+        self._stage += 1
+        return kept
+
+
+def _still_needs(curve: Curve, goal: float) -> float:
+    """The passes that a run would add by a pause at `goal`, in epochs like its last."""
+    if curve.lost or len(curve.passes) < 2 or curve.passes[-1] == curve.passes[-2]:
+        return 0.0
+    epoch = curve.passes[-1] - curve.passes[-2]
+    return float(max((goal - curve.passes[-1]) // epoch, 0) * epoch)
 
 
 def rows_by(curve: Curve, at: float) -> int:
