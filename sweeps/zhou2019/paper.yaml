@@ -4,6 +4,7 @@ notes:
   - An epoch is each method's own. SSNM's is n steps and 2 passes; Katyusha's and MiG's is 2n steps and 3 passes.
   - Appendix A ran rcv1 and kddb on up to 20 threads. The sweeps news20 and generated are other data, and their verdicts are about that data alone. The second is generated in rcv1's shape.
   - Its methods are tuned on seed 0 for each thread count. The winners then run on three other seeds, and those are judged. Times depend on the machine.
+  - Its grids are small, and sparse_mig's winner lies on their edge, so the ranking of these three is weak evidence. Each sweep's own report has the figure of speed-up against threads.
 
 sweeps:
   a9a: {experiment: zhou_a9a, seeds: [0, 1, 2]}
