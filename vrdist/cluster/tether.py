@@ -23,6 +23,10 @@ def main() -> None:
         if parent.exists() and parent.read_text().strip() != "raylet":  # it has died already
             return
     sys.path[:] = [folder for folder in sys.path if folder != os.path.dirname(__file__)]
+    # The driver may run a checkout while another vrdist is installed. This file is of its copy.
+    package, found = Path(__file__).resolve().parents[1], importlib.util.find_spec("vrdist")
+    if found is None or Path(found.origin or "").resolve().parent != package:
+        sys.path.insert(0, str(package.parent))
     ray = importlib.util.find_spec("ray")
     assert ray is not None and ray.origin is not None
     script = Path(ray.origin).parent / "_private" / "workers" / "default_worker.py"
