@@ -31,7 +31,6 @@ class Traced(NamedTuple):
     scalars: tuple[str, ...]
 
 
-LEAVES = "vector", "scalar", "number", "k", "v"
 _UFUNCS = {
     "add": "add",
     "subtract": "sub",

@@ -113,9 +113,10 @@ class _Job:
         while ledger.epochs != oracle.epochs:
             method.s = ledger.epochs + 1
             cost = method.cost()
-            if spent + (1 if cost is None else cost) > oracle.limit:
+            at_least = spent + (1 if cost is None else cost)
+            if at_least > oracle.limit:
                 break
-            if spent + (1 if cost is None else cost) > pause and method.s > 1:
+            if at_least > pause and method.s > 1:
                 return "paused", ""
             x = np.asarray(method.epoch())
             seconds = (clock() - began) / len(self.pack.runs)
