@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from tests.methods.common import FIRST_ORDER, accepts, make_pack, problem, run, takes
+from vrdist.kernels import lazy
+from vrdist.kernels.rows import make_rows
+from vrdist.methods import stepping
 from vrdist.methods.packing import pack_key
 from vrdist.methods.runner import run_pack
 
@@ -76,6 +79,37 @@ def test_every_width(name, lanes):
 def test_with_l1(name, options, extra):
     points = [point | extra for point in company(name, l1=2e-3) * 3][:18]
     check_pack(name, problem(**options), points, epochs=4)
+
+
+@pytest.mark.parametrize(
+    ("name", "extra"),
+    [
+        ("svrg", {"m": 1100}),
+        ("svrg", {"snapshot": "last"}),
+        ("katyusha", {"batch": 5}),
+        ("mig", {"batch": 70, "m": 9}),
+    ],
+)
+def test_many_classes_are_staged_in_a_pack_and_not_alone(name, extra, monkeypatch):
+    staged, stretches = set(), lazy._stretches
+
+    def watched(rows, v, rates, work, *rest):
+        staged.add(work.staged.value)
+        stretches(rows, v, rates, work, *rest)
+
+    monkeypatch.setattr(lazy, "_stretches", watched)
+    monkeypatch.setattr(stepping, "worth_lazy", lambda *_: True)
+    points = [point | extra for point in company(name) * 3][:18]
+    check_pack(name, problem("multinomial"), points, epochs=3)
+    assert staged == {True, False}
+
+
+@pytest.mark.parametrize("name", ["svrg", "svr_ada", "saga"])
+def test_a_state_that_is_fetched_ahead_in_a_pack_and_not_alone(name):
+    instance = problem(d=9000, density=0.002)
+    rows = (make_rows(instance.X, instance.y, instance.loss, width) for width in (1, 8))
+    assert [each.scattered.value for each in rows] == [False, True]
+    check_pack(name, instance, company(name), epochs=3)
 
 
 def test_an_overflowing_lane_is_diverged_and_kept():

@@ -29,11 +29,13 @@ def fold_period(rows: Rows, batch: int) -> int:
 
 
 def drifting(rows: Rows, x: Any, g: Any, lazy: bool, batch: int = 1) -> Drifting:
-    """Copy x and g side by side."""
-    block = empty(x.shape[0], 2, *x.shape[1:])
-    block[:, 0], block[:, 1] = x, g
+    """Copy x and g side by side, unless an earlier call left them so."""
+    if x.strides[0] != 2 * x[0].nbytes or x.base is not getattr(g, "base", None):
+        block = empty(x.shape[0], 2, *x.shape[1:])
+        block[:, 0], block[:, 1] = x, g
+        x, g = block[:, 0], block[:, 1]
     period = 1 << (fold_period(rows, batch) - 1).bit_length()
-    return Drifting(block[:, 0], block[:, 1], period, Constant(lazy))
+    return Drifting(x, g, period, Constant(lazy))
 
 
 @inline

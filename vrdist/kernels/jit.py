@@ -89,7 +89,7 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         variant = self.variant(*arguments)
-        mode = _swap_mode.variant(0)
+        mode = _mode_swapper()
         before = mode(_FLUSH_SUBNORMALS)
         try:
             return variant(*arguments)
@@ -99,12 +99,13 @@ class Kernel:
     def variant(self, *arguments: Any) -> Callable[..., Any]:
         global _preparing
         key = fingerprint(arguments)
-        if key not in self._variants:
-            with _LOCK:
-                if key not in self._variants:
-                    start = time.perf_counter()
-                    self._variants[key] = self._prepare(tuple(map(type_of, arguments))).entry_point
-                    _preparing += time.perf_counter() - start
+        if found := self._variants.get(key):
+            return found
+        with _LOCK:
+            if key not in self._variants:
+                start = time.perf_counter()
+                self._variants[key] = self._prepare(tuple(map(type_of, arguments))).entry_point
+                _preparing += time.perf_counter() - start
         return self._variants[key]
 
     def _prepare(self, kinds: tuple[Any, ...]) -> Any:
@@ -184,3 +185,8 @@ def _exchange_control_register(_: Any, mode: Any) -> Any:
 @kernel
 def _swap_mode(mode: int) -> int:
     return _exchange_control_register(mode)
+
+
+@functools.cache
+def _mode_swapper() -> Callable[[int], int]:
+    return _swap_mode.variant(0)

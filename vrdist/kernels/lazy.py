@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 
 from vrdist.kernels import emit
-from vrdist.kernels.drifting import SMALLEST_SCALE, fold_period
+from vrdist.kernels.drifting import SMALLEST_SCALE, fold_period, unit_scale
 from vrdist.kernels.eager import Stepped
 from vrdist.kernels.emit import I64, intrinsic
 from vrdist.kernels.estimator import Estimator, correction
@@ -21,8 +21,13 @@ from vrdist.kernels.jit import inline, kernel
 from vrdist.kernels.lanes import any_lane, fma, like, where
 from vrdist.kernels.memory import Constant, empty, load, store, value_of, zeros
 from vrdist.kernels.modes import MEMORY, Modes, Rates
-from vrdist.kernels.rows import Rows, entries, sampled
+from vrdist.kernels.rows import Rows, add_row, dot, entries, expect_next, sampled
 from vrdist.kernels.tracing import Formula
+
+# With more numbers than this for each coordinate, u, C and the sum crowd one another out of the
+# registers and the cache. A turn of so many samples then takes them in three stages: its products
+# with C, its steps, and its additions to the sum. The arithmetic is the same.
+_MOST_UNSTAGED, _TURN = 32, 64
 
 
 class _Work(NamedTuple):
@@ -33,6 +38,8 @@ class _Work(NamedTuple):
     updated: Any  # the step at which each coordinate of F was last written
     decay: Any  # fast^k
     effect: Any  # on the sum, of a unit correction with k further steps to go
+    held: Any  # a number for each sample under way
+    staged: Constant
     has_fast: Constant
     has_mean: Constant
 
@@ -85,51 +92,80 @@ def _fast(work: _Work, j: int, k: int) -> Any:
     return work.F[j] * work.decay[min(k - work.updated[j], MEMORY)]
 
 
+@inline
+def _step(rows: Rows, v: Estimator, rates: Rates, work: _Work, at: Any, scale: Any) -> Any:
+    """Take one step from the scale (a, b), and return the new scale.
+
+    `at` holds the step's first sample, its first slot in `work.held`, its number in the stretch,
+    and how many steps follow it there.
+    """
+    (first, slot, k, left), (a, b), batch = at, scale, value_of(v.draws.batch)
+    u, C, total, samples, held = work.u, work.C, work.total, v.draws.samples, work.held
+    for r in range(batch):
+        i = sampled(rows, samples, first + r, v.table)
+        on_u = on_F = like(u[0], 0.0)
+        on_C = held[slot + r] if value_of(work.staged) else on_u
+        for j, value in entries(rows, i):
+            on_u = fma(value, u[j], on_u)
+            if not value_of(work.staged):
+                on_C = fma(value, C[j], on_C)
+            if value_of(work.has_fast):
+                on_F = fma(value, _fast(work, j, k), on_F)
+        expect_next(rows, samples, first + r, u)
+        rest = fma(rates.reach, on_F, b * on_C) if value_of(work.has_fast) else b * on_C
+        held[slot + r] = correction(rows, v, first + r, i, fma(a, on_u, rest))
+    a, b = a * rates.slow, fma(b, rates.slow, 1.0)
+    for r in range(batch):
+        change = held[slot + r]
+        to_u, to_F = change * (rates.push / a), change * rates.nudge
+        to_total = change * work.effect[left]
+        if value_of(work.staged):
+            held[slot + r] = to_total
+        for j, value in entries(rows, samples[first + r]):
+            u[j] = fma(value, to_u, u[j])
+            if value_of(work.has_mean) and not value_of(work.staged):
+                total[j] = fma(value, to_total, total[j])
+            if value_of(work.has_fast):
+                work.F[j] = fma(value, to_F, _fast(work, j, k + 1))
+                work.updated[j] = k + 1
+    small = a < SMALLEST_SCALE
+    if any_lane(small):
+        for j in range(rows.d):
+            u[j] = where(small, fma(a, u[j], b * C[j]), u[j])
+        a, b = where(small, 1.0, a), where(small, 0.0, b)
+    return a, b
+
+
 @kernel
 def _stretches(
     rows: Rows, v: Estimator, rates: Rates, work: _Work, sums: Any, span: Any, weight: Any
 ) -> None:
     """Run steps first..last-1 in stretches of one length, folding the scale after each."""
     (first, last, length), batch = span, value_of(v.draws.batch)
-    u, C, total, samples = work.u, work.C, work.total, v.draws.samples
+    u, C, total, samples, staged = work.u, work.C, work.total, v.draws.samples, work.staged
     faded, weights, of_u, of_C, of_F = sums[0], sums[1], sums[2], sums[3], sums[4]
+    turn = len(work.held) // batch if value_of(staged) else length
     for start in range(first, last, length):
         if value_of(work.has_mean):
             weight[0] = fma(faded, weight[0], weights)
             for j in range(rows.d):
                 part = fma(of_u, u[j], fma(of_C, C[j], faded * total[j]))
                 total[j] = fma(of_F, work.F[j], part) if value_of(work.has_fast) else part
-        a, b = like(faded, 1.0), like(faded, 0.0)
-        for k in range(length):
-            for r in range(batch):
-                t = (start + k) * batch + r
-                i = sampled(rows, samples, t, v.table)
-                on_u = on_C = on_F = like(u[0], 0.0)
-                for j, value in entries(rows, i):
-                    on_u, on_C = fma(value, u[j], on_u), fma(value, C[j], on_C)
-                    if value_of(work.has_fast):
-                        on_F = fma(value, _fast(work, j, k), on_F)
-                rest = fma(rates.reach, on_F, b * on_C) if value_of(work.has_fast) else b * on_C
-                v.draws.changes[r] = correction(rows, v, t, i, fma(a, on_u, rest))
-            a, b = a * rates.slow, fma(b, rates.slow, 1.0)
-            for r in range(batch):
-                change = v.draws.changes[r]
-                to_u, to_F = change * (rates.push / a), change * rates.nudge
-                to_total = change * work.effect[length - 1 - k]
-                for j, value in entries(rows, samples[(start + k) * batch + r]):
-                    u[j] = fma(value, to_u, u[j])
-                    if value_of(work.has_mean):
-                        total[j] = fma(value, to_total, total[j])
-                    if value_of(work.has_fast):
-                        work.F[j] = fma(value, to_F, _fast(work, j, k + 1))
-                        work.updated[j] = k + 1
-            small = a < SMALLEST_SCALE
-            if any_lane(small):
-                for j in range(rows.d):
-                    u[j] = where(small, fma(a, u[j], b * C[j]), u[j])
-                a, b = where(small, 1.0, a), where(small, 0.0, b)
+        scale = unit_scale(faded)
+        for head in range(0, length, turn):
+            steps, t = min(turn, length - head), (start + head) * batch
+            if value_of(staged):
+                for r in range(steps * batch):
+                    work.held[r] = dot(rows, sampled(rows, samples, t + r, v.table), C)
+            for k in range(steps):
+                slot = k * batch if value_of(staged) else 0
+                at = t + k * batch, slot, head + k, length - 1 - head - k
+                scale = _step(rows, v, rates, work, at, scale)
+            if value_of(staged) and value_of(work.has_mean):
+                for r in range(steps * batch):
+                    add_row(rows, samples[t + r], work.held[r], total)
         for j in range(rows.d):
-            u[j] = fma(a, u[j], b * C[j])
+            u[j] = fma(scale[0], u[j], scale[1] * C[j])
             if value_of(work.has_fast):
                 work.F[j] = _fast(work, j, length)
                 work.updated[j] = 0
@@ -151,12 +187,17 @@ def run(
     state = [vector for vector, _ in formula.writes]
     has_fast, has_mean = len(state) == 2, formula.averaged is not None
 
-    # What a step touches for one coordinate lies side by side; an absent column aliases u.
-    block = empty(d, 2 + has_fast + has_mean, parts, width)
+    # What is used together lies side by side. An absent column aliases u.
+    staged = parts * width > _MOST_UNSTAGED and not rows.scattered.value
+    columns = 2 + has_fast + has_mean
+    block = empty(d, columns, parts, width)
+    if staged:
+        block = block.reshape(columns, d, parts, width).swapaxes(0, 1)
     u, C, F, total = (block[:, k] for k in (0, 1, 2 * has_fast, -has_mean))
     decay, effect, sums = zeros(MEMORY + 1, 1, width), empty(length, 1, width), empty(5, 1, width)
-    flags = Constant(has_fast), Constant(has_mean)
-    work = _Work(u, C, F, total, np.zeros(d, dtype=np.int32), decay, effect, *flags)
+    held = empty(batch * max(staged * _TURN // batch, 1), parts, width)
+    flags = map(Constant, (staged, has_fast, has_mean))
+    work = _Work(u, C, F, total, np.zeros(d, dtype=np.int32), decay, effect, held, *flags)
 
     constants = (*(vectors[vector] for vector in modes.constants), v.gradient)
     enter = np.zeros((block.shape[1], *modes.enter.shape[1:]))

@@ -44,6 +44,16 @@ def aligned(array: np.ndarray) -> np.ndarray:
     return copy
 
 
+def as_column(array: np.ndarray) -> np.ndarray:
+    """The array itself if a kernel can take it as a column, else a copy."""
+    return array if _is_column(array) else aligned(array)
+
+
+def _is_column(array: np.ndarray) -> bool:
+    shaped = array.ndim == 3 and array.shape[2] in WIDTHS and array.dtype == np.float64
+    return shaped and array[:1].flags.c_contiguous and array.strides[0] % 8 == 0
+
+
 class Plain(np.ndarray):
     """A view that marks a flat float array as numbers, not as one set of lanes."""
 
@@ -89,12 +99,13 @@ register_model(Baked)(models.OpaqueModel)
 
 def fingerprint(value: Any) -> Any:
     """What decides an argument's type, cheap enough to work out on every call."""
+    kind = type(value)
     if isinstance(value, np.ndarray):
-        layout = value.shape[1:] if value.ndim > 1 else _is_lanes(value) and len(value)
-        return type(value), value.dtype.char, value.strides, layout
+        layout = value.shape[1:] or (_is_lanes(value) and value.size)
+        return kind, value.dtype, value.strides, layout
     if isinstance(value, tuple):
-        return type(value), *map(fingerprint, value)
-    return value if isinstance(value, Constant) else type(value)
+        return kind, *map(fingerprint, value)
+    return (kind, value.value) if kind is Constant else kind
 
 
 def _is_lanes(array: np.ndarray) -> bool:
@@ -123,8 +134,7 @@ def _array_type(array: np.ndarray) -> types.Type:
             return Column(from_dtype(array.dtype), 1)
         if array.dtype == np.float64 and len(array) in WIDTHS:
             return Lanes(len(array))
-    is_column = array.ndim == 3 and array.shape[2] in WIDTHS and array[:1].flags.c_contiguous
-    if is_column and array.dtype == np.float64:
+    if _is_column(array):
         item = Lanes(array.shape[2], array.shape[1])
         return Column(item, array.strides[0] // 8, isinstance(array, Shared))
     raise TypeError(
@@ -289,17 +299,27 @@ def gather(_: Any, column: Column, index: Lanes) -> Any:
     return Lanes(width, index.parts)(column, index), codegen
 
 
-@intrinsic
-def prefetch(_: Any, column: Column, index: Any) -> Any:
-    """Start fetching an entry. An index out of range is harmless."""
-    size = 8 * column.item.width * column.item.parts if isinstance(column.item, Lanes) else 1
-
+def _prefetching(column: Column, size: int, locality: int) -> Any:
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         first = builder.bitcast(_address(builder, args[0], column, args[1]), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [first.type, I32, I32, I32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for offset in range(0, size, LINE):
-            builder.call(function, [builder.gep(first, [I64(offset)]), I32(0), I32(3), I32(1)])
+            address = builder.gep(first, [I64(offset)])
+            builder.call(function, [address, I32(0), I32(locality), I32(1)])
         return context.get_dummy_value()
 
     return types.void(column, types.int64), codegen
+
+
+@intrinsic
+def prefetch(_: Any, column: Column, index: Any) -> Any:
+    """Start fetching an entry. An index out of range is harmless."""
+    size = 8 * column.item.width * column.item.parts if isinstance(column.item, Lanes) else 1
+    return _prefetching(column, size, locality=3)
+
+
+@intrinsic
+def prefetch_block(_: Any, column: Column, index: Any) -> Any:
+    """Start fetching an entry and those stored beside it, as far as the second-level cache."""
+    return _prefetching(column, 8 * column.stride, locality=2)

@@ -13,6 +13,7 @@ C, and the fast mode F measured from its resting value, they are
 Every number here is an array with an entry for each lane.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,7 +95,13 @@ def _factor(projector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def split(formula: Formula, vectors: int, scalars: list[np.ndarray], width: int) -> Modes | None:
-    """Return the modes, or None if no lane's step has them."""
+    """Return the modes, which nothing may change, or None if no lane's step has them."""
+    return _split(formula, vectors, tuple(each.tobytes() for each in scalars), width)
+
+
+@functools.lru_cache(maxsize=4)  # most methods take the same step in every epoch
+def _split(formula: Formula, vectors: int, packed: tuple[bytes, ...], width: int) -> Modes | None:
+    scalars = [np.frombuffer(each) for each in packed]
     state = [vector for vector, _ in formula.writes]
     constants = [vector for vector in range(vectors) if vector not in state]
     if len(state) not in (1, 2):

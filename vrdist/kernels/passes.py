@@ -1,14 +1,29 @@
 """Whole passes: the mean loss with its gradient, and sums over the coordinates."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from vrdist.kernels.jit import inline, kernel
 from vrdist.kernels.lanes import fma, like, log1p, total, where
 from vrdist.kernels.losses import loss_terms
-from vrdist.kernels.rows import Rows, add_row, dot
+from vrdist.kernels.memory import Constant, empty, value_of
+from vrdist.kernels.rows import Rows, add_row, dot, expect
 
 LOSS, GRADIENT, TABLE = range(3)  # each also yields what those before it do
 _BLOCK = 16
+
+
+class Room(NamedTuple):
+    """Working space for `full_pass`. A lone lane leaves the vector registers free for its rows."""
+
+    slopes: Any
+    p: Any
+    q: Any
+    across_rows: Constant
+
+
+def make_room(outputs: int, width: int) -> Room:
+    slopes, p, q = (empty(_BLOCK, parts, width) for parts in (outputs, 1, 1))
+    return Room(slopes, p, q, Constant(outputs * width == 1))
 
 
 @inline
@@ -21,19 +36,31 @@ def _accumulate(high: Any, low: Any, term: Any) -> tuple[Any, Any]:
 
 @kernel
 def full_pass(
-    rows: Rows, first: int, last: int, wanted: int, x: Any, gradient: Any, table: Any, out: Any
+    rows: Rows, span: Any, wanted: int, x: Any, gradient: Any, table: Any, room: Room, out: Any
 ) -> None:
-    """Sum the losses of rows first..last-1 into `out[0]`, and add their gradients to `gradient`."""
-    zero = like(out[0], 0.0)
+    """Sum the losses of a span of rows into `out[0]`, and add their gradients to `gradient`."""
+    (first, last), zero = span, like(out[0], 0.0)
     high = low = zero
     for start in range(first, last, _BLOCK):
+        count = min(_BLOCK, last - start)
+        if value_of(room.across_rows):
+            for r in range(count):
+                room.slopes[r] = dot(rows, start + r, x)
+            for r in range(count):
+                terms = loss_terms(rows.loss, rows.y[start + r], room.slopes[r])
+                room.slopes[r], room.p[r], room.q[r] = terms
         # One logarithm serves a block: 1 + excess is the product of its rows' factors 1 + q.
         linear = excess = zero
-        for i in range(start, min(start + _BLOCK, last)):
-            slope, p, q = loss_terms(rows.loss, rows.y[i], dot(rows, i, x))
+        for i in range(start, start + count):
+            if value_of(room.across_rows):
+                slope, p, q = room.slopes[i - start], room.p[i - start], room.q[i - start]
+            else:
+                slope, p, q = loss_terms(rows.loss, rows.y[i], dot(rows, i, x))
+                expect(rows, min(i + 1, last - 1), x)
             linear += p
             excess = fma(excess, q, excess + q)
             if wanted >= GRADIENT:
+                expect(rows, min(i + 1, last - 1), gradient)
                 add_row(rows, i, slope, gradient)
             if wanted == TABLE:
                 table[i] = slope

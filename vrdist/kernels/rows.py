@@ -13,7 +13,7 @@ from vrdist.kernels.emit import I64, intrinsic
 from vrdist.kernels.jit import inline
 from vrdist.kernels.lanes import any_lane, exp, fma, like, maximum, minimum, where
 from vrdist.kernels.losses import derivative
-from vrdist.kernels.memory import Constant, Plain, prefetch, value_of
+from vrdist.kernels.memory import Constant, Plain, prefetch, prefetch_block, value_of
 
 
 class Rows(NamedTuple):
@@ -27,6 +27,7 @@ class Rows(NamedTuple):
     reach: int  # values to prefetch from the start of a row
     evaluations: Any
     dense: Constant
+    scattered: Constant  # the rows touch few entries of a state that is too large for the cache
     squared: Constant
     loss: Constant
 
@@ -35,14 +36,15 @@ def new_counter() -> np.ndarray:
     return np.zeros(16, dtype=np.int64)[8:]  # padded, so that threads' counters share no line
 
 
-def make_rows(X: Any, y: np.ndarray, loss: str) -> Rows:
-    """Wrap a C-ordered array or a CSR matrix without copying it."""
+def make_rows(X: Any, y: np.ndarray, loss: str, numbers: int = 1) -> Rows:
+    """Wrap a C-ordered array or a CSR matrix, for a state of so many `numbers` a column."""
     dense = isinstance(X, np.ndarray)
     unused = np.zeros(1, dtype=np.int32)
     starts, columns, values = (unused, unused, X) if dense else (X.indptr, X.indices, X.data)
     starts, columns, values, y = map(np.ascontiguousarray, (starts, columns, values, y))
     reach = min(-(-values.size // len(y)), 256)
-    flags = map(Constant, (dense, loss == "squared", loss))
+    scattered = 8 * numbers * X.shape[1] > 2**19 and X.shape[1] > 20 * values.size / len(y)
+    flags = map(Constant, (dense, scattered, loss == "squared", loss))
     flat = values.reshape(-1).view(Plain)
     return Rows(starts, columns, flat, y.view(Plain), X.shape[1], reach, new_counter(), *flags)
 
@@ -128,6 +130,20 @@ def sampled(rows: Rows, samples: Any, t: int, table: Any) -> int:
     prefetch(rows.y, soon)
     prefetch(table, soon)
     return samples[t]
+
+
+@inline
+def expect(rows: Rows, i: int, x: Any) -> None:
+    """Start fetching the entries of x that row i will touch, with any stored beside them."""
+    if value_of(rows.scattered):
+        for j, _ in entries(rows, i):
+            prefetch_block(x, j)
+
+
+@inline
+def expect_next(rows: Rows, samples: Any, t: int, x: Any) -> None:
+    """`expect` for the sample after t. It does best just after the dot product of sample t."""
+    expect(rows, samples[min(t + 1, len(samples) - 1)], x)
 
 
 @inline

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from vrdist.kernels.memory import empty
+from vrdist.kernels.memory import as_column, empty
 from vrdist.kernels.passes import measure
 from vrdist.methods.oracle import Oracle
 from vrdist.methods.records import Outcome, Run
@@ -46,7 +46,7 @@ class Ledger:
         if x.shape != self._x.shape:
             raise ValueError(f"`epoch` must return a point shaped like x0, not {x.shape}")
         sums = empty(3, 1, len(self._l1))
-        measure(np.ascontiguousarray(x, dtype=float), self._x, sums)
+        measure(as_column(x), self._x, sums)
         size, square, nonzeros = sums[:, 0]
         earlier = self._columns["seconds"][-1] if self._columns else np.zeros(len(size))
         self._waiting = {

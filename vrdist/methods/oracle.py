@@ -46,7 +46,7 @@ class Oracle:
         samples: np.ndarray | None = None,
     ) -> None:
         self.instance, self.seed, self.threads = instance, seed, threads
-        self.rows = make_rows(instance.X, instance.y, instance.loss)
+        self.rows = make_rows(instance.X, instance.y, instance.loss, instance.outputs * width)
         self.shape = instance.d, instance.outputs, width
         self.importance = importance
         self.alias: sampling.Alias | None = None
@@ -60,6 +60,7 @@ class Oracle:
         # Told the mean loss at every point that is passed over, so the record can come for free.
         self.observer: Callable[[np.ndarray, np.ndarray], None] = lambda x, loss: None
         self._snapshot: tuple[np.ndarray, np.ndarray] | None = None
+        self._rooms = [passes.make_room(instance.outputs, width) for _ in range(threads)]
 
     @property
     def spent(self) -> int:
@@ -124,9 +125,9 @@ class Oracle:
         def work(thread: int, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
             loss = empty(1, 1, self.shape[2])
             gradient = zeros(*self.shape) if wanted >= passes.GRADIENT else x
-            first, last = (n * k // self.threads for k in (thread, thread + 1))
+            span = n * thread // self.threads, n * (thread + 1) // self.threads
             slopes = x if table is None else table
-            passes.full_pass(rows, first, last, wanted, x, gradient, slopes, loss)
+            passes.full_pass(rows, span, wanted, x, gradient, slopes, self._rooms[thread], loss)
             return loss[0, 0], gradient
 
         (loss, gradient), *others = self.in_parallel(work)
@@ -155,7 +156,8 @@ class Oracle:
             raise IndexError(f"there is no row {i}")
         self.require(1)
         x, gradient = np.ascontiguousarray(x, dtype=float), np.zeros(self.shape)
-        passes.full_pass(self.rows, i, i + 1, passes.GRADIENT, x, gradient, x, np.zeros((1, 1, 1)))
+        room, loss = self._rooms[0], np.zeros((1, 1, 1))
+        passes.full_pass(self.rows, (i, i + 1), passes.GRADIENT, x, gradient, x, room, loss)
         return gradient
 
     def snapshot(self, x: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 from vrdist.kernels.drifting import Drifting, advance, margins, push, settle, unit_scale
 from vrdist.kernels.jit import kernel
 from vrdist.kernels.memory import Plain, prefetch
-from vrdist.kernels.rows import Rows, implicit_slope, sampled
+from vrdist.kernels.rows import Rows, expect_next, implicit_slope, sampled
 from vrdist.methods.contract import Array
 from vrdist.methods.parameters import Parameter, smoothness
 from vrdist.methods.saga import TableMethod
@@ -21,6 +21,7 @@ def _steps(
         i = sampled(rows, samples, t, table)
         prefetch(norms, samples[min(t + 8, len(samples) - 1)])
         on_x, on_g = margins(rows, i, state, scale)
+        expect_next(rows, samples, t, state.x)
         on_z = rho * (on_x + step * (table[i] * norms[i] - on_g))  # z = rho (x + step (d a - g))
         new = implicit_slope(rows, i, on_z, rho * step * norms[i], table[i])
         change = new - table[i]

@@ -4,7 +4,7 @@ from typing import Any
 
 from vrdist.kernels.drifting import Drifting, advance, drifting, margins, push, settle, unit_scale
 from vrdist.kernels.jit import kernel
-from vrdist.kernels.rows import Rows, sampled, slope
+from vrdist.kernels.rows import Rows, expect_next, sampled, slope
 from vrdist.methods.contract import Array, Method
 from vrdist.methods.parameters import Parameter, smoothness
 
@@ -40,6 +40,7 @@ def _steps(rows: Rows, samples: Any, state: Drifting, table: Any, kick: Any, mov
     for t in range(len(samples)):
         i = sampled(rows, samples, t, table)
         new = slope(rows, i, margins(rows, i, state, scale)[0])
+        expect_next(rows, samples, t, state.x)
         change = new - table[i]
         table[i] = new
         push(rows, i, state, scale, kick * change, share * change)

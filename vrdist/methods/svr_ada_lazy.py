@@ -10,7 +10,7 @@ from vrdist.kernels.estimator import Estimator, correction
 from vrdist.kernels.jit import kernel
 from vrdist.kernels.lanes import fma, like
 from vrdist.kernels.memory import empty, value_of
-from vrdist.kernels.rows import Rows, entries, sampled
+from vrdist.kernels.rows import Rows, entries, expect_next, sampled
 
 
 class _Numbers(NamedTuple):
@@ -39,6 +39,7 @@ def _stage(rows: Rows, v: Estimator, numbers: _Numbers, old: Any, work: Any, new
             on_U = on_G = like(U[0], 0.0)
             for j, a in entries(rows, i):
                 on_U, on_G = fma(a, U[j], on_U), fma(a, G[j], on_G)
+            expect_next(rows, samples, k * batch + r, U)
             v.draws.changes[r] = correction(rows, v, k * batch + r, i, scale * fma(k, on_G, on_U))
         for r in range(batch):
             to_U = push * v.draws.changes[r]
