@@ -1,0 +1,57 @@
+"""Record what a release promises to keep: its interface, and a results folder that it wrote.
+
+With that release importable as `vrdist`, `python tests/releases/record.py` writes them to a folder
+beside this file, named by its version. A recorded release is never edited.
+"""
+
+import os
+import shutil
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+
+import vrdist
+from vrdist.data.catalogue import CATALOGUE, Entry
+from vrdist.data.rows import Rows
+from vrdist.sweep import run
+
+COMMON = ["passes=9", "workers=1", "mlflow.enabled=false", "out=results"]
+EARLIER = ["loss=multinomial", "l2=0.01", "methods=[svrg]"]
+LATEST = [
+    "l2=[0,0.01]",
+    "seeds=[0,1]",
+    "methods=[svrg,sdca,acc_cubic,{name:dasvrda,label:restarted,grid:{restart:gradient}}]",
+    "grid.svrg.L=[1e-5,0.5,2]",
+]
+_KEPT = "vrdist.json *.yaml *.parquet */*.parquet tables/*.csv"
+
+
+def generated():
+    """Return 40 rows and their labels. Whole-number arithmetic makes them the same everywhere."""
+    i, j = np.arange(1, 41)[:, None], np.arange(1, 4)
+    X = ((7 * i * i * j + 5 * i * j * j + 3 * i) % 17 - 8) / 8
+    return X, ((X[:, 0] > X[:, 1]) ^ (i[:, 0] % 5 == 0)).astype(float)
+
+
+def _write_results(target):
+    # As a catalogue set, the data leaves no file's path in the results.
+    rows = Rows(*generated(), "generated", "generated")
+    CATALOGUE["toy"] = Entry("", rows.X.shape, "", make=lambda: rows, origin="generated")
+    os.environ.pop("VRDIST_DATA_DIR", None)
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        for overrides in EARLIER, LATEST:
+            assert run(["datasets=toy", *COMMON, *overrides]) == 0
+        for path in (path for name in _KEPT.split() for path in Path("results").glob(name)):
+            (target / path).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, target / path)
+
+
+if __name__ == "__main__":
+    from interface import facts
+
+    target = Path(__file__).resolve().with_name(vrdist.__version__)
+    target.mkdir()
+    (target / "interface.txt").write_text("\n".join(facts()) + "\n")
+    _write_results(target)
