@@ -76,6 +76,17 @@ def test_a_lone_matrix_needs_its_label_column(load, refusal, layout):
     assert_holds(load(content, label=2), X, Y)
 
 
+@pytest.mark.parametrize("save", [np.save, sparse.save_npz])
+@pytest.mark.parametrize(
+    ("drop", "kept"), [(1, [1, 2]), (3, [0, 2]), (4, [0, 1]), (-4, [1, 2]), ([2, -1], [0, 1])]
+)
+def test_a_lone_matrixs_columns_are_numbered_as_in_the_file(load, save, drop, kept):
+    joined = np.insert(X, 1, Y, axis=1)
+    content = saved(save, joined if save is np.save else sparse.csr_array(joined))
+    assert_holds(load(content, label=2, drop=drop), X[:, kept], Y)
+    assert "left out: column 3" in load(content, label=2, drop=3).describe()
+
+
 def test_a_split_file_needs_its_label_array(load, refusal):
     content = saved(np.savez, x_train=X, y_train=Y, x_test=X[:2], y_test=Y[:2])
     assert "'y_train' (4,)" in refusal(content)

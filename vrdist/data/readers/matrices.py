@@ -44,12 +44,13 @@ def read_matrices(kind: str, path: Path, options: Options) -> Rows:
     held = listed([f"{quoted(name)} {array.shape}" for name, array in arrays.items()]) or "no array"
     held = f"The file holds {held}."
     if isinstance(options.label, int):
-        rows = _label_in_matrix(arrays, options.label, source, held)
+        rows, label = _label_in_matrix(arrays, options.label, source, held)
     else:
-        rows = _label_beside_matrix(arrays, options.label, source, held)
+        rows, label = _label_beside_matrix(arrays, options.label, source, held), None
     if not sparse.issparse(rows.X):
         rows.X[...] += 0.0  # -0.0 becomes 0.0, so that equal matrices have equal digests
-    return select(replace(rows, y=rows.y + 0.0, format=f"{kind}, {rows.format}"), options, source)
+    rows = replace(rows, y=rows.y + 0.0, format=f"{kind}, {rows.format}")
+    return select(rows, options, source, label)
 
 
 def _is_vector(array: Any) -> bool:
@@ -66,7 +67,10 @@ def _one(names: list[str], usual: tuple[str, ...]) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def _label_in_matrix(arrays: dict[str, Any], column: int, source: str, held: str) -> Rows:
+def _label_in_matrix(
+    arrays: dict[str, Any], column: int, source: str, held: str
+) -> tuple[Rows, int]:
+    """Return the rows, and the position that the labels had among the columns."""
     matrices = [key for key, array in arrays.items() if array.ndim == 2 and min(array.shape) > 1]
     name = _one(matrices, _MATRIX_NAMES)
     if name is None:
@@ -77,7 +81,7 @@ def _label_in_matrix(arrays: dict[str, Any], column: int, source: str, held: str
     X = as_matrix(matrix, f"{source}: array {quoted(name)}")
     at = find_column(column, [], X.shape[1], "label", source)
     y = X[:, at].toarray().ravel() if sparse.issparse(X) else X[:, at]
-    return Rows(without(X, [at]), y, f"array {quoted(name)}", f"column {at + 1}")
+    return Rows(without(X, [at]), y, f"array {quoted(name)}", f"column {at + 1}"), at
 
 
 def _label_beside_matrix(arrays: dict[str, Any], label: str | None, source: str, held: str) -> Rows:

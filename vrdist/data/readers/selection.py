@@ -53,15 +53,20 @@ def named_label(names: Sequence[str], among: Sequence[int], source: str) -> int 
     return found[0] if found else None
 
 
-def select(rows: Rows, options: Options, source: str) -> Rows:
-    """Apply `features` and `drop` to a matrix whose columns have no names."""
+def select(rows: Rows, options: Options, source: str, label: int | None = None) -> Rows:
+    """Apply `features` and `drop` to a matrix whose columns have no names.
+
+    `drop` counts the file's columns. If the labels were one of them, `label` is its position.
+    """
     rows = replace(rows, X=widen(rows.X, options.features, source))
-    d = rows.X.shape[1]
-    dropped = sorted({find_column(item, [], d, "drop", source) for item in options.drop})
+    count = rows.X.shape[1] + (label is not None)
+    named = {find_column(item, [], count, "drop", source) for item in options.drop}
+    dropped = sorted(at for at in named if at != label)
     if not dropped:
         return rows
     note = f"left out: {listed([column_title([], at) for at in dropped])}"
-    return replace(rows, X=without(rows.X, dropped), notes=[*rows.notes, note])
+    features = [at - (label is not None and at > label) for at in dropped]
+    return replace(rows, X=without(rows.X, features), notes=[*rows.notes, note])
 
 
 def widen(X: sparse.csr_matrix | np.ndarray, features: int | None, source: str) -> np.ndarray:
