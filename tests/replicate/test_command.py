@@ -1,6 +1,7 @@
 """`vrdist replicate`, on a small paper of our own and on the shipped ones."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -11,6 +12,7 @@ from vrdist.cli import main
 from vrdist.driver.compose import compose_configs
 from vrdist.paths import shipped
 from vrdist.planning.design import read_design
+from vrdist.replicate import verdicts
 from vrdist.replicate.paper import find_paper, known_papers, read_paper
 
 PAPER = """
@@ -52,6 +54,89 @@ def test_a_paper_from_its_sweeps_to_its_verdicts(tmp_path):
     assert "| absent | **not run** | the data set cifar10 is absent |" in text
     assert r"# A \<b\>trial\</b\> \| paper" in text
     assert sorted(path.name for path in out.glob("*.p??")) == ["curves.pdf", "curves.png"]
+
+
+OWN_METHOD = """
+from vrdist.plugin import Parameter, PlainMethod
+
+class Descent(PlainMethod):
+    name = "descent"
+    parameters = (Parameter("step", 1.0),)
+
+    def start(self):
+        self.x = self.x0
+
+    def epoch(self):
+        self.x = self.prox(self.x - self.step * self.gradient(self.x), self.step)
+        return self.x
+"""
+
+
+def replicate_winners(folder, *settings):
+    """Tune a user's own method, then run its winners on another seed."""
+    (folder / "mine.py").write_text(OWN_METHOD)
+    settings = ["methods=mine.py", "grid={step:[0.5,1]}", "l2=1e-3", "passes=3", *settings]
+    tuning = {"experiment": "quickstart", "set": settings}
+    sweeps = {"tuning": tuning, "winners": tuning | {"winners_of": "tuning", "seeds": [1]}}
+    claim = {"id": "calm", "claim": "It is stable.", "sweeps": ["winners"], "diverged": False}
+    paper = {"title": "Mine", "sweeps": sweeps, "claims": [claim]}
+    (folder / "paper.yaml").write_text(json.dumps(paper))
+    keys = [
+        "out=done",
+        "workers=1",
+        "mlflow.enabled=false",
+        "mlflow.uri=http://me:sesame@127.0.0.1",
+    ]
+    command = [sys.executable, "-m", "vrdist.cli", "replicate", ".", *keys]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def test_the_winners_of_a_users_own_method_run_again(tmp_path):
+    done = replicate_winners(tmp_path)
+    assert done.returncode == 0, done.stderr
+    runs = vrdist.load_results(tmp_path / "done" / "winners").runs
+    assert runs.select(["method", "step", "seed", "status"]).to_pylist() == [
+        {"method": "descent", "step": 1.0, "seed": 1, "status": "finished"}
+    ]
+
+
+def test_the_winners_of_two_data_sets_are_not_pooled_and_tuned_again(tmp_path):
+    done = replicate_winners(tmp_path, "datasets=[wdbc,{name:wdbc,subsample:99}]", "methods=sgd")
+    assert done.returncode == 2
+    assert "`winners_of` takes a sweep on one data set" in done.stderr
+    assert not (tmp_path / "done" / "winners").exists()
+
+
+def test_a_sweep_with_no_winner_still_gets_a_verdict_page_that_shows_no_password(tmp_path):
+    done = replicate_winners(tmp_path, "methods=e_axgd", "grid=null", "l1=1e-3")
+    assert done.returncode == 0, done.stderr
+    text = (tmp_path / "done" / "verdicts.md").read_text()
+    assert "| winners | **not run** | the sweep tuning has no winner |" in text
+    assert "me:***@127.0.0.1" in text and "sesame" not in text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("winners_of: tuning", "winners_of: absent", "an earlier sweep"),
+        ("sweeps: [absent]", "sweeps: [absent], against: time", "passes or seconds"),
+        ("sweeps: [absent]", "sweeps: [absent], columns: -1", "1 or more"),
+        ("fast: {label: sgd}", "relative_to: [{label: sgd}]", "a [fast, slow] pair"),
+        ("fast: {label: sgd}", "fast: {label: [sgd, svrg]}", "one word or number"),
+    ],
+)
+def test_a_faulty_paper_is_refused_before_its_sweeps_run(old, new, message, tmp_path):
+    (tmp_path / "paper.yaml").write_text(PAPER.replace(old, new))
+    with pytest.raises(vrdist.VrdistError, match=re.escape(message)):
+        read_paper(tmp_path)
+
+
+def test_claims_that_share_an_id_each_show_their_own_verdicts(tmp_path):
+    (tmp_path / "paper.yaml").write_text(PAPER.replace("id: sgd", "id: svrg"))
+    paper = read_paper(tmp_path)
+    rows = verdicts.collect(paper, {}, dict.fromkeys(paper.sweeps, "absent"))
+    sections = verdicts.markdown(paper, rows, [], "").split("## svrg")[1:]
+    assert [section.count("**not run**") for section in sections] == [2, 1]
 
 
 @pytest.mark.parametrize("name", ["song2020", "lan2019", "murata2017", "zhou2019"])

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 from vrdist.replicate.judging import Curve, cost_ratio, cost_to_reach, describe_test, judge
@@ -69,6 +70,13 @@ def test_verdicts(claim, verdict):
     rates = {"a": [0.4] * 3, "half": [0.2] * 3, "equal": [0.4] * 3, "mixed": [0.2, 0.2, 0.5]}
     diverged = [("half", 0), ("half", 1), ("half", 2), ("mixed", 1)]
     assert judge(claim, results(rates | {"two_seeds": [0.1] * 2}, diverged))[0] == verdict
+
+
+def test_a_seed_that_failed_does_not_pass():
+    found = results({"a": [0.4] * 4, "b": [0.2] * 4})
+    assert judge(leads("b"), found)[0] == "reproduced"
+    found.traces = found.traces.filter(pc.field("run_id") != "b3")
+    assert judge(leads("b"), found)[0] == "inconclusive"
 
 
 def test_the_numbers_and_the_test_are_spelled_out():

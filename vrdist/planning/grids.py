@@ -18,6 +18,7 @@ class Entry:
     """One item of `methods`."""
 
     method: MethodRef
+    written: str  # the method as the config gives it: a name, or the path of a file
     label: str
     when: dict[str, tuple[Any, ...]]
     grids: list[Axes] = field(default_factory=list)
@@ -77,7 +78,7 @@ def _read_entry(place: str, item: dict[str, Any]) -> Entry:
     for key in allowed.keys() - {"dataset"}:
         if not all(v == "positive" or (is_number(v) and v >= 0) for v in allowed[key]):
             raise ConfigError(f"`{place}.when.{key}` takes numbers from 0, or the word positive.")
-    return Entry(method, str(label), allowed)
+    return Entry(method, item["name"], str(label), allowed)
 
 
 def _check_names(entries: list[Entry]) -> None:

@@ -4,7 +4,6 @@ import argparse
 import json
 import shlex
 from pathlib import Path
-from typing import Any
 
 from vrdist.errors import ConfigError, suggest
 from vrdist.replicate.paper import find_paper, known_papers, read_paper
@@ -47,6 +46,7 @@ def main(arguments: list[str]) -> int:
     from vrdist.replicate.running import Replication
     from vrdist.report import draw_curves
     from vrdist.store.files import write_text
+    from vrdist.store.plans import hide_passwords
 
     work = Replication(paper, folder, out, overrides)
     status = work.run(chosen)
@@ -55,7 +55,7 @@ def main(arguments: list[str]) -> int:
     out.mkdir(parents=True, exist_ok=True)
     rows = verdicts.collect(paper, work.results, work.missing)
     for name in work.results:
-        own: list[Any] = [row for row in rows if row["sweep"] == name]
+        own = [row for row in rows if row["sweep"] == name]
         write_text(out / name / "claims.json", json.dumps(own, indent=1))
         work.refresh_report(name)
     drawn = []
@@ -67,7 +67,7 @@ def main(arguments: list[str]) -> int:
         else:
             for path in paths:
                 path.unlink(missing_ok=True)
-    command = shlex.join(["vrdist", "replicate", *arguments])
+    command = hide_passwords(shlex.join(["vrdist", "replicate", *arguments]))
     write_text(out / "verdicts.md", verdicts.markdown(paper, rows, drawn, command))
     show(f"\n{paper.title}\n{verdicts.summary(rows)}\n\nVerdicts: {out / 'verdicts.md'}")
     for name in drawn:

@@ -87,15 +87,16 @@ def _divergence(claim: Claim, results: Results) -> tuple[list[list[bool | None]]
     return outcomes, f"diverged: {', '.join(counts)}"
 
 
-def _curves(claim: Claim, results: Results, selector: Selector) -> dict[int, Curve]:
-    """The traces of one tuned winner, by seed."""
+def _curves(claim: Claim, results: Results, selector: Selector) -> dict[int, Curve | None]:
+    """The traces of one tuned winner, by seed. A seed that failed has None."""
     selector = claim.where | selector
     winners = _select(results.best.to_pylist(), selector)
     if len(winners) != 1 or winners[0]["point_id"] is None:
         raise _Absent(f"{_words(selector)}{' alone' if len(winners) > 1 else ''}")
     runs = results.runs.filter(pc.field("point_id") == winners[0]["point_id"]).to_pylist()
-    curves = {}
+    curves: dict[int, Curve | None] = {}
     for run in _select(runs, {key: winners[0][key] for key in ("problem_id", "label")}):
+        curves[run["seed"]] = None
         trace = results.traces.filter(pc.field("run_id") == run["run_id"]).sort_by("epoch")
         if len(trace) and run["floor"] is not None:
             columns = (trace[name].to_numpy().astype(float) for name in (claim.unit, "gap"))
@@ -129,9 +130,11 @@ def cost_ratio(fast: Curve, slow: Curve, gap: float | None) -> tuple[float, floa
 def _ratios(claim: Claim, results: Results) -> tuple[list[list[bool | None]], str]:
     def compare(fast: Selector, slow: Selector) -> dict[int, tuple[float, float]]:
         one, other = _curves(claim, results, fast), _curves(claim, results, slow)
-        if not (seeds := sorted(one.keys() & other.keys())):
+        pairs = {seed: (one[seed], other[seed]) for seed in sorted(one.keys() & other.keys())}
+        found = {seed: cost_ratio(a, b, claim.gap) for seed, (a, b) in pairs.items() if a and b}
+        if not found:
             raise _Absent(f"{_words(fast)} and {_words(slow)} on one seed")
-        return {seed: cost_ratio(one[seed], other[seed], claim.gap) for seed in seeds}
+        return {seed: found.get(seed, (math.nan, math.nan)) for seed in pairs}
 
     assert claim.ratio is not None
     low, high = [*claim.ratio, math.inf][:2]
@@ -144,7 +147,7 @@ def _ratios(claim: Claim, results: Results) -> tuple[list[list[bool | None]], st
             for seed, (ratio, _) in found.items()
         ]
         outcomes.append([None if math.isnan(r) else bool(low <= r <= high) for r in ratios])
-        target = f"gap {np.median([gap for _, gap in found.values()]):.0e}"
+        target = f"gap {np.nanmedian([gap for _, gap in found.values()]):.0e}"
         if np.isnan(ratios).any():
             numbers.append(f"{_words(slow)}: {target} was not reached by both on every seed")
         else:

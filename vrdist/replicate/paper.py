@@ -1,5 +1,6 @@
 """A paper's folder: the sweeps, figures and claims in its paper.yaml."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
@@ -86,10 +87,30 @@ def read_paper(folder: Path) -> Paper:
     for name in *named, *(each.winners_of for each in paper.sweeps.values() if each.winners_of):
         if name not in paper.sweeps:
             raise ConfigError(f"{path}: there is no sweep '{name}'. {suggest(name, paper.sweeps)}")
+    for fault in _faults(paper):
+        raise ConfigError(f"{path}: {fault}.")
+    return paper
+
+
+def _faults(paper: Paper) -> Iterator[str]:
+    """Find the mistakes that would otherwise show only after the sweeps have run."""
+    for place, (name, sweep) in enumerate(paper.sweeps.items()):
+        if sweep.winners_of and sweep.winners_of not in list(paper.sweeps)[:place]:
+            yield f"`winners_of` in {name} must name an earlier sweep"
+    for name, figure in paper.figures.items():
+        if figure.against not in (None, "passes", "seconds"):
+            yield f"{name} must be drawn against passes or seconds"
+        if (figure.columns or 1) < 1:
+            yield f"`columns` in {name} must be 1 or more"
     for claim in paper.claims:
         compares = bool(claim.slow and claim.ratio and len(claim.ratio) <= 2)
         if compares == (claim.diverged is not None):
-            raise ConfigError(f"{path}: claim {claim.id} needs `slow` and `ratio`, or `diverged`.")
+            yield f"claim {claim.id} needs `slow` and `ratio`, or `diverged`"
         if claim.unit not in ("passes", "epoch", "seconds"):
-            raise ConfigError(f"{path}: the unit of {claim.id} must be passes, epoch or seconds.")
-    return paper
+            yield f"the unit of {claim.id} must be passes, epoch or seconds"
+        if claim.relative_to and len(claim.relative_to) != 2:
+            yield f"`relative_to` in {claim.id} must be a [fast, slow] pair"
+        for selector in claim.where, claim.fast, *claim.slow, *(claim.relative_to or ()):
+            for key, value in selector.items():
+                if not isinstance(value, str | int | float):
+                    yield f"`{key}` in {claim.id} must be one word or number"

@@ -9,6 +9,7 @@ from vrdist import sweep
 from vrdist.data import MissingData, is_present, load_dataset
 from vrdist.driver.compose import compose_configs
 from vrdist.driver.console import say
+from vrdist.errors import ConfigError
 from vrdist.planning.design import Design, read_design
 from vrdist.planning.schema import Config
 from vrdist.replicate.paper import Paper
@@ -29,17 +30,27 @@ def _hydra(value: Any) -> str:
     return str(value).lower()
 
 
-def _winning_points(results: Results) -> list[str]:
-    """Overrides that leave only each problem's tuned points."""
+def _winners(results: Results) -> list[dict[str, Any]]:
+    return [row for row in results.best.to_pylist() if row["point_id"] is not None]
+
+
+def _winning_points(results: Results, design: Design) -> list[str]:
+    """Overrides that leave only each problem's tuned points. `design` is the tuning sweep's."""
+    rows = _winners(results)
+    if len({(row["label"], row["l1"], row["l2"], row.get("threads")) for row in rows}) < len(rows):
+        raise ConfigError(
+            "`winners_of` takes a sweep on one data set, under one loss. Give each a tuning sweep "
+            "of its own."
+        )
+    written = {entry.method.name: entry.written for entry in design.entries}
     methods = [
         {
-            "name": row["method"],
+            "name": written[row["method"]],
             "label": row["label"],
             "when": {"l1": row["l1"], "l2": row["l2"]},
             "grid": {name: row[name] for name in tuned_names(row)},
         }
-        for row in results.best.to_pylist()
-        if row["point_id"] is not None
+        for row in rows
     ]
     return ["grid=null", "batch=null", "extend=0", f"methods={_hydra(methods)}"]
 
@@ -76,7 +87,9 @@ class Replication:
                 continue
             arguments = ["--config-dir", str(self._folder), *self._arguments(name)]
             if spec.winners_of:
-                arguments += _winning_points(self.results[spec.winners_of])
+                arguments += _winning_points(
+                    self.results[spec.winners_of], designs[spec.winners_of]
+                )
             say(f"\n== {name}")
             worst = max(worst, sweep.run(arguments))
             if worst > 1:
@@ -89,6 +102,8 @@ class Replication:
         spec, data_dir = self._paper.sweeps[name], self._configs[name].data_dir
         if spec.winners_of and spec.winners_of not in self.results:
             return "it follows a dry run" if self.is_dry else self.missing[spec.winners_of]
+        if spec.winners_of and not _winners(self.results[spec.winners_of]):
+            return f"the sweep {spec.winners_of} has no winner"
         for item in design.data:
             if spec.optional and not is_present(item.name, data_dir):
                 return f"the data set {item.name} is absent"

@@ -1,5 +1,6 @@
 """A paper's verdicts as rows, and as text for a file or a terminal."""
 
+import itertools
 import re
 from collections.abc import Mapping
 
@@ -32,14 +33,14 @@ def _text(cell: str) -> str:
 def markdown(paper: Paper, rows: list[Verdict], figures: list[str], command: str) -> str:
     lines = [f"# {_text(paper.title)}", "", "Made by:", "", f"    {' '.join(command.split())}", ""]
     lines += [*(f"- {_text(note)}" for note in paper.notes), ""]
+    ahead = iter(rows)  # in the order of `collect`; two claims may share an id
     for claim in paper.claims:
         lines += [f"## {_text(claim.id)}", "", _text(claim.claim), ""]
         lines += [f"Test: {_text(describe_test(claim))}.", ""]
         lines += ["| Sweep | Verdict | Numbers |", "|---|---|---|"]
         lines += [
             f"| {row['sweep']} | **{row['verdict']}** | {_text(row['numbers'])} |"
-            for row in rows
-            if row["id"] == claim.id
+            for row in itertools.islice(ahead, len(claim.sweeps))
         ]
         lines.append("")
     if figures:
