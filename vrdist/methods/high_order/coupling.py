@@ -100,6 +100,11 @@ class FixedSchedule(Coupling):
         tau = (p + 1) / (k + p + 2)
         return tau, self.E / self.L / tau**p
 
+    def move(self, x: np.ndarray, g: np.ndarray) -> np.ndarray:
+        if self.order == 1:  # the model has no Hessian
+            return np.asarray(-g / self.L)
+        return self.taylor_step(x, g, self.order, self.L)
+
     def mirror(self, S: np.ndarray) -> np.ndarray:
         return np.asarray(S * length(S) ** (1 / self.order - 1)) if S.any() else S
 

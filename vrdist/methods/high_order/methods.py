@@ -27,9 +27,6 @@ class EAxgd(FixedSchedule):
     matrices = 0
     order, E = 1, 1.0
 
-    def move(self, x: np.ndarray, g: np.ndarray) -> np.ndarray:
-        return np.asarray(-g / self.L)
-
 
 class AccCubic(FixedSchedule):
     """Accelerated cubic regularisation of Newton's method."""
@@ -38,9 +35,6 @@ class AccCubic(FixedSchedule):
     also_needs = _FEW_COLUMNS
     parameters = (_constant(2),)
     order, E = 2, 3 / 4
-
-    def move(self, x: np.ndarray, g: np.ndarray) -> np.ndarray:
-        return self.taylor_step(x, g, 2, self.L)
 
 
 class AccTensor(FixedSchedule):
@@ -51,9 +45,6 @@ class AccTensor(FixedSchedule):
     source = "Zhou 2019, chapter 3, with the constant of Lemma 3.4.1 corrected"
     parameters = (_constant(3),)
     order, E = 3, 35 / 72
-
-    def move(self, x: np.ndarray, g: np.ndarray) -> np.ndarray:
-        return self.taylor_step(x, g, 3, self.L)
 
 
 class ANpe(SearchedSchedule):
