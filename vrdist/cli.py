@@ -41,7 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("out", metavar="OUT", help="a results folder")
     ui = add("ui", "browse the runs of a results folder")
     ui.add_argument("out", metavar="OUT", help="a results folder")
-    ui.add_argument("--port", type=int, help="default: a free one")
+    ui.add_argument("--port", type=int, help="default: 5000, or else a free one")
     add("methods", "list the methods with their parameters and requirements")
     check = add("check", "test a method of your own")
     check.add_argument("file", metavar="FILE", help="the method's .py file")
