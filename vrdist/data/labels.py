@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vrdist.choices import LOSSES
 from vrdist.data.rows import Rows, listed, quoted
 from vrdist.errors import ConfigError, DataError, suggest
 
-LOSSES = ("logistic", "multinomial", "squared")
 MISSING = ("", "?", "na", "n/a", "#n/a", "<na>", "nan", "null")
 # YAML reads each of these words as a boolean.
 _BOOLEAN_WORDS = {True: ("true", "yes", "on"), False: ("false", "no", "off")}

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from vrdist.choices import NORMALIZATIONS
 from vrdist.data.cache import cached, file_hash, stamp
 from vrdist.data.catalogue import CATALOGUE, Entry
 from vrdist.data.dataset import Dataset
@@ -33,7 +34,7 @@ def load_dataset(
     """
     if not isinstance(name_or_path, str | os.PathLike) or not os.fspath(name_or_path):
         raise ConfigError(f"A data set is a catalogue name or a path, not {name_or_path!r}.")
-    if normalize not in ("none", "rows"):
+    if normalize not in NORMALIZATIONS:
         raise ConfigError(f"`normalize` must be none or rows, not {normalize!r}.")
     name, folder = os.fspath(name_or_path), data_folder(data_dir)
     entry = CATALOGUE.get(name) if isinstance(name_or_path, str) else None

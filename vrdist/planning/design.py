@@ -5,11 +5,13 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from vrdist.choices import LOSSES, NORMALIZATIONS
 from vrdist.data import OPTIONS
 from vrdist.errors import ConfigError
+from vrdist.kernels.memory import WIDTHS
 from vrdist.methods.records import Budget
 from vrdist.planning.grids import Entry, read_entries
-from vrdist.planning.schema import LOSSES, MOST_LANES, NORMALIZATIONS, Config, check_keys, one_of
+from vrdist.planning.schema import Config, check_keys, one_of
 from vrdist.planning.values import as_list, expand, is_number
 
 MOST_RUNS = 10_000_000
@@ -64,8 +66,8 @@ def read_design(config: Config) -> Design:
     if not all(type(seed) is int and 0 <= seed < 2**63 for seed in seeds):
         raise ConfigError(f"`seeds` must be whole numbers from 0, not {config.seeds}.")
     notes += _check_size(data, entries, len(seeds))
-    if (config.lanes or 1) > MOST_LANES:
-        notes.append(f"A pack holds at most {MOST_LANES} runs, so lanes={config.lanes} means that.")
+    if (config.lanes or 1) > WIDTHS[-1]:
+        notes.append(f"A pack holds at most {WIDTHS[-1]} runs, so lanes={config.lanes} means that.")
     return Design(data, entries, seeds, Budget(passes=config.passes, tol=config.tol), notes)
 
 

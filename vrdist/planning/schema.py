@@ -7,10 +7,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from vrdist.choices import LOSSES, NORMALIZATIONS
 from vrdist.errors import ConfigError, suggest
 
-LOSSES = ("logistic", "multinomial", "squared")
-NORMALIZATIONS = ("none", "rows")
 MOST_LANES = 32
 
 

@@ -9,10 +9,14 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+import yaml
+
+from vrdist.paths import shipped
 from vrdist.store.database import quiet_environment
 from vrdist.store.plans import hide_passwords
 
-MAX_RUNS = 500  # past this many runs, MLflow gets only the leading ones
+# Past this many runs, MLflow gets only the leading ones.
+MAX_RUNS = yaml.safe_load((shipped("conf") / "config.yaml").read_bytes())["mlflow"]["max_runs"]
 PATIENCE = 90.0  # seconds without a sign of life from the mirror
 
 
