@@ -57,6 +57,7 @@ def test_alone_in_a_pack_and_after_a_pause(name):
         resumed = run_pack(instance, dataclasses.replace(pack, runs=runs, resume=resume))
         for k, outcome in zip(survivors, resumed, strict=True):
             same(outcome, together[k])
+            assert outcome.lanes == 11  # its seconds are still partly a share of the first pack's
 
 
 @pytest.mark.parametrize("lanes", [2, 4, 8, 18, 32])

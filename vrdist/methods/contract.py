@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from vrdist.choices import LOSSES
 from vrdist.errors import VrdistError
 from vrdist.kernels.estimator import Draws, Estimator
 from vrdist.kernels.memory import aligned, zeros
@@ -18,8 +19,6 @@ from vrdist.problems.instance import Instance
 # A vector of shape (d, outputs, lanes), a number for each lane, or a symbol for either in a step.
 Array = Any
 Estimate = Callable[[Array], Array]
-
-LOSSES = "logistic", "squared", "multinomial"
 
 
 class NotApplicable(VrdistError):
@@ -98,6 +97,9 @@ class Method(BaseMethod):
 
     # How many vectors of length d and n a lane needs, for planning memory.
     footprint: ClassVar[tuple[int, int]] = 14, 1
+    # For planning time: a pass's cost over svrg's, and whether an epoch is cut to fit the budget.
+    _effort: ClassVar[float] = 1.0
+    _shortens: ClassVar[bool] = False
 
     @classmethod
     def schedule(cls, p: Any) -> Hashable:

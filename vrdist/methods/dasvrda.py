@@ -66,6 +66,7 @@ class Dasvrda(Method):
         ),
     )
     footprint = 22, 1
+    _effort = 2.0
 
     @classmethod
     def check(cls, p: Any) -> None:

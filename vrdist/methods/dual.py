@@ -22,6 +22,7 @@ class DualMethod(Method):
     losses = "logistic", "squared"
     needs_l2 = True
     footprint = 8, 2
+    _effort = 2.0
 
     def start(self) -> None:
         if self.x0.any():

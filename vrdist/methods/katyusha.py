@@ -31,6 +31,7 @@ class Katyusha(SnapshotMethod):
         ),
         Parameter("option", 1, "how y moves: 1 or 2; 1", kind=int, choices=(1, 2)),
     )
+    _effort = 1.35
 
     def start(self) -> None:
         self.y = self.z = self.xt = self.x0

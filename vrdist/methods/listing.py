@@ -2,7 +2,8 @@
 
 import inspect
 
-from vrdist.methods.contract import LOSSES, BaseMethod
+from vrdist.choices import LOSSES
+from vrdist.methods.contract import BaseMethod
 from vrdist.methods.parameters import DUMMY_L2
 
 

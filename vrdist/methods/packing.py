@@ -97,9 +97,9 @@ def pack_cost(ref: MethodRef, instance: Instance, run: Run, lanes: int, budget: 
     if not issubclass(method, Method):
         return lanes * passes * instance.n * (1e-9 * touched * instance.d / 20 + 1e-7)
     batch = int(run.params.get("batch", 1))
-    if int(run.params.get("m", 0)) * batch > passes * instance.n and ref.name != "svrg_pp":
+    if int(run.params.get("m", 0)) * batch > passes * instance.n and not method._shortens:
         return 1e-3
     if run.l1 > 0 or batch > 1:
         touched += instance.d / batch / 2
     per_row = (45 + 3.5 * touched * instance.outputs) * 1e-9 * _relative_time(padded(lanes))
-    return passes * (instance.n * per_row + 2e-4)
+    return passes * (instance.n * per_row * method._effort + 2e-4)

@@ -44,6 +44,7 @@ class PointSaga(TableMethod):
     losses = "logistic", "squared"
     smooth_only = needs_l2 = True
     parameters = (smoothness("step"), Parameter("step", _step, "the paper's, with L + l2 for L"))
+    _effort = 2.0
 
     def start(self) -> None:
         self.x, self.g, self.table = self.x0, self.zeros(), self.zeros(self.n)

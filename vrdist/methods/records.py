@@ -47,6 +47,7 @@ class Checkpoint:
     shared: dict[str, Any]
     lane: dict[str, np.ndarray]
     trace: dict[str, np.ndarray]
+    lanes: int  # as in `Outcome`
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,6 @@ class Outcome:
     reason: str
     trace: dict[str, np.ndarray]
     x: np.ndarray | None
-    lanes: int  # runs that shared the pack, among which its time was divided
+    lanes: int  # runs that shared the pack and so its time; after a pause, the most at any stage
     reproducible: bool = True  # false with several threads: `seconds` is then wall-clock time
     checkpoint: Checkpoint | None = field(default=None, repr=False)

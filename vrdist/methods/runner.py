@@ -93,6 +93,8 @@ class _Job:
                 self.ledger.settle()
             outcomes = self.ledger.close(count, status, reason)
             for lane, outcome in enumerate(outcomes):
+                if self.pack.resume:
+                    outcome.lanes = max(count, self.pack.resume[lane].lanes)
                 if outcome.status == "paused":
                     outcome.checkpoint = self._checkpoint(lane, outcome)
             return outcomes
@@ -163,7 +165,7 @@ class _Job:
         shared["_progress"] = self.oracle.position, self.oracle.spent
         own = {name: array[..., lane].copy() for name, array in own.items()}
         own["_reported"] = np.reshape(np.asarray(outcome.x), self.oracle.shape[:2])
-        return Checkpoint(shared, own, outcome.trace)
+        return Checkpoint(shared, own, outcome.trace, outcome.lanes)
 
     def _restore(self, checkpoints: list[Checkpoint]) -> None:
         if len({each.shared["_progress"] for each in checkpoints}) != 1:

@@ -57,6 +57,7 @@ class SvrgPlusPlus(Svrg):
         Parameter("step", lambda p: 1 / (7 * p.L), "1/(7 L) [recalled]"),
     )
     snapshot = "average"
+    _shortens = True
 
     def start(self) -> None:
         self.x = self.xt = self.x0

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from vrdist.errors import ConfigError
+from vrdist.kernels.memory import WIDTHS
 from vrdist.methods import packing
 from vrdist.methods.records import Budget, Checkpoint, Pack
 from vrdist.planning.plan import Problem, Source, Task
-from vrdist.planning.schema import MOST_LANES
 from vrdist.planning.values import is_number
 from vrdist.problems.optimum import optimum_bytes
 
@@ -113,8 +113,7 @@ def make_jobs(
 ) -> list[Job]:
     """Return the jobs for these runs and these problems' optima, in the order to start them.
 
-    Data sets come one after another, so that few are held at once. Within one, optima come first,
-    since stored runs have no gap without them, and then the longest packs.
+    Data sets come one after another, so that few are held at once.
     """
     groups: dict[Hashable, list[Task]] = defaultdict(list)
     for task in tasks:
@@ -129,11 +128,16 @@ def make_jobs(
         jobs += _packs(group, budget, nodes, lanes, stage)
     cpus = sum(node.cpus for node in nodes)
     jobs = _balance(jobs, min(workers or cpus, cpus))
-    longest: dict[Source, float] = defaultdict(float)
-    for job in jobs:
-        longest[job.source] = max(longest[job.source], job.cost)
-    place = {source: k for k, source in enumerate(sorted(longest, key=lambda s: -longest[s]))}
-    return sorted(jobs, key=lambda job: (place[job.source], isinstance(job, PackJob), -job.cost))
+    by_source = defaultdict(list)
+    for job in sorted(jobs, key=lambda job: -job.cost):
+        by_source[job.source].append(job)
+    return [job for own in by_source.values() for job in _in_order(own)]
+
+
+def _in_order(jobs: list[Job]) -> list[Job]:
+    """Longest first, but optima straight after that one: stored runs have no gap without them."""
+    jobs = sorted(jobs, key=lambda job: -job.cost)
+    return jobs[:1] + sorted(jobs[1:], key=lambda job: isinstance(job, PackJob))
 
 
 def fits(job: Job, node: Node) -> bool:
@@ -173,7 +177,7 @@ def _packs(
     first = PackJob(group[:1], budget, stage.pause_at, None, share)
     _refuse_if_unfit(first, nodes)
 
-    most = min(lanes or packing.best_width(point.method, instance, point.run), MOST_LANES)
+    most = min(lanes or packing.best_width(point.method, instance, point.run), WIDTHS[-1])
     room = min((node.memory - instance.nbytes) / node.cpus for node in nodes if fits(first, node))
     while most > 1 and packing.pack_bytes(point.method, instance, point.run, most) > room:
         most = _half(most)
@@ -216,6 +220,6 @@ def _balance(jobs: list[Job], workers: int) -> list[Job]:
 
 def _makespan(jobs: list[Job], workers: int) -> float:
     ends = [0.0] * workers
-    for job in sorted(jobs, key=lambda job: (isinstance(job, PackJob), -job.cost)):
+    for job in _in_order(jobs):
         heapq.heapreplace(ends, ends[0] + job.cost)
     return max(ends)

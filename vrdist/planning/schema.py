@@ -10,8 +10,6 @@ from typing import Any
 from vrdist.choices import LOSSES, NORMALIZATIONS
 from vrdist.errors import ConfigError, suggest
 
-MOST_LANES = 32
-
 
 @dataclass
 class RayConfig:
