@@ -42,7 +42,8 @@ def _parser() -> argparse.ArgumentParser:
     ui = add("ui", "browse the runs of a results folder")
     ui.add_argument("out", metavar="OUT", help="a results folder")
     ui.add_argument("--port", type=int, help="default: 5000, or else a free one")
-    add("methods", "list the methods with their parameters and requirements")
+    methods = add("methods", "list the methods with their parameters and requirements")
+    methods.add_argument("names", nargs="*", metavar="NAME", help="default: all that are built in")
     check = add("check", "test a method of your own")
     check.add_argument("file", metavar="FILE", help="the method's .py file")
     datasets = add("datasets", "list the catalogue's data sets and say which are present")
@@ -73,7 +74,7 @@ def _dispatch(options: argparse.Namespace) -> int:
     elif options.command == "methods":
         from vrdist.methods.registry import describe_methods
 
-        show(describe_methods())
+        show(describe_methods(options.names))
     else:
         from vrdist.data import describe_catalogue
 

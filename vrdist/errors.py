@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+# What other libraries call our parameters. The nearest spelling of `lr` would be L, its inverse.
+SYNONYMS = dict.fromkeys(("lr", "eta", "learning_rate", "stepsize", "step_size"), "step")
+
 
 class VrdistError(ValueError):
     """Bad configuration, data or results. The message names the cause and the place."""
@@ -19,7 +22,10 @@ class DataError(VrdistError):
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the nearest known word, or else lists them all."""
     by_folded = {name.casefold(): name for name in known}
-    nearest = get_close_matches(word.casefold(), by_folded, n=1)
+    if meant := SYNONYMS.get(word.casefold()):
+        nearest = [meant] if meant in by_folded else []
+    else:
+        nearest = get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"
     return f"Choose from: {', '.join(by_folded.values())}."

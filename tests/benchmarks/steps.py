@@ -10,9 +10,9 @@ from scipy import sparse
 
 import vrdist
 from tests.benchmarks.common import instance_of, row, table, time_pack
-from tests.methods.common import accepts
+from tests.methods.common import FIRST_ORDER, accepts
 from vrdist.kernels import lazy
-from vrdist.methods.registry import BUILT_IN, HIGH_ORDER
+from vrdist.methods.registry import BUILT_IN
 from vrdist.problems.instance import Instance
 
 
@@ -29,7 +29,7 @@ def methods():
     }
     table("Method", "l2", "Over svrg", "Elastic net", "Over svrg")
     for name in BUILT_IN:
-        lanes, cells = 1 if name in HIGH_ORDER else 16, []
+        lanes, cells = 16 if name in FIRST_ORDER else 1, []
         shared = {"m": "n/8", "cycle": 20} if name == "varag_restart" else {}
         for l1 in 0, 1e-4:
             if accepts(name, "logistic", l1, 1):

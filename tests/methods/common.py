@@ -5,13 +5,14 @@ import functools
 import numpy as np
 from scipy import sparse
 
+from vrdist.methods.contract import Method
 from vrdist.methods.records import Budget, Pack
-from vrdist.methods.registry import BUILT_IN, HIGH_ORDER, find_method, load_method, parameter_types
+from vrdist.methods.registry import BUILT_IN, find_method, load_method, parameter_types
 from vrdist.methods.runner import run_pack
 from vrdist.methods.settings import resolve
 from vrdist.problems.instance import Instance
 
-FIRST_ORDER = [name for name in BUILT_IN if name not in HIGH_ORDER]
+FIRST_ORDER = [name for name in BUILT_IN if issubclass(load_method(find_method(name)), Method)]
 PENALTIES = {"none": (0, 0), "l2": (0, 1e-2), "lasso": (3e-3, 0), "net": (3e-3, 1e-2)}
 
 

@@ -15,6 +15,7 @@ from vrdist.methods.registry import BUILT_IN
 from vrdist.report import charts, draw_curves, tables, winners_text, write_report
 from vrdist.report.comparison import Comparison
 from vrdist.report.heat import heat_maps
+from vrdist.report.scene import decades_axis
 from vrdist.report.styles import styles_for
 from vrdist.store import ResultsFolder
 
@@ -43,6 +44,24 @@ def test_passes_to_reach_each_target(tmp_path):
     comparison = compare(tmp_path, grid(seeds=[0, 1, 2]), traces)
     assert tables.reach(comparison, "passes").rows[0][2:] == ["6", "6", "-"]
     assert tables.reach(comparison, "seconds").rows[0][2:] == ["0.2", "0.2", "-"]
+
+
+def test_a_run_that_tol_stopped_is_not_said_never_to_reach_a_gap(tmp_path):
+    stopped = {"status": "converged", "reason": "the objective moved by 0.0001 of it or less"}
+    comparison = compare(tmp_path, grid(), [[1, 1e-3, 1e-5]], **stopped)
+    assert tables.reach(comparison, "passes").rows[0][2:] == ["6", "n/a", "n/a"]
+    assert tables.winners(comparison).rows[0][4] == "stopped by tol at pass 6"
+
+
+def test_winners_that_halving_chose_come_with_a_warning(tmp_path):
+    rows = grid(L=[1.0, 2.0])
+    records = [record(rows[0], [1, 1e-3, 1e-5]), record(rows[1], [1, 0.1], status="pruned")]
+    assert "Halving dropped 1 run" in winners_text(load_results(store(tmp_path, rows, records)))
+
+
+@pytest.mark.parametrize("low", np.arange(-3, -2, 0.13))
+def test_a_logarithmic_axis_has_at_least_two_ticks(low):
+    assert all(len(decades_axis("", low, low + span).ticks) >= 2 for span in np.arange(0, 20, 0.1))
 
 
 def test_a_gap_under_the_optimums_accuracy_is_never_shown_as_a_result(tmp_path):

@@ -19,6 +19,12 @@ BASE = ["datasets=data.svm", "methods=[svrg,katyusha]"]
         ("pases=3", "Did you mean 'passes'"),
         ("+pases=3", "Did you mean 'passes'"),
         ("ray.adress=auto", "Did you mean 'address'"),
+        ("L=0.1", "set as `grid.L`"),
+        ("lr=0.1", "set as `grid.step`"),
+        ("grid.lr=0.1", "Did you mean 'step'"),
+        ("grid.svrg.eta=0.1", "Did you mean 'step'"),
+        ("grid.l2=1e-3", "write l2, not grid.l2"),
+        ("label=3", "datasets=[{name: my.csv, label: ...}]"),
         ("ray=auto", "group of keys"),
         ("passes", "KEY=VALUE"),
         ("passes=many", "`passes`"),
@@ -207,3 +213,42 @@ def test_help_and_dry_run_import_neither_ray_nor_mlflow(tmp_path, arguments, sho
 def test_the_other_commands(lab, capsys, arguments, status, shown):
     assert main(arguments) == status
     assert shown in "".join(capsys.readouterr())
+
+
+def own_experiment(folder, text):
+    (folder / "experiment").mkdir()
+    (folder / "experiment" / "mine.yaml").write_text(f"# @package _global_\n{text}\n")
+    return str(folder)
+
+
+def test_a_folder_named_like_a_key_does_not_shadow_it(tmp_path):
+    folder = own_experiment(tmp_path, "methods: [saga]\ngrid: {m: 5}")
+    given = ["+experiment=mine", "methods=[svrg,mig]", "out=here", "grid={L:1}", "grid.step=2"]
+    [plain] = compose_configs(given, folder)
+    for name in "methods", "out", "grid":
+        (tmp_path / name).mkdir()
+    assert compose_configs(given, folder) == [plain]
+    assert (plain.methods, plain.grid) == (["svrg", "mig"], {"L": 1, "step": 2})
+
+
+def test_a_dotted_key_in_yaml_is_told_to_nest(lab, capsys):
+    folder = own_experiment(lab.folder, "grid.L: [1, 2]")
+    assert run([*BASE, "--config-dir", folder, "+experiment=mine"]) == 2
+    assert "nest it under `grid:`" in capsys.readouterr().err
+
+
+def test_the_plan_shows_the_loss_and_seed_in_force_and_notes_an_overruled_setting(lab, capsys):
+    data = "datasets=[{name:data.svm,loss:logistic,normalize:rows}]"
+    assert run([data, "methods=svrg", "loss=squared", "seeds=5", "dry_run=true"]) == 0
+    shown, notes = capsys.readouterr()
+    assert "1 problem, seed 5\n  data.svm: the logistic loss, with L = 0.25\n" in shown
+    assert "loss=squared has no effect" in notes
+    assert not design_of(
+        "datasets=[data.svm,{name:b,loss:logistic}]", *BASE[1:], "loss=squared"
+    ).notes
+
+
+def test_one_method_can_be_looked_up(capsys):
+    assert main(["methods", "katyusha"]) == 0
+    headings = [line for line in capsys.readouterr().out.splitlines() if line[:1].islower()]
+    assert [line.partition(":")[0] for line in headings] == ["katyusha"]

@@ -6,6 +6,7 @@ from tests.sweep.support import plan_of, write_data
 from vrdist.driver.warming import compile_ahead
 from vrdist.kernels.jit import Kernel
 from vrdist.kernels.memory import fingerprint
+from vrdist.kernels.sampling import draw
 from vrdist.methods.records import Pack
 from vrdist.methods.runner import run_pack
 
@@ -19,6 +20,7 @@ def test_the_kernels_compiled_ahead_are_those_of_the_pack(tmp_path, monkeypatch)
         asked.add((self, fingerprint(arguments)))
         return variant(self, *arguments)
 
+    draw(0, 0, 1, 1)  # the first kernel of a process also loads the switch for subnormal numbers
     monkeypatch.setattr(Kernel, "variant", spy)
     config = SimpleNamespace(workers=1, lanes=None)
     for settled in True, False:

@@ -93,10 +93,15 @@ class Worker:
 
                 result.set_result(run_pack(self._instance, request))
         except BaseException as error:  # a user's method may even call sys.exit
-            result.set_result(Fault(_describe(error)))
+            result.set_result(Fault(_describe(error, getattr(request, "method", None))))
 
 
-def _describe(error: BaseException) -> str:
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    place = f"{os.path.basename(frame.filename)}, line {frame.lineno}, in {frame.name}"
+def _describe(error: BaseException, method: Any) -> str:
+    """Name the last line of the user's own file that the error passed, if it passed one."""
+    from vrdist.methods.registry import own_frames
+
+    own = own_frames(error, method.source) if method and method.source else []
+    frame = (own or traceback.extract_tb(error.__traceback__))[-1]
+    file = f"the file of {method.name}" if own else os.path.basename(frame.filename)
+    place = f"{file}, line {frame.lineno}, in {frame.name}"
     return f"{type(error).__name__}: {str(error)[:2000]} ({place})"

@@ -75,7 +75,3 @@ def quoted(text: str) -> str:
 def listed(words: Sequence[str], most: int = 8) -> str:
     more = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -12,7 +12,7 @@ _EXAMPLES = """\
 examples:
   vrdist sweep +experiment=quickstart
   vrdist sweep +experiment=covtype ray.address=auto
-  vrdist sweep 'datasets=[my.svm]' 'methods=[svrg,katyusha]' l2=1e-4 'grid.L=[0.05,0.25]'
+  vrdist sweep datasets=my.svm normalize=rows 'methods=[svrg,mig]' l2=1e-4 'grid.L=[0.05,0.25]'
 """
 
 # One item of a list or mapping, which may hold commas inside parentheses.

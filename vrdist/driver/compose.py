@@ -17,7 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from vrdist.driver.arguments import for_hydra
-from vrdist.errors import ConfigError, suggest
+from vrdist.errors import SYNONYMS, ConfigError, suggest
 from vrdist.paths import shipped
 from vrdist.planning.schema import Config, MlflowConfig, RayConfig, check_keys
 
@@ -72,8 +72,16 @@ def _compose(overrides: list[str], folders: list[Path]) -> Config:
         raise ConfigError(f"A sweep has one experiment, not {' and '.join(chosen)}.")
     file = _experiment_file(chosen[0], folders) if chosen else None
     search = [QuotedString(f"file://{path}", Quote.single).with_quotes() for path in folders[1:]]
+    # Hydra would take a key for a config group if the user has a folder of that name.
+    groups = {path.name for folder in folders[1:] for path in folder.iterdir() if path.is_dir()}
+    late = [
+        line for line in overrides if line[:2] == "++" and re.split("[.=]", line[2:])[0] in groups
+    ]
+    overrides = [line for line in overrides if line not in late]
     with _plain_errors(file), initialize_config_dir(str(folders[0]), version_base="1.3"):
         composed = compose("config", [f"hydra.searchpath=[{','.join(search)}]", *overrides])
+        for parsed in OverridesParser.create().parse_overrides(late):
+            OmegaConf.update(composed, parsed.key_or_group, parsed.value(), force_add=True)
         if file and "experiment" in composed:
             raise ConfigError(f"{file} must begin with the line `# @package _global_`.")
         values = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True))
@@ -105,7 +113,24 @@ def _check_keys(values: dict[str, Any]) -> None:
         known = [field.name for field in dataclasses.fields(schema)]
         if not isinstance(section, dict):
             raise ConfigError(f"`{key}` is a group of keys: set {key}.{known[0]}, for example.")
+        for name in section.keys() - set(known) if not key else ():
+            _refuse_if_misplaced(str(name))
         check_keys(key and f"{key}.", section, known)
+
+
+def _refuse_if_misplaced(key: str) -> None:
+    """The nearest spelling would send these to a valid sweep of something else."""
+    from vrdist.data import OPTIONS
+    from vrdist.methods import registry
+
+    if key in OPTIONS:
+        example = f"'datasets=[{{name: my.csv, {key}: ...}}]'"
+        raise ConfigError(f"`{key}` is an option of a data set: write {example}.")
+    methods = map(registry.find_method, registry.BUILT_IN)
+    if (name := SYNONYMS.get(key, key)) in {
+        p for m in methods for p in registry.parameter_types(m)
+    }:
+        raise ConfigError(f"Unknown key `{key}`. A method's parameter is set as `grid.{name}`.")
 
 
 def _first_name(datasets: Any) -> str:

@@ -27,10 +27,6 @@ def show_paths(paths: dict[str, Path]) -> None:
             show(f"{key.capitalize() + ':':9}{paths[key]}")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _write(text: str, stream: Any) -> None:
     """A closed pipe, a full disk or a name that the terminal cannot show must not end a sweep."""
     encoding = getattr(stream, "encoding", None) or "utf-8"

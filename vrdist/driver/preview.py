@@ -7,21 +7,26 @@ from pathlib import Path
 import psutil
 
 from vrdist.cluster.connection import usable_cpus
-from vrdist.driver.console import counted
 from vrdist.errors import VrdistError
 from vrdist.planning.jobs import MEMORY_SHARE, Node, PackJob, gigabytes, make_jobs
 from vrdist.planning.plan import Plan
 from vrdist.planning.schema import Config
 from vrdist.store import load_results
+from vrdist.words import counted
 
 
 def describe_plan(plan: Plan) -> str:
-    """A line for the whole, and one for each reason that runs are skipped."""
+    """A line for the whole, one for each data set, and one for each reason to skip runs."""
     labels = {contest.label for contest in plan.contests.values()}
+    seeds = f"seed {plan.seeds[0]}" if len(plan.seeds) == 1 else counted(len(plan.seeds), "seed")
     lines = [
-        f"{counted(len(plan.tasks), 'run')} of {plan.budget.passes:g} passes: "
+        f"{counted(len(plan.tasks), 'run')} of {counted(plan.budget.passes or 0, 'pass')}: "
         f"{counted(len(labels), 'method')}, {counted(len(plan.problems), 'problem')}, "
-        f"{counted(len(plan.seeds), 'seed')}"
+        f"{seeds}"
+    ]
+    lines += [
+        f"  {source.name}: the {source.instance.loss} loss, with L = {source.instance.L_max:.4g}"
+        for source in plan.sources
     ]
     points = (task.point for task in plan.tasks.values())
     reasons = Counter((point.method.name, point.skipped) for point in points if point.skipped)
@@ -72,6 +77,7 @@ def describe_work(plan: Plan, config: Config, is_local: bool) -> str:
         )
         seconds = math.ceil(sum(job.cost for job in jobs))
         lines.append(f"Time: roughly {counted(seconds, 'core-second')}, if no run ends early")
+        lines.append("A run whose first epoch exceeds its budget counts here, but will be skipped.")
     return "\n".join(lines)
 
 

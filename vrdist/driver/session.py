@@ -7,7 +7,7 @@ from pathlib import Path
 from vrdist.cluster.connection import Connection
 from vrdist.data import Dataset, is_present, load_dataset
 from vrdist.driver.compose import to_yaml
-from vrdist.driver.console import counted, say, show, show_paths
+from vrdist.driver.console import say, show, show_paths
 from vrdist.driver.engine import Engine
 from vrdist.driver.preview import describe_plan, describe_work
 from vrdist.driver.stages import run_in_stages
@@ -19,6 +19,7 @@ from vrdist.report import winners_text, write_report
 from vrdist.store import Results, ResultsFolder, load_results
 from vrdist.store.results import snapshot_of
 from vrdist.store.tracking import Tracker
+from vrdist.words import counted
 
 
 def sweep(config: Config, design: Design, command: str) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from vrdist.kernels.memory import as_column, empty
 from vrdist.kernels.passes import measure
 from vrdist.methods.oracle import Oracle
-from vrdist.methods.records import Outcome, Run
+from vrdist.methods.records import TOLERANCE_MET, Outcome, Run
 
 _PER_LANE = {"objective": float, "seconds": float, "nonzeros": np.int64}
 # A run that starts at the optimum may end a few ulps higher, which is no divergence.
@@ -77,7 +77,7 @@ class Ledger:
         if self._tol is not None and row["epoch"] > 0:
             change = np.abs(objective - self._columns["objective"][-2])
             for lane in np.flatnonzero(change <= self._tol * np.abs(objective)).tolist():
-                self._end(lane, "converged", f"the objective moved by {self._tol:g} of it or less")
+                self._end(lane, "converged", f"{TOLERANCE_MET} {self._tol:g} of it or less")
         if len(self._ends) == len(objective):
             raise AllEnded
 

@@ -7,6 +7,8 @@ import numpy as np
 
 Value = float | int | bool | str
 
+TOLERANCE_MET = "the objective moved by"  # how a stored reason begins if `tol` stopped the run
+
 
 class Spaced(float):
     """A value that a range produced. Like a formula's, it is rounded up for a whole number."""

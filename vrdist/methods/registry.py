@@ -10,6 +10,7 @@ import os
 import re
 import sys
 import traceback
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,6 @@ _MODULES = {
 }
 _HOMES = {name: f"vrdist.methods.{module}" for module, names in _MODULES.items() for name in names}
 BUILT_IN = tuple(_HOMES)
-HIGH_ORDER = _MODULES["high_order.methods"]
 
 # Attributes that every method has, and columns of the results.
 _NAMES_IN_USE = """n d s k l1 l2 x0 rng counts given dummy_l2 run_id problem_id point_id dataset
@@ -71,11 +71,15 @@ def find_method(name_or_path: str | os.PathLike[str]) -> MethodRef:
         raise ConfigError(f"method file {name}{explain(error, source)}") from None
 
 
+def own_frames(error: BaseException, source: str) -> list[traceback.FrameSummary]:
+    """The part of a traceback that lies in a user's file."""
+    frames = traceback.extract_tb(error.__traceback__)
+    return [frame for frame in frames if Path(frame.filename).stem == _module_name(source)]
+
+
 def explain(error: BaseException, source: str) -> str:
     """Say what went wrong in a user's file, and on which of its lines."""
-    module = _module_name(source)
-    frames = traceback.extract_tb(error.__traceback__)
-    lines = [frame.lineno for frame in frames if Path(frame.filename).stem == module]
+    lines = [frame.lineno for frame in own_frames(error, source)]
     if isinstance(error, SyntaxError):
         return f", line {error.lineno}: {error.msg}"
     cause = str(error) if isinstance(error, ConfigError) else f"{type(error).__name__}: {error}"
@@ -94,10 +98,10 @@ def parameter_types(ref: MethodRef) -> dict[str, type]:
     return {each.name: each.kind for each in (*load_method(ref).parameters, DUMMY_L2)}
 
 
-def describe_methods() -> str:
+def describe_methods(names: Sequence[str] = ()) -> str:
     from vrdist.methods.listing import describe
 
-    return describe([load_method(find_method(name)) for name in BUILT_IN])
+    return describe([load_method(find_method(name)) for name in names or BUILT_IN])
 
 
 def _is_method(member: Any) -> bool:

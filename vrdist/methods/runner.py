@@ -19,6 +19,7 @@ from vrdist.methods.records import Budget, Checkpoint, MethodRef, Outcome, Pack,
 from vrdist.methods.registry import load_method
 from vrdist.methods.settings import declared
 from vrdist.problems.instance import Instance
+from vrdist.words import counted
 
 
 def run_pack(
@@ -88,7 +89,8 @@ class _Job:
                 with contextlib.suppress(OutOfBudget):
                     status, reason = self._epochs()
                 if self.ledger.epochs < 1 and self.pack.budget.epochs != 0:
-                    reason = f"its first epoch would exceed {self.pack.budget.passes:g} passes"
+                    budget = counted(self.pack.budget.passes or 0, "pass")
+                    reason = f"its first epoch would exceed {budget}"
                     return [Outcome("skipped", reason, {}, None, count) for _ in range(count)]
                 self.ledger.settle()
             outcomes = self.ledger.close(count, status, reason)

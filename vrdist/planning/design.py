@@ -62,6 +62,7 @@ def read_design(config: Config) -> Design:
         if all(key not in _inherited(shared, item) for item in items):
             raise ConfigError(f"`{key}` has no effect: every data set has penalties of its own.")
     entries, notes = read_entries(config.methods, config.grid, config.batch)
+    notes += _overruled(config, data)
     seeds = expand("seeds", config.seeds)
     if not all(type(seed) is int and 0 <= seed < 2**63 for seed in seeds):
         raise ConfigError(f"`seeds` must be whole numbers from 0, not {config.seeds}.")
@@ -77,6 +78,15 @@ def refuse_if_too_many(runs: int) -> None:
             f"This grid has at least {runs:,} runs, and the limit is {MOST_RUNS:,}. Use fewer "
             "values, or part it into several sweeps."
         )
+
+
+def _overruled(config: Config, data: list[DataItem]) -> list[str]:
+    """Return a note for each top-level setting that every data set replaces with another."""
+    return [
+        f"{key}={getattr(config, key)} has no effect: every data set has a `{key}` of its own."
+        for key, default in (("loss", "logistic"), ("normalize", "none"))
+        if getattr(config, key) not in (default, *(getattr(item, key) for item in data))
+    ]
 
 
 def _read_data(

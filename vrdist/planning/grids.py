@@ -1,13 +1,13 @@
 """Which values each listed method is tuned over."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from vrdist.errors import ConfigError, suggest
 from vrdist.methods import registry, settings
 from vrdist.methods.records import MethodRef, Value
-from vrdist.planning.schema import check_keys
+from vrdist.planning.schema import Config, check_keys
 from vrdist.planning.values import as_list, expand, is_number
 
 Axes = dict[str, tuple[Value, ...]]  # stands for every combination of these values
@@ -110,6 +110,8 @@ def _split(grid: dict[str, Any], entries: list[Entry]) -> tuple[Axes, dict[str, 
             shared[key] = expand(f"grid.{key}", given)
         elif key in names:
             named[key] = _axes(f"grid.{key}", given)
+        elif key in {each.name for each in fields(Config)} - {"batch"}:
+            raise ConfigError(f"`{key}` is no parameter of a method: write {key}, not grid.{key}.")
         elif key in registry.BUILT_IN:
             raise ConfigError(
                 f"`grid.{key}` is for a method that is not in `methods`. List it, or remove these "

@@ -80,4 +80,8 @@ def check_keys(place: str, given: dict[Any, Any], known: Any) -> None:
     """Refuse a mapping that has a key outside `known`. `place` ends in a dot or is empty."""
     for key in given:
         if key not in known:
+            if (path := str(key).partition("."))[0] in known:
+                raise ConfigError(
+                    f"Unknown key `{place}{key}`. In YAML, nest it under `{path[0]}:`."
+                )
             raise ConfigError(f"Unknown key `{place}{key}`. {suggest(str(key), known)}")

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from vrdist.methods.records import TOLERANCE_MET
 from vrdist.report.styles import Style, styles_for
 from vrdist.store import wording
 from vrdist.store.ranking import Contest, amounts
@@ -64,8 +65,16 @@ class Curve:
             return np.inf if self.best["status"] == "diverged" else np.nan
         if target < self.best["floor"]:
             return np.nan
-        cost = np.where(self._by_seed["gap"] <= target, self._by_seed[against], np.inf)
-        return float(np.median(cost.min(1)))
+        spent = self._by_seed[against]
+        cost = np.where(self._by_seed["gap"] <= target, spent, np.inf).min(1)
+        # A run that `tol` stopped might have got there at any time after that.
+        soonest = np.where(self.cut_short, np.fmin(cost, spent[:, -1]), cost)
+        return float(np.median(cost)) if np.median(soonest) == np.median(cost) else np.nan
+
+    @property
+    def cut_short(self) -> list[bool]:
+        """For each seed, whether `tol` stopped it."""
+        return [(run["reason"] or "").startswith(TOLERANCE_MET) for run in self.runs]
 
     @cached_property
     def varied(self) -> dict[str, np.ndarray]:

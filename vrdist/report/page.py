@@ -15,7 +15,8 @@ from vrdist.report.heat import heat_maps
 from vrdist.report.scene import Panel, legend_of
 from vrdist.report.sheets import Sheet
 from vrdist.store.records import STATUSES
-from vrdist.store.wording import counted, number
+from vrdist.store.wording import number
+from vrdist.words import counted
 
 _CLAIM_FIELDS = ("id", "paper", "claim", "test", "verdict", "numbers")
 _OPEN_UP_TO = 60  # rows of a table that is shown unfolded

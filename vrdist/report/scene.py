@@ -99,7 +99,7 @@ def linear_axis(label: str, high: float) -> Axis:
 
 def decades_axis(label: str, low: float, high: float, most: int = 7) -> Axis:
     """Return a logarithmic axis between two logarithms, with ticks at powers of ten."""
-    if high - low < 1.5:
+    if math.floor(high) - math.ceil(low) < 1 or high - low < 1.5:  # it needs two ticks
         low, high = math.floor(low), max(math.ceil(high), math.floor(low) + 1)
     step = math.ceil((high - low) / most)
     powers = range(math.ceil(low / step) * step, math.floor(high) + 1, step)

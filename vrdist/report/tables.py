@@ -9,7 +9,8 @@ from vrdist.report.comparison import SPEED_UP_TARGET, TARGETS, Comparison, Curve
 from vrdist.report.sheets import Figures, Sheet
 from vrdist.store import Results
 from vrdist.store.records import COMPLETE, flags
-from vrdist.store.wording import Row, counted, number, settings
+from vrdist.store.wording import Row, number, settings
+from vrdist.words import counted
 
 _UNCERTIFIED = (
     "* Uncertified optimum: the lower of an estimate and the best objective of any run. "
@@ -42,6 +43,9 @@ def _remarks(curve: Curve) -> str:
         remarks.append("on edge: " + best["edges"].replace(":", " ").replace(",", ", "))
     if best["passes_to_floor"] is not None:
         remarks.append(f"floor at pass {number(round(best['passes_to_floor'], 1))}")
+    if ends := [run["passes"] for run, cut in zip(curve.runs, curve.cut_short, strict=True) if cut]:
+        span = dict.fromkeys(number(round(end, 1)) for end in (min(ends), max(ends)))
+        remarks.append(f"stopped by tol at pass {' to '.join(span)}")
     if lost := sum(run["status"] not in COMPLETE for run in curve.runs):
         remarks.append(f"{lost} of {len(curve.runs)} seeds did not complete")
     if not best["reproducible"]:
@@ -93,7 +97,10 @@ def reach(comparison: Comparison, against: str) -> Sheet:
     if against == "seconds":
         notes.append(f"Seconds: {clock(comparison.curves)}.")
     if any("n/a" in row[2:] for row in rows):
-        notes.append("n/a: no result, a target under the floor, or passes of a high-order method.")
+        notes.append(
+            "n/a: no result, a target under the floor, a run that tol stopped first, or passes of "
+            "a high-order method."
+        )
     notes += [_UNCERTIFIED] * any(problem.uncertified for problem in comparison.problems)
     head = ["problem", "method", *(f"{against} to {number(target)}" for target in TARGETS)]
     return Sheet(head, rows, frozenset(range(2, len(head))), notes)
@@ -193,6 +200,11 @@ def cautions(comparison: Comparison) -> list[str]:
         lines.append(
             f"{edges} of {len(comparison.curves)} winners lie on the edge of their grid: "
             "a wider grid may do better."
+        )
+    if pruned := pc.sum(pc.equal(snapshot.runs["status"], "pruned")).as_py():
+        lines.append(
+            f"Halving dropped {counted(pruned, 'run')}, and may have dropped a true winner. "
+            "tuning=exhaustive finishes them."
         )
     if count := int((~flags(snapshot.runs["reproducible"])).sum()):
         lines.append(

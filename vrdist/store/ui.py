@@ -83,7 +83,7 @@ def _free_port(asked: int | None) -> int:
                 probe.bind((HOST, port))
                 return int(probe.getsockname()[1])
             except (OSError, OverflowError) as error:
-                reason = error
+                reason = str(error).rstrip(".")
     raise VrdistError(f"Cannot listen on port {port}: {reason}. Choose another with --port.")
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from vrdist.store.ranking import tuned_names
+from vrdist.words import counted
 
 Row = dict[str, Any]
 
@@ -25,10 +26,6 @@ def number(value: object) -> str:
         return f"{value:.6g}"
     digits, _, power = f"{value:.5e}".partition("e")
     return f"{digits.rstrip('0').rstrip('.')}e{int(power)}" if power else digits
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def settings(row: Row) -> str:

@@ -12,7 +12,8 @@ from vrdist.data.readers.cells import to_numpy
 from vrdist.data.readers.layout import DELIMITERS, find_delimiter, find_layout, is_comment, tidy
 from vrdist.data.readers.streams import Text
 from vrdist.data.readers.table import Table, to_rows
-from vrdist.data.rows import Rows, counted
+from vrdist.data.rows import Rows
+from vrdist.words import counted
 
 _HEAD_LINES, _HEAD_BYTES = (40, 400), 1 << 17
 

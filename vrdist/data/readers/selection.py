@@ -8,8 +8,9 @@ from scipy import sparse
 
 from vrdist.data.labels import fold
 from vrdist.data.options import Column, Options
-from vrdist.data.rows import Rows, counted, csr, listed, quoted
+from vrdist.data.rows import Rows, csr, listed, quoted
 from vrdist.errors import DataError, suggest
+from vrdist.words import counted
 
 LABEL_NAMES = ("label", "labels", "class", "target", "outcome", "y")
 
