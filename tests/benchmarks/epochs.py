@@ -4,25 +4,25 @@ An epoch is n steps and, but for SAGA, one snapshot (Cyanure takes one on averag
 includes its set-up, sampling and recording the objective at every epoch. The peers' does not.
 """
 
-import functools
+import itertools
 import json
+import math
 import os
 import subprocess
 import sys
+from collections import defaultdict
 
 from tests.benchmarks.common import instance_of, row, table, time_pack
-from tests.methods.common import make_pack
-from vrdist.methods.packing import best_width
 from vrdist.problems.optimum import find_optimum
 
 PEERS = {"saga": "scikit-learn SAGA", "svrg": "Cyanure SVRG", "acc-svrg": "Cyanure acc. SVRG"}
 EPOCHS = {"covtype": 12, "a9a": 60, "news20_binary": 30, "mnist": 6}
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
 L2, L1 = 1e-7, 1e-5
+ROUNDS = 3
 PAIRS = {"svrg": "svrg", "svr_ada": "svrg", "mig": "svrg", "katyusha": "acc-svrg", "saga": "saga"}
 
 
-@functools.cache
 def peer_fit(peer, layout, name, l1, l2, epochs):
     arguments = json.dumps([peer, layout, name, l1, l2, epochs])
     environment = os.environ | {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS")}
@@ -36,21 +36,19 @@ def peer_fit(peer, layout, name, l1, l2, epochs):
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def fastest(peers, name, l1):
-    """Return (seconds an epoch, peer, layout) for the quickest of these peers in either layout."""
-    layouts = ["sparse"] if name == "news20_binary" else ["sparse", "dense"]
-    fits = {(p, at): peer_fit(p, at, name, l1, L2, EPOCHS[name]) for p in peers for at in layouts}
-    return min((fit["seconds"], *which) for which, fit in fits.items() if fit)
-
-
-def ours(name, method, l1, most):
-    """A pack is no wider than a sweep would make it, which is 8 lanes for a large state."""
-    instance, epochs = instance_of(name), EPOCHS[name]
+def ours(name, method, l1, lanes):
+    """Seconds for an epoch of one run, in a pack of so many."""
     point = {"l1": l1, "l2": L2} | ({} if method == "saga" else {"m": "n"})
-    pack = make_pack(method, instance, [point])
-    lanes = min(most, best_width(pack.method, instance, pack.runs[0]))
     idle = method == "svr_ada"  # its first epoch takes no steps, and is charged to the others
-    return time_pack(instance, method, point, lanes, epochs=epochs + idle)[0] / epochs, lanes
+    epochs = EPOCHS[name]
+    return time_pack(instance_of(name), method, point, lanes, 1, epochs=epochs + idle)[0] / epochs
+
+
+def ours_with_avx2(runs):
+    """The same in a process whose kernels are compiled for AVX2, as on most laptops."""
+    program = f"import {__name__} as e; print([e.ours(*run) for run in {runs!r}])"
+    output = subprocess.check_output([sys.executable, "-c", program], env=os.environ | AVX2)
+    return json.loads(output)
 
 
 def comparisons():
@@ -79,24 +77,40 @@ def comparisons():
             yield title, name, l1, lanes, method, list(PEERS), must, aim
 
 
-def _ours_throughout(only):
-    chosen = [each for each in comparisons() if not only or each[1] in only]
-    return [ours(name, method, l1, lanes) for _, name, l1, lanes, method, *_ in chosen]
+def race(name, l1, runs):
+    """Time the peers and our runs in turn, ROUNDS times, and return each one's best time."""
+    layouts = ["sparse"] if name == "news20_binary" else ["sparse", "dense"]
+    entrants, best = list(itertools.product(PEERS, layouts)), defaultdict(lambda: math.inf)
+    for _ in range(ROUNDS):
+        fits = {each: peer_fit(*each, name, l1, L2, EPOCHS[name]) for each in entrants}
+        times = {each: fit["seconds"] for each, fit in fits.items() if fit}
+        entrants = [  # a layout that is far behind the peer's other one is not tried again
+            (peer, layout)
+            for peer, layout in times
+            if all(times[peer, layout] < 1.5 * times.get((peer, at), math.inf) for at in layouts)
+        ]
+        times |= {(run, "own"): ours(*run) for run in runs}
+        times |= {(run, "avx2"): t for run, t in zip(runs, ours_with_avx2(runs), strict=True)}
+        best |= {each: min(best[each], seconds) for each, seconds in times.items()}
+    return best
 
 
 def speeds(only=None):
-    """vrdist is also timed in a process whose kernels are compiled for AVX2, as on most laptops."""
-    program = f"import json, {__name__} as e; print(json.dumps(e._ours_throughout({only!r})))"
-    narrow = subprocess.check_output([sys.executable, "-c", program], env=os.environ | AVX2)
-    chosen = [each for each in comparisons() if not only or each[1] in only]
+    groups = defaultdict(list)
+    for title, name, l1, lanes, method, *rest in comparisons():
+        if not only or name in only:
+            groups[name, l1].append((title, (name, method, l1, lanes), *rest))
     table("Work", "vrdist", "Lanes", "ns", "Peer", "ns", "Ratio", "AVX2", "Must reach", "Aim")
-    for case, (slower, _) in zip(chosen, json.loads(narrow), strict=True):
-        title, name, l1, lanes, method, peers, must, aim = case
-        theirs, peer, layout = fastest(peers, name, l1)
-        (own, width), per_row = ours(name, method, l1, lanes), 1e9 / instance_of(name).n
-        times = f"{own * per_row:.1f}", f"{PEERS[peer]}, {layout}", f"{theirs * per_row:.0f}"
-        ratios = (f"{theirs / t:.1f}x{' (missed)' * (theirs < must * t)}" for t in (own, slower))
-        row(title, method, width, *times, *ratios, f"{must}x", f"{aim}x")
+    for (name, l1), cases in groups.items():
+        best, per_row = race(name, l1, [case[1] for case in cases]), 1e9 / instance_of(name).n
+        for title, run, peers, must, aim in cases:
+            theirs, peer, layout = min((t, *each) for each, t in best.items() if each[0] in peers)
+            own, slower = best[run, "own"], best[run, "avx2"]
+            times = f"{own * per_row:.1f}", f"{PEERS[peer]}, {layout}", f"{theirs * per_row:.0f}"
+            ratios = (
+                f"{theirs / t:.1f}x" + " (missed)" * (theirs < must * t) for t in (own, slower)
+            )
+            row(title, run[1], run[3], *times, *ratios, f"{must}x", f"{aim}x")
 
 
 def optima():

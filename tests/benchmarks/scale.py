@@ -105,8 +105,12 @@ def growth(size):
 def workers(size):
     seeds = f"seeds={list(range(max(1, round(4 * size))))}".replace(" ", "")
     sweep(COVTYPE, "passes=6")
-    one, two = (sweep(COVTYPE, seeds, f"passes={100 * size}", f"workers={k}") for k in (1, 2))
-    print(f"one worker: {one}\ntwo workers: {two}\nspeed-up: {one.seconds / two.seconds:.2f}x")
+    seconds = {1: 0.0, 2: 0.0}
+    for count in 1, 2, 2, 1:  # an order in which a drift in the machine's speed cancels
+        timed = sweep(COVTYPE, seeds, f"passes={100 * size}", f"workers={count}")
+        seconds[count] += timed.seconds
+        print(f"workers={count}: {timed.seconds:.1f} s; in solvers {timed.kernel_seconds:.1f} s")
+    print(f"speed-up: {seconds[1] / seconds[2]:.2f}x")
 
 
 def driver(size):

@@ -1,18 +1,17 @@
 """The cost of a pass for every method, and how a step's cost grows with the columns."""
 
-import re
-import subprocess
-import sys
+import runpy
 import time
+from unittest.mock import patch
 
 import numpy as np
 from scipy import sparse
 
-import vrdist
 from tests.benchmarks.common import instance_of, row, table, time_pack
-from tests.methods.common import FIRST_ORDER, accepts
+from tests.methods.common import FIRST_ORDER, accepts, make_pack
 from vrdist.kernels import lazy
 from vrdist.methods.registry import BUILT_IN
+from vrdist.methods.runner import run_pack
 from vrdist.problems.instance import Instance
 
 
@@ -57,23 +56,31 @@ def columns(n=200_000, per=20):
         row(name, *(f"{cost:.1f}" for cost in costs[0]), *ratios)
 
 
-def inner_step(probe):
-    """svrg's inner step alone, beside a script that prints `implicit 16 lanes: T ns` for a file."""
+def inner_step(path, rounds=9):
+    """svrg's inner step alone, in turn with a hand-written kernel, and the best time of each.
+
+    The file defines `kernels(width)`, whose second kernel is the O(nnz) one, and
+    `epoch(kernel, X, y, order, width)`, which returns its seconds first.
+    """
+    probe, steps = runpy.run_path(path), 600_000
+    yardstick, run, own = probe["kernels"](16)[1], lazy.run, []
+
+    def timed(*arguments):
+        start = time.perf_counter()
+        result = run(*arguments)
+        own.append(time.perf_counter() - start)
+        return result
+
     table("Data", "vrdist", "Yardstick", "Ratio")
-    run = lazy.run
     for name in "covtype", "a9a":
-        times = []
-
-        def timed(rows, v, *rest, times=times):
-            start = time.perf_counter()
-            result = run(rows, v, *rest)
-            times.append((time.perf_counter() - start) / len(v.draws.samples) / 16 * 1e9)
-            return result
-
-        command = [sys.executable, probe, vrdist.load_dataset(name).source]
-        output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        theirs = float(re.search(r"implicit 16 lanes: *([\d.]+)", output)[1])
-        lazy.run = timed
-        time_pack(instance_of(name), "svrg", {"l2": 1e-6, "m": 600_000}, 16, 1, epochs=1)
-        lazy.run = run
-        row(name, f"{min(times):.1f}", theirs, f"{min(times) / theirs:.2f}x")
+        instance, theirs = instance_of(name), []
+        X, y = instance.X.copy(), np.array(instance.y)  # in memory of its own, as it expects
+        order = np.random.default_rng(0).integers(instance.n, size=steps)
+        pack = make_pack("svrg", instance, [{"l2": 1e-6, "m": steps}] * 16, epochs=1)
+        own.clear()
+        for _ in range(rounds):
+            theirs.append(probe["epoch"](yardstick, X, y, order, 16)[0])
+            with patch.object(lazy, "run", timed):
+                run_pack(instance, pack)
+        times = (f"{1e9 * min(each) / steps / 16:.1f}" for each in (own, theirs))
+        row(name, *times, f"{min(own) / min(theirs):.2f}x")
