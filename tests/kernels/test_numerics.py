@@ -9,9 +9,10 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp, softmax
 
+from tests.methods.common import problem
 from vrdist.kernels.jit import kernel
 from vrdist.kernels.lanes import exp, log1p
-from vrdist.kernels.rows import implicit_slope, make_rows
+from vrdist.kernels.rows import add_row, dot, implicit_slope, make_rows
 from vrdist.kernels.sampling import alias_table, draw
 from vrdist.methods.oracle import Oracle
 from vrdist.problems.instance import Instance
@@ -109,3 +110,21 @@ def test_subnormals_are_flushed_inside_kernels_only():
     halve(x)
     assert x[0, 0, 0] == (0 if platform.machine() in ("x86_64", "AMD64") else 1.5e-308)
     assert np.float64(3e-308) / 2 > 0
+
+
+@kernel
+def _products(rows, x, margins, gradient):
+    for i in range(len(margins)):
+        margins[i] = dot(rows, i, x)
+        add_row(rows, i, margins[i], gradient)
+
+
+@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize(("parts", "width"), [(1, 1), (3, 24), (19, 16), (11, 32)])
+def test_products_with_a_row_however_many_registers_they_need(parts, width, dense):
+    instance, rng = problem(dense=dense), np.random.default_rng(0)
+    A, x = problem(dense=True).X, rng.normal(size=(instance.d, parts, width))
+    margins, gradient = np.zeros((instance.n, parts, width)), np.zeros_like(x)
+    _products(make_rows(instance.X, instance.y, instance.loss), x, margins, gradient)
+    np.testing.assert_allclose(margins, np.tensordot(A, x, 1), rtol=0, atol=1e-13)
+    np.testing.assert_allclose(gradient, np.tensordot(A.T @ A, x, 1), rtol=0, atol=1e-12)

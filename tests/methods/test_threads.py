@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from tests.methods.common import make_pack, problem, run
+from vrdist.kernels.access import add_to
 from vrdist.kernels.jit import kernel
 from vrdist.kernels.lanes import any_lane
-from vrdist.kernels.memory import Shared, add_to, zeros
+from vrdist.kernels.memory import Shared, zeros
 from vrdist.methods.asynchronous import Asaga
 from vrdist.methods.runner import run_pack
 from vrdist.problems.optimum import find_optimum

@@ -7,10 +7,11 @@ A kernel starts from `unit_scale`, threads the scale through `advance`, and ends
 
 from typing import Any, NamedTuple
 
+from vrdist.kernels.access import is_crowded
 from vrdist.kernels.jit import inline
 from vrdist.kernels.lanes import any_lane, fma, like, soft, where
 from vrdist.kernels.memory import Constant, empty, value_of
-from vrdist.kernels.rows import Rows, entries
+from vrdist.kernels.rows import Rows, add_row, dot, entries
 
 SMALLEST_SCALE = 1e-150
 
@@ -47,8 +48,11 @@ def unit_scale(lanes: Any) -> tuple[Any, Any]:
 def margins(rows: Rows, i: int, state: Drifting, scale: Any) -> tuple[Any, Any]:
     """a_i.x and a_i.g"""
     on_x = on_g = like(state.x[0], 0.0)
-    for j, value in entries(rows, i):
-        on_x, on_g = fma(value, state.x[j], on_x), fma(value, state.g[j], on_g)
+    if is_crowded(state.x):
+        on_x, on_g = dot(rows, i, state.x), dot(rows, i, state.g)
+    else:
+        for j, value in entries(rows, i):
+            on_x, on_g = fma(value, state.x[j], on_x), fma(value, state.g[j], on_g)
     if value_of(state.lazy):
         on_x = fma(scale[0], on_x, scale[1] * on_g)
     return on_x, on_g
@@ -59,8 +63,7 @@ def push_x(rows: Rows, i: int, state: Drifting, scale: Any, to_x: Any) -> None:
     """x += to_x a_i"""
     if value_of(state.lazy):
         to_x = to_x * (1 / scale[0])
-    for j, value in entries(rows, i):
-        state.x[j] = fma(value, to_x, state.x[j])
+    add_row(rows, i, to_x, state.x)
 
 
 @inline
@@ -68,9 +71,13 @@ def push(rows: Rows, i: int, state: Drifting, scale: Any, to_x: Any, to_g: Any) 
     """x += to_x a_i and g += to_g a_i"""
     if value_of(state.lazy):
         to_x = fma(-scale[1], to_g, to_x) * (1 / scale[0])
-    for j, value in entries(rows, i):
-        state.x[j] = fma(value, to_x, state.x[j])
-        state.g[j] = fma(value, to_g, state.g[j])
+    if is_crowded(state.x):
+        add_row(rows, i, to_g, state.g)
+        add_row(rows, i, to_x, state.x)
+    else:
+        for j, value in entries(rows, i):
+            state.x[j] = fma(value, to_x, state.x[j])
+            state.g[j] = fma(value, to_g, state.g[j])
 
 
 @inline

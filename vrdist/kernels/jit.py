@@ -62,6 +62,13 @@ def processor() -> tuple[str, str, str]:
 
 
 @functools.cache
+def registers() -> tuple[int, int]:
+    """The doubles in one vector register, and the number of such registers."""
+    features = processor()[2].split(",")
+    return (8, 32) if "+avx512f" in features else (4, 16) if "+avx2" in features else (2, 16)
+
+
+@functools.cache
 def _folder_name() -> str:
     tools = (
         sys.version,

@@ -13,6 +13,7 @@ from llvmlite import ir
 from numba import types
 
 from vrdist.kernels import emit
+from vrdist.kernels.access import FEW
 from vrdist.kernels.drifting import SMALLEST_SCALE, fold_period, unit_scale
 from vrdist.kernels.eager import Stepped
 from vrdist.kernels.emit import I64, intrinsic
@@ -24,10 +25,10 @@ from vrdist.kernels.modes import MEMORY, Modes, Rates
 from vrdist.kernels.rows import Rows, add_row, dot, entries, expect_next, sampled
 from vrdist.kernels.tracing import Formula
 
-# With more numbers than this for each coordinate, u, C and the sum crowd one another out of the
+# With more than a FEW numbers for each coordinate, u, C and the sum crowd one another out of the
 # registers and the cache. A turn of so many samples then takes them in three stages: its products
 # with C, its steps, and its additions to the sum. The arithmetic is the same.
-_MOST_UNSTAGED, _TURN = 32, 64
+_TURN = 64
 
 
 class _Work(NamedTuple):
@@ -65,31 +66,63 @@ def _transform(_: Any, matrix: Any, sources: Any, targets: Any, j: Any) -> Any:
 
 
 @kernel
-def _change_basis(matrix: Any, sources: Any, targets: Any) -> None:
-    for j in range(len(targets[0])):
-        _transform(matrix, sources, targets, j)
+def _tabulate(rates: Rates, fade: Any, span: Any, work: _Work, sums: Any, total: Any) -> None:
+    """Fill the tables for so many stretches of one length, and add their weight to `total`.
 
-
-@kernel
-def _tabulate(rates: Rates, fade: Any, length: int, decay: Any, effect: Any, out: Any) -> None:
-    """Fill the tables for a stretch of steps, and find what its starting state adds to the sum."""
-    power = faded = like(fade, 1.0)
+    `sums` receives what a stretch leaves of the sum before it, and adds to it of u, C and F.
+    """
+    (length, stretches), power, faded = span, like(fade, 1.0), like(fade, 1.0)
     for k in range(MEMORY):
-        decay[k] = power
+        work.decay[k] = power
         power *= rates.fast
     slow = fast = drift = weight = like(fade, 0.0)
     for k in range(length):
         slow, fast = fma(rates.slow, slow, faded), fma(rates.fast, fast, faded)
-        effect[k] = fma(rates.from_slow * rates.push, slow, rates.from_fast * rates.nudge * fast)
+        of_fast = rates.from_fast * rates.nudge * fast
+        work.effect[k] = fma(rates.from_slow * rates.push, slow, of_fast)
         drift, weight, faded = drift + slow, weight + faded, faded * fade
-    out[0], out[1], out[2] = faded, weight, rates.from_slow * rates.slow * slow
-    out[3], out[4] = rates.from_slow * drift, rates.from_fast * rates.fast * fast
+    sums[0], sums[1] = faded, rates.from_slow * rates.slow * slow
+    sums[2], sums[3] = rates.from_slow * drift, rates.from_fast * rates.fast * fast
+    if value_of(work.has_mean):
+        for _ in range(stretches):
+            total[0] = fma(faded, total[0], weight)
 
 
 @inline
 def _fast(work: _Work, j: int, k: int) -> Any:
     """Coordinate j of the fast mode after k steps."""
     return work.F[j] * work.decay[min(k - work.updated[j], MEMORY)]
+
+
+@inline
+def _open(work: _Work, sums: Any, j: int) -> None:
+    """Add what coordinate j's state will add to the sum over the coming stretch."""
+    if value_of(work.has_mean):
+        part = fma(sums[1], work.u[j], fma(sums[2], work.C[j], sums[0] * work.total[j]))
+        work.total[j] = fma(sums[3], work.F[j], part) if value_of(work.has_fast) else part
+
+
+@inline
+def _close(work: _Work, scale: Any, length: int, j: int) -> None:
+    """Fold the scale into coordinate j, after a stretch of this length."""
+    work.u[j] = fma(scale[0], work.u[j], scale[1] * work.C[j])
+    if value_of(work.has_fast):
+        work.F[j] = _fast(work, j, length)
+        work.updated[j] = 0
+
+
+@kernel
+def _enter(matrix: Any, sources: Any, targets: Any, work: _Work, sums: Any) -> None:
+    for j in range(len(work.u)):
+        _transform(matrix, sources, targets, j)
+        _open(work, sums, j)
+
+
+@kernel
+def _leave(matrix: Any, sources: Any, targets: Any, work: _Work, scale: Any, length: int) -> None:
+    for j in range(len(work.u)):
+        _close(work, scale, length, j)
+        _transform(matrix, sources, targets, j)
 
 
 @inline
@@ -101,14 +134,15 @@ def _step(rows: Rows, v: Estimator, rates: Rates, work: _Work, at: Any, scale: A
     """
     (first, slot, k, left), (a, b), batch = at, scale, value_of(v.draws.batch)
     u, C, total, samples, held = work.u, work.C, work.total, v.draws.samples, work.held
+    staged = value_of(work.staged)
     for r in range(batch):
         i = sampled(rows, samples, first + r, v.table)
-        on_u = on_F = like(u[0], 0.0)
-        on_C = held[slot + r] if value_of(work.staged) else on_u
+        on_u = on_C = on_F = like(u[0], 0.0)
+        if staged:
+            on_u, on_C = dot(rows, i, u), held[slot + r]
         for j, value in entries(rows, i):
-            on_u = fma(value, u[j], on_u)
-            if not value_of(work.staged):
-                on_C = fma(value, C[j], on_C)
+            if not staged:
+                on_u, on_C = fma(value, u[j], on_u), fma(value, C[j], on_C)
             if value_of(work.has_fast):
                 on_F = fma(value, _fast(work, j, k), on_F)
         expect_next(rows, samples, first + r, u)
@@ -119,11 +153,13 @@ def _step(rows: Rows, v: Estimator, rates: Rates, work: _Work, at: Any, scale: A
         change = held[slot + r]
         to_u, to_F = change * (rates.push / a), change * rates.nudge
         to_total = change * work.effect[left]
-        if value_of(work.staged):
+        if staged:
             held[slot + r] = to_total
+            add_row(rows, samples[first + r], to_u, u)
         for j, value in entries(rows, samples[first + r]):
-            u[j] = fma(value, to_u, u[j])
-            if value_of(work.has_mean) and not value_of(work.staged):
+            if not staged:
+                u[j] = fma(value, to_u, u[j])
+            if value_of(work.has_mean) and not staged:
                 total[j] = fma(value, to_total, total[j])
             if value_of(work.has_fast):
                 work.F[j] = fma(value, to_F, _fast(work, j, k + 1))
@@ -138,37 +174,35 @@ def _step(rows: Rows, v: Estimator, rates: Rates, work: _Work, at: Any, scale: A
 
 @kernel
 def _stretches(
-    rows: Rows, v: Estimator, rates: Rates, work: _Work, sums: Any, span: Any, weight: Any
+    rows: Rows, v: Estimator, rates: Rates, work: _Work, sums: Any, period: int, out: Any
 ) -> None:
-    """Run steps first..last-1 in stretches of one length, folding the scale after each."""
-    (first, last, length), batch = span, value_of(v.draws.batch)
-    u, C, total, samples, staged = work.u, work.C, work.total, v.draws.samples, work.staged
-    faded, weights, of_u, of_C, of_F = sums[0], sums[1], sums[2], sums[3], sums[4]
-    turn = len(work.held) // batch if value_of(staged) else length
-    for start in range(first, last, length):
-        if value_of(work.has_mean):
-            weight[0] = fma(faded, weight[0], weights)
+    """Run all the steps, folding the scale between stretches, and put the last scale in `out`.
+
+    `sums` holds those of a stretch of `period` steps, and those of a shorter last one.
+    """
+    samples, batch, staged = v.draws.samples, value_of(v.draws.batch), value_of(work.staged)
+    count, scale = len(samples) // batch, unit_scale(rates.slow)
+    for start in range(0, count, period):
+        length = min(period, count - start)
+        if start > 0:
+            own = sums[0] if length == period else sums[1]
             for j in range(rows.d):
-                part = fma(of_u, u[j], fma(of_C, C[j], faded * total[j]))
-                total[j] = fma(of_F, work.F[j], part) if value_of(work.has_fast) else part
-        scale = unit_scale(faded)
+                _close(work, scale, period, j)
+                _open(work, own, j)
+            scale = unit_scale(rates.slow)
+        turn = len(work.held) // batch if staged else length
         for head in range(0, length, turn):
             steps, t = min(turn, length - head), (start + head) * batch
-            if value_of(staged):
+            if staged:
                 for r in range(steps * batch):
-                    work.held[r] = dot(rows, sampled(rows, samples, t + r, v.table), C)
+                    work.held[r] = dot(rows, sampled(rows, samples, t + r, v.table), work.C)
             for k in range(steps):
-                slot = k * batch if value_of(staged) else 0
-                at = t + k * batch, slot, head + k, length - 1 - head - k
+                at = t + k * batch, k * batch * staged, head + k, length - 1 - head - k
                 scale = _step(rows, v, rates, work, at, scale)
-            if value_of(staged) and value_of(work.has_mean):
+            if staged and value_of(work.has_mean):
                 for r in range(steps * batch):
-                    add_row(rows, samples[t + r], work.held[r], total)
-        for j in range(rows.d):
-            u[j] = fma(scale[0], u[j], scale[1] * C[j])
-            if value_of(work.has_fast):
-                work.F[j] = _fast(work, j, length)
-                work.updated[j] = 0
+                    add_row(rows, samples[t + r], work.held[r], work.total)
+    out[0], out[1] = scale
 
 
 def run(
@@ -188,35 +222,37 @@ def run(
     has_fast, has_mean = len(state) == 2, formula.averaged is not None
 
     # What is used together lies side by side. An absent column aliases u.
-    staged = parts * width > _MOST_UNSTAGED and not rows.scattered.value
+    staged = parts * width > FEW and not rows.scattered.value
     columns = 2 + has_fast + has_mean
     block = empty(d, columns, parts, width)
     if staged:
         block = block.reshape(columns, d, parts, width).swapaxes(0, 1)
     u, C, F, total = (block[:, k] for k in (0, 1, 2 * has_fast, -has_mean))
-    decay, effect, sums = zeros(MEMORY + 1, 1, width), empty(length, 1, width), empty(5, 1, width)
+    decay, effect = zeros(MEMORY + 1, 1, width), empty(length, 1, width)
     held = empty(batch * max(staged * _TURN // batch, 1), parts, width)
     flags = map(Constant, (staged, has_fast, has_mean))
     work = _Work(u, C, F, total, np.zeros(d, dtype=np.int32), decay, effect, held, *flags)
 
+    weight, sums, scale = zeros(1, 1, width), tuple(empty(2, 4, 1, width)), empty(2, 1, width)
+    whole, rest = divmod(steps, length)
+    _tabulate(modes.rates, fade, (length, whole), work, sums[0], weight)
+    if rest:
+        _tabulate(modes.rates, fade, (rest, 1), work, sums[1], weight)
+
     constants = (*(vectors[vector] for vector in modes.constants), v.gradient)
-    enter = np.zeros((block.shape[1], *modes.enter.shape[1:]))
+    enter = np.zeros((columns, *modes.enter.shape[1:]))
     enter[: 2 + has_fast] = modes.enter[: 2 + has_fast]
     sources = (*(vectors[vector] for vector in state), *constants)
-    _change_basis(enter.reshape(-1, 1, width), sources, tuple(block.swapaxes(0, 1)))
-
-    weight = zeros(1, 1, width)
-    whole = steps - steps % length
-    for span in (0, whole, length), (whole, steps, steps - whole):
-        if span[2]:
-            _tabulate(modes.rates, fade, span[2], decay, effect, sums)
-            _stretches(rows, v, modes.rates, work, sums, span, weight)
+    _enter(enter.reshape(-1, 1, width), sources, tuple(block.swapaxes(0, 1)), work, sums[0])
+    _stretches(rows, v, modes.rates, work, sums, length, scale)
 
     leave = modes.leave[: len(state) + has_mean].copy()
     leave[:, 1] *= has_fast
     if has_mean:
         leave[:, 2] /= weight[0, 0]
     results = tuple(empty(d, parts, width) for _ in leave)
-    _change_basis(leave.reshape(-1, 1, width), (u, F, total, *constants), results)
+    _leave(
+        leave.reshape(-1, 1, width), (u, F, total, *constants), results, work, scale, rest or length
+    )
     written = dict(zip(state, results, strict=False))
     return Stepped(written, results[-1] if has_mean else None, weight[0, 0])

@@ -16,7 +16,7 @@ from numba import from_dtype, types
 from numba.core import cgutils
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
 
-from vrdist.kernels.emit import I32, I64, Value, intrinsic, read, write
+from vrdist.kernels.emit import I64, Value, intrinsic, read, write
 from vrdist.kernels.lanes import Lanes, is_number, typed, unwrap, wrap
 
 LINE = 64  # bytes in a cache line
@@ -166,17 +166,22 @@ def _unbox_baked(kind: Baked, obj: ir.Value, c: Any) -> NativeValue:
     return NativeValue(c.context.get_dummy_value())
 
 
-def _address(builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value) -> ir.Value:
+def address_of(builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value) -> ir.Value:
     return builder.gep(builder.extract_value(column, 0), [builder.mul(index, I64(kind.stride))])
 
 
-def _parts(builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value) -> list[Any]:
-    first, width = _address(builder, column, kind, index), kind.item.width
-    return [builder.gep(first, [I64(k * width)]) for k in range(kind.item.parts)]
+def part_address(builder: ir.IRBuilder, column: Any, kind: Column, index: Any, part: int) -> Any:
+    return builder.gep(address_of(builder, column, kind, index), [I64(part * kind.item.width)])
+
+
+def part_addresses(
+    builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value
+) -> list[Any]:
+    return [part_address(builder, column, kind, index, k) for k in range(kind.item.parts)]
 
 
 def load(builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value) -> Value:
-    addresses = _parts(builder, column, kind, index)
+    addresses = part_addresses(builder, column, kind, index)
     if kind.shared:
         return Value(builder, [builder.load_atomic(at, "monotonic", 8) for at in addresses])
     return Value(builder, [read(builder, at, kind.item.width) for at in addresses])
@@ -184,11 +189,11 @@ def load(builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value)
 
 def store(column: ir.Value, kind: Column, index: ir.Value, value: Value) -> None:
     parts = value.widened(kind.item.width, kind.item.parts).parts
-    for part, at in zip(parts, _parts(value.builder, column, kind, index), strict=True):
+    for part, at in zip(parts, part_addresses(value.builder, column, kind, index), strict=True):
         write(value.builder, at, kind.item.width, part)
 
 
-def _fits(column: Any, value: types.Type) -> bool:
+def fits(column: Any, value: types.Type) -> bool:
     if not isinstance(column, Column) or not is_number(value):
         return False
     if not isinstance(value, Lanes):
@@ -210,13 +215,13 @@ def _get(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.V
     kind = signature.args[0]
     if isinstance(kind.item, Lanes):
         return wrap(load(builder, args[0], kind, args[1]), kind.item)
-    item = builder.load(_address(builder, args[0], kind, args[1]))
+    item = builder.load(address_of(builder, args[0], kind, args[1]))
     return context.cast(builder, item, kind.item, signature.return_type)
 
 
 @typed(operator.setitem)
 def _type_set(column: Any, index: Any, value: Any) -> Any:
-    if _fits(column, value) and isinstance(index, types.Integer):
+    if fits(column, value) and isinstance(index, types.Integer):
         return types.void(column, types.int64, value)
     return None
 
@@ -228,7 +233,7 @@ def _set(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.V
         store(args[0], kind, args[1], unwrap(context, builder, args[2], given))
     else:
         item = context.cast(builder, args[2], given, kind.item)
-        builder.store(item, _address(builder, args[0], kind, args[1]))
+        builder.store(item, address_of(builder, args[0], kind, args[1]))
     return context.get_dummy_value()
 
 
@@ -250,76 +255,3 @@ def value_of(_: Any, number: Any) -> Any:
         return I64(int(number.value)) if isinstance(number, Baked) else args[0]
 
     return types.int64(number), codegen
-
-
-@intrinsic
-def add_to(_: Any, column: Column, index: Any, value: Any) -> Any:
-    """`column[index] += value`; on a `Shared` column, one atomic addition."""
-
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        change = unwrap(context, builder, args[2], value)
-        if column.shared:
-            addresses = _parts(builder, args[0], column, args[1])
-            for at, part in zip(addresses, change.parts, strict=True):
-                builder.atomic_rmw("fadd", at, part, "monotonic")
-        else:
-            store(args[0], column, args[1], load(builder, args[0], column, args[1]) + change)
-        return context.get_dummy_value()
-
-    return (types.void(column, types.int64, value), codegen) if _fits(column, value) else None
-
-
-@intrinsic
-def claim(_: Any, counter: Column, count: Any) -> Any:
-    """Add to `counter[0]` atomically, and return what it held."""
-
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        return builder.atomic_rmw("add", builder.extract_value(args[0], 0), args[1], "monotonic")
-
-    return types.int64(counter, types.int64), codegen
-
-
-@intrinsic
-def gather(_: Any, column: Column, index: Lanes) -> Any:
-    """Each lane's own entry of a one-part column, at whole-numbered indices within its length."""
-    width = column.item.width
-
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        parts = []
-        for wanted in unwrap(context, builder, args[1], index).widened(width, index.parts).parts:
-            found = wanted
-            for lane in range(width):
-                row = wanted if width == 1 else builder.extract_element(wanted, I32(lane))
-                first = _address(builder, args[0], column, builder.fptosi(row, I64))
-                item = builder.load(builder.gep(first, [I64(lane)]))
-                found = item if width == 1 else builder.insert_element(found, item, I32(lane))
-            parts.append(found)
-        return wrap(Value(builder, parts), signature.return_type)
-
-    return Lanes(width, index.parts)(column, index), codegen
-
-
-def _prefetching(column: Column, size: int, locality: int) -> Any:
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        first = builder.bitcast(_address(builder, args[0], column, args[1]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [first.type, I32, I32, I32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for offset in range(0, size, LINE):
-            address = builder.gep(first, [I64(offset)])
-            builder.call(function, [address, I32(0), I32(locality), I32(1)])
-        return context.get_dummy_value()
-
-    return types.void(column, types.int64), codegen
-
-
-@intrinsic
-def prefetch(_: Any, column: Column, index: Any) -> Any:
-    """Start fetching an entry. An index out of range is harmless."""
-    size = 8 * column.item.width * column.item.parts if isinstance(column.item, Lanes) else 1
-    return _prefetching(column, size, locality=3)
-
-
-@intrinsic
-def prefetch_block(_: Any, column: Column, index: Any) -> Any:
-    """Start fetching an entry and those stored beside it, as far as the second-level cache."""
-    return _prefetching(column, 8 * column.stride, locality=2)

@@ -1,5 +1,8 @@
 """One way to reach the rows of the data from a kernel, whether they are dense or sparse."""
 
+import math
+import operator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +12,25 @@ from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import lower_builtin, models, register_model
 
-from vrdist.kernels.emit import I64, intrinsic
-from vrdist.kernels.jit import inline
-from vrdist.kernels.lanes import any_lane, exp, fma, like, maximum, minimum, where
+from vrdist.kernels import emit
+from vrdist.kernels.access import prefetch, prefetch_block
+from vrdist.kernels.emit import F64, I64, Value, intrinsic
+from vrdist.kernels.jit import inline, registers
+from vrdist.kernels.lanes import (
+    Lanes,
+    any_lane,
+    exp,
+    fma,
+    like,
+    maximum,
+    minimum,
+    unwrap,
+    where,
+    widest,
+    wrap,
+)
 from vrdist.kernels.losses import derivative
-from vrdist.kernels.memory import Constant, Plain, prefetch, prefetch_block, value_of
+from vrdist.kernels.memory import Column, Constant, Plain, fits, part_address, value_of
 
 
 class Rows(NamedTuple):
@@ -30,6 +47,9 @@ class Rows(NamedTuple):
     scattered: Constant  # the rows touch few entries of a state that is too large for the cache
     squared: Constant
     loss: Constant
+
+
+_FIELD = {name: k for k, name in enumerate(Rows._fields)}
 
 
 def new_counter() -> np.ndarray:
@@ -68,25 +88,34 @@ class _EntriesModel(models.StructModel):
         super().__init__(manager, kind, members)
 
 
+def _row(builder: ir.IRBuilder, kind: Any, rows: ir.Value, i: ir.Value) -> tuple[Any, Any, Any]:
+    """Where the columns and the values of row i begin, and how many there are."""
+
+    def address(name: str, index: ir.Value) -> ir.Value:
+        return builder.gep(builder.extract_value(rows, [_FIELD[name], 0]), [index])
+
+    def start(row: ir.Value) -> ir.Value:
+        if kind[_FIELD["dense"]].value:
+            return builder.mul(row, builder.extract_value(rows, _FIELD["d"]))
+        return builder.sext(builder.load(address("starts", row)), I64)
+
+    first, end = start(i), start(builder.add(i, I64(1)))
+    return address("columns", first), address("values", first), builder.sub(end, first)
+
+
+def _entry(builder: ir.IRBuilder, dense: bool, columns: Any, values: Any, at: Any) -> Any:
+    column = at if dense else builder.load(builder.gep(columns, [at]))
+    return builder.sext(column, I64), builder.load(builder.gep(values, [at]))
+
+
 @intrinsic
 def entries(_: Any, rows: Any, i: Any) -> Any:
     """Iterate over the (column, value) pairs of row `i`."""
-    field = {name: k for k, name in enumerate(Rows._fields)}
-    kind = _Entries(rows[field["columns"]].item, rows[field["dense"]].value)
+    kind = _Entries(rows[_FIELD["columns"]].item, rows[_FIELD["dense"]].value)
 
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        def address(name: str, index: ir.Value) -> ir.Value:
-            return builder.gep(builder.extract_value(args[0], [field[name], 0]), [index])
-
-        def start(row: ir.Value) -> ir.Value:
-            if kind.dense:
-                return builder.mul(row, builder.extract_value(args[0], field["d"]))
-            return builder.sext(builder.load(address("starts", row)), I64)
-
-        first = start(args[1])
         state = cgutils.create_struct_proxy(kind)(context, builder)
-        state.columns, state.values = address("columns", first), address("values", first)
-        state.count = builder.sub(start(builder.add(args[1], I64(1))), first)
+        state.columns, state.values, state.count = _row(builder, rows, *args)
         state.at = cgutils.alloca_once_value(builder, I64(0))
         return state._getvalue()
 
@@ -102,8 +131,7 @@ def _next_entry(context: Any, builder: ir.IRBuilder, sig: Any, args: Any, result
     more = builder.icmp_signed("<", at, state.count)
     result.set_valid(more)
     with builder.if_then(more):
-        column = at if kind.dense else builder.load(builder.gep(state.columns, [at]))
-        pair = builder.sext(column, I64), builder.load(builder.gep(state.values, [at]))
+        pair = _entry(builder, kind.dense, state.columns, state.values, at)
         result.yield_(context.make_tuple(builder, kind.yield_type, pair))
         builder.store(builder.add(at, I64(1)), state.at)
 
@@ -146,20 +174,64 @@ def expect_next(rows: Rows, samples: Any, t: int, x: Any) -> None:
     expect(rows, samples[min(t + 1, len(samples) - 1)], x)
 
 
+def _visit(context: Any, builder: ir.IRBuilder, kinds: Any, args: Any) -> Iterator[Any]:
+    """Emit loops over a row, for the arguments (rows, i, ..., x), and yield inside them.
+
+    Each item is (part, j, the row's value, that part of x[j]). The row is read once for each
+    group of parts that fits in the registers.
+    """
+    (columns, values, count), item = _row(builder, kinds[0], *args[:2]), kinds[-1].item
+    lanes, (doubles, available) = widest(item), registers()
+    groups = math.ceil(lanes.parts * math.ceil(lanes.width / doubles) / (available - 2))
+    get = context.get_function(operator.getitem, item(kinds[-1], types.int64))
+    for group in np.array_split(range(lanes.parts), min(groups, lanes.parts)):
+        with cgutils.for_range(builder, count) as loop:
+            j, value = _entry(builder, kinds[0][_FIELD["dense"]].value, columns, values, loop.index)
+            old = unwrap(context, builder, get(builder, (args[-1], j)), item).split()
+            yield from ((part, j, Value(builder, [value]), old[part]) for part in group.tolist())
+
+
+@intrinsic
+def _dot(_: Any, rows: Any, i: Any, x: Any) -> Any:
+    if not isinstance(x, Column):
+        return None
+    lanes = widest(x.item)
+
+    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        zero = emit.splat(builder, F64(0), lanes.width)
+        sums = [cgutils.alloca_once_value(builder, zero) for _ in range(lanes.parts)]
+        for part, _j, value, old in _visit(context, builder, signature.args, args):
+            new = emit.fma(value, old, Value(builder, [builder.load(sums[part])]))
+            builder.store(new.parts[0], sums[part])
+        return wrap(Value(builder, [builder.load(each) for each in sums]), lanes)
+
+    return lanes(rows, types.int64, x), codegen
+
+
+@intrinsic
+def _add_row(_: Any, rows: Any, i: Any, scale: Any, x: Any) -> Any:
+    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        width = x.item.width
+        scales = unwrap(context, builder, args[2], scale).widened(width, x.item.parts).split()
+        for part, j, value, old in _visit(context, builder, signature.args, args):
+            address = part_address(builder, args[3], x, j, part)
+            emit.write(builder, address, width, emit.fma(value, scales[part], old).parts[0])
+        return context.get_dummy_value()
+
+    is_fit = fits(x, scale) and isinstance(x.item, Lanes)
+    return (types.void(rows, types.int64, scale, x), codegen) if is_fit else None
+
+
 @inline
 def dot(rows: Rows, i: int, x: Any) -> Any:
     """a_i . x"""
-    margin = like(x[0], 0.0)
-    for j, a in entries(rows, i):
-        margin = fma(a, x[j], margin)
-    return margin
+    return _dot(rows, i, x)
 
 
 @inline
 def add_row(rows: Rows, i: int, scale: Any, x: Any) -> None:
     """x += scale a_i"""
-    for j, a in entries(rows, i):
-        x[j] = fma(a, scale, x[j])
+    _add_row(rows, i, scale, x)
 
 
 @inline

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vrdist.kernels.access import add_to, claim
 from vrdist.kernels.jit import inline, kernel
 from vrdist.kernels.lanes import fma, like
-from vrdist.kernels.memory import Constant, Plain, Shared, add_to, aligned, claim, value_of
+from vrdist.kernels.memory import Constant, Plain, Shared, aligned, value_of
 from vrdist.kernels.rows import Rows, dot, entries, new_counter, sampled, slope
 from vrdist.methods.contract import Array, Method, NotApplicable
 from vrdist.methods.parameters import Parameter, Parameters

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vrdist.kernels.access import gather
 from vrdist.kernels.estimator import Estimator, correction
 from vrdist.kernels.jit import inline, kernel
 from vrdist.kernels.lanes import any_lane, floor, fma, like, soft, sqrt, where
-from vrdist.kernels.memory import empty, gather, value_of, zeros
-from vrdist.kernels.rows import Rows, add_row, entries, sampled
+from vrdist.kernels.memory import empty, value_of, zeros
+from vrdist.kernels.rows import Rows, add_row, entries, expect_next, sampled
 
 DEARER = 8  # what a nonzero costs here, in coordinates of the O(d) form
 
@@ -85,6 +86,7 @@ def _stage(rows: Rows, v: Estimator, work: _Work, step: Any, x: Any, z: Any) -> 
             for j, a in entries(rows, i):
                 y = fma(of_z, _unshrunk_z(work, j, _W(k - 1)), _catch_up(work, j, k - 1))
                 margin = fma(a, y, margin)
+            expect_next(rows, samples, t, work.C)
             v.draws.changes[r] = correction(rows, v, t, i, margin * (1 / _W(k)))
         for r in range(batch):
             add_row(rows, samples[(k - 1) * batch + r], -k / 2 * step * v.draws.changes[r], work.C)

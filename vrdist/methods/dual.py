@@ -10,10 +10,11 @@ import numpy as np
 
 from vrdist.errors import ConfigError
 from vrdist.kernels import tracing
+from vrdist.kernels.access import prefetch
 from vrdist.kernels.jit import kernel
 from vrdist.kernels.lanes import fma, like, soft
-from vrdist.kernels.memory import Plain, prefetch
-from vrdist.kernels.rows import Rows, add_row, entries, implicit_slope, sampled
+from vrdist.kernels.memory import Plain
+from vrdist.kernels.rows import Rows, add_row, entries, expect_next, implicit_slope, sampled
 from vrdist.methods.contract import Array, Method, NotApplicable
 from vrdist.methods.parameters import Parameter, smoothness
 
@@ -44,6 +45,7 @@ def _sdca(rows: Rows, samples: Any, norms: Any, alpha: Any, u: Any, l1: Any, l2:
         margin = like(l2, 0.0)
         for j, a in entries(rows, i):
             margin = fma(a, soft(u[j], l1), margin)
+        expect_next(rows, samples, t, u)
         Q = norms[i] * share * inverse
         new = -implicit_slope(rows, i, inverse * margin - Q * alpha[i], Q, -alpha[i])
         add_row(rows, i, share * (new - alpha[i]), u)
@@ -80,6 +82,8 @@ def _apcg(rows: Rows, samples: Any, state: Any, numbers: Any, c: float) -> None:
         margin = like(K, 0.0)
         for j, a in entries(rows, i):
             margin = fma(a, soft(fma(r, p[j], q[j]), l1), margin)
+        expect_next(rows, samples, t, p)
+        expect_next(rows, samples, t, q)
         target = fma(inverse, margin, y * (1 / c) - K * z)
         change = -implicit_slope(rows, i, target, K - 1 / c, -z) - z
         to_U, to_V = -(1 - root) / (2 * r) * change, (1 + root) / 2 * change

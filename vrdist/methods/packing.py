@@ -4,7 +4,7 @@ import functools
 from collections.abc import Hashable
 from types import SimpleNamespace
 
-from vrdist.kernels.jit import processor
+from vrdist.kernels.jit import registers
 from vrdist.kernels.memory import WIDTHS
 from vrdist.methods.contract import Method
 from vrdist.methods.records import Budget, MethodRef, Run
@@ -38,13 +38,6 @@ def pack_key(ref: MethodRef, instance: Instance, run: Run) -> Hashable:
     return shared, instance.is_sparse and run.l1 > 0, method.schedule(p)
 
 
-@functools.cache
-def _register_lanes() -> int:
-    """Doubles in one vector register."""
-    features = processor()[2].split(",")
-    return 8 if "+avx512f" in features else 4 if "+avx2" in features else 2
-
-
 def best_width(ref: MethodRef, instance: Instance, run: Run) -> int:
     if cpus(run) > 1 or not issubclass(load_method(ref), Method):
         return 1
@@ -52,7 +45,7 @@ def best_width(ref: MethodRef, instance: Instance, run: Run) -> int:
     # cache. From there a step waits for memory in proportion to the lanes.
     weights = instance.d * instance.outputs
     widest = 32 if weights <= 256 else 16 if weights <= 2000 else 8
-    return min(widest, 8 * _register_lanes())
+    return min(widest, 8 * registers()[0])
 
 
 def _relative_time(width: int) -> float:

@@ -3,9 +3,10 @@
 from math import sqrt
 from typing import Any
 
+from vrdist.kernels.access import prefetch
 from vrdist.kernels.drifting import Drifting, advance, margins, push, settle, unit_scale
 from vrdist.kernels.jit import kernel
-from vrdist.kernels.memory import Plain, prefetch
+from vrdist.kernels.memory import Plain
 from vrdist.kernels.rows import Rows, expect_next, implicit_slope, sampled
 from vrdist.methods.contract import Array
 from vrdist.methods.parameters import Parameter, smoothness

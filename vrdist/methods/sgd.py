@@ -7,7 +7,7 @@ from vrdist.kernels.estimator import Draws, weigh
 from vrdist.kernels.jit import kernel
 from vrdist.kernels.lanes import maximum, sqrt
 from vrdist.kernels.memory import value_of
-from vrdist.kernels.rows import Rows, sampled, slope
+from vrdist.kernels.rows import Rows, expect_next, sampled, slope
 from vrdist.methods.contract import Array, Method
 from vrdist.methods.parameters import SAMPLED, Parameter, epoch_length, smoothness
 
@@ -22,6 +22,7 @@ def _steps(rows: Rows, draws: Draws, state: Drifting, done: int, step: Any, pena
         for r in range(batch):
             i = sampled(rows, samples, k * batch + r, rows.y)
             draws.changes[r] = weigh(draws, i, slope(rows, i, margins(rows, i, state, scale)[0]))
+            expect_next(rows, samples, k * batch + r, state.x)
         for r in range(batch):
             push_x(rows, samples[k * batch + r], state, scale, -eta * draws.changes[r])
         keep = 1 / (1 + eta * l2)

@@ -6,10 +6,10 @@ The paper's table of points phi_i is needed only through the margins F_i = a_i.p
 from math import sqrt
 from typing import Any
 
+from vrdist.kernels.access import prefetch
 from vrdist.kernels.drifting import Drifting, advance, margins, push, push_x, settle, unit_scale
 from vrdist.kernels.jit import kernel
-from vrdist.kernels.memory import prefetch
-from vrdist.kernels.rows import Rows, dot, sampled, slope
+from vrdist.kernels.rows import Rows, dot, expect_next, sampled, slope
 from vrdist.methods.contract import Array
 from vrdist.methods.parameters import Parameter, smoothness
 from vrdist.methods.saga import TableMethod
@@ -32,10 +32,12 @@ def _steps(
             prefetch(F, samples[ahead])
 
         y = tau * margins(rows, i, state, scale)[0] + (1 - tau) * F[i]
+        expect_next(rows, samples, 2 * t, state.x)
         push_x(rows, i, state, scale, -step * (slope(rows, i, y) - table[i]))
         scale = advance(state, scale, t, *move)
 
         F[j] = tau * margins(rows, j, state, scale)[0] + (1 - tau) * F[j]
+        expect_next(rows, samples, 2 * t + 1, state.x)
         new = slope(rows, j, F[j])
         push(rows, j, state, scale, 0.0, share * (new - table[j]))
         table[j] = new
