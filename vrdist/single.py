@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from vrdist.choices import LOSSES
 from vrdist.data import prepare_arrays
 from vrdist.errors import ConfigError, suggest
-from vrdist.methods.contract import LOSSES
 from vrdist.methods.records import Budget, Outcome, Pack
 from vrdist.methods.registry import find_method, parameter_types
 from vrdist.methods.runner import run_pack

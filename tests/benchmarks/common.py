@@ -1,5 +1,6 @@
 """What the speed benchmarks share: problems, timing a pack, and tables."""
 
+import functools
 import os
 import platform
 import time
@@ -7,16 +8,21 @@ from pathlib import Path
 
 import vrdist
 from tests.methods.common import make_pack
+from tests.sweep.support import in_shared_memory
+from vrdist.cluster.pages import on_huge_pages
 from vrdist.kernels.jit import processor
 from vrdist.methods.runner import run_pack
 from vrdist.problems.instance import Instance
 
 
+@functools.cache
 def instance_of(name):
-    """The data as a worker has it: mapped, read-only, with unit-norm rows."""
+    """The data as a worker has it: in shared memory, with unit-norm rows."""
     data = vrdist.load_dataset(name, normalize="rows")
     loss = "multinomial" if name == "mnist" else "logistic"
-    return Instance(data.X, data.targets(loss), loss)
+    return Instance(data.X, data.targets(loss), loss).with_arrays(
+        lambda array: on_huge_pages(in_shared_memory(array))
+    )
 
 
 def time_pack(instance, method, point, lanes, repeats=3, **budget):

@@ -1,6 +1,7 @@
 """Running the sweep command as a user would, in a folder of its own."""
 
 import json
+import mmap
 import os
 import sqlite3
 import subprocess
@@ -32,6 +33,14 @@ def write_data(path, seed=0, n=400, d=12):
     X = rng.normal(size=(n, d)) * (rng.random((n, d)) < 0.6) / np.sqrt(d)
     y = np.where(X @ rng.normal(size=d) + 0.3 * rng.normal(size=n) > 0, 1, -1)
     dump_svmlight_file(X, y, str(path), zero_based=False)
+
+
+def in_shared_memory(array, offset=0):
+    """A copy in memory of the kind that Ray's object store uses."""
+    memory = mmap.mmap(-1, offset + array.nbytes)
+    copy = np.frombuffer(memory, array.dtype, array.size, offset).reshape(array.shape)
+    copy[...] = array
+    return copy
 
 
 def design_of(*overrides):

@@ -1,6 +1,5 @@
 """Handing jobs to actors, and seeing each through crashes to a result or a failure."""
 
-import copy
 import itertools
 import time
 from collections import Counter, defaultdict, deque
@@ -16,7 +15,6 @@ from vrdist.cluster.worker import Fault
 from vrdist.planning.jobs import Job, Node, PackJob, fits
 from vrdist.planning.plan import Source
 from vrdist.planning.schema import Config
-from vrdist.problems.instance import Instance
 
 PACK_CRASHES = 2  # a pack that has lost this many workers is split into single runs
 RUN_CRASHES = 3  # and a single run that has then lost this many has failed
@@ -89,7 +87,8 @@ class Scheduler:
         data = None
         if actor.source is not job.source:
             if job.source not in self._shared:
-                self._shared[job.source] = ray.put(_shareable(job.source.instance))
+                # Ray shares plain arrays between a node's workers, but copies a memmap for each.
+                self._shared[job.source] = ray.put(job.source.instance.with_arrays(np.asarray))
             data, actor.source = self._shared[job.source], job.source
         actor.job, self._node_of[job] = job, actor.node
         self._running[actor.node].add(job)
@@ -181,13 +180,3 @@ def _gist(error: BaseException) -> str:
     lines = [line.strip() for line in str(error).splitlines() if line.strip()]
     line = lines[0] if isinstance(error, OutOfMemoryError) else lines[-1]
     return line.partition(" Some common causes")[0].partition(" There are some potential")[0][:300]
-
-
-def _shareable(instance: Instance) -> Instance:
-    """Ray shares plain arrays between a node's workers, but would give each a copy of a memmap."""
-    shared, X = copy.copy(instance), instance.X
-    if instance.is_sparse:
-        X = copy.copy(X)
-        X.data, X.indices, X.indptr = map(np.asarray, (X.data, X.indices, X.indptr))
-    vars(shared).update(X=X if instance.is_sparse else np.asarray(X), y=np.asarray(instance.y))
-    return shared

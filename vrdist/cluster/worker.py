@@ -67,10 +67,11 @@ class Worker:
 
         `instance` is None if it is the same as last time. Compiling does not count as time.
         """
+        from vrdist.cluster.pages import on_huge_pages
         from vrdist.kernels import jit
 
         if instance is not None:
-            self._instance = instance
+            self._instance = instance.with_arrays(on_huge_pages)
         result: Future[Any] = Future()
         threading.Thread(target=self._compute, args=(request, result), daemon=True).start()
         spent = 0.0

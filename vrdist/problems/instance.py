@@ -1,5 +1,7 @@
 """A data set under a loss: everything about a problem except its penalty."""
 
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -41,6 +43,15 @@ class Instance:
     def nnz(self) -> int:
         """Stored values."""
         return int(self.X.nnz if self.is_sparse else self.X.size)
+
+    def with_arrays(self, view: Callable[[np.ndarray], np.ndarray]) -> "Instance":
+        """Return the same instance, cached constants included, with a view of each array."""
+        other, X = copy.copy(self), self.X
+        if self.is_sparse:
+            X = copy.copy(X)
+            X.data, X.indices, X.indptr = map(view, (X.data, X.indices, X.indptr))
+        vars(other).update(X=X if self.is_sparse else view(X), y=view(self.y))
+        return other
 
     @property
     def nbytes(self) -> int:
