@@ -18,6 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from contextlib import chdir, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -105,12 +106,14 @@ def growth(size):
 def workers(size):
     seeds = f"seeds={list(range(max(1, round(4 * size))))}".replace(" ", "")
     sweep(COVTYPE, "passes=6")
-    seconds = {1: 0.0, 2: 0.0}
-    for count in 1, 2, 2, 1:  # an order in which a drift in the machine's speed cancels
+    seconds, solving = Counter(), Counter()
+    for count in (1, 2, 2, 1) * 2:  # an order in which a drift in the machine's speed cancels
         timed = sweep(COVTYPE, seeds, f"passes={100 * size}", f"workers={count}")
         seconds[count] += timed.seconds
+        solving[count] += timed.kernel_seconds
         print(f"workers={count}: {timed.seconds:.1f} s; in solvers {timed.kernel_seconds:.1f} s")
     print(f"speed-up: {seconds[1] / seconds[2]:.2f}x")
+    print(f"with both cores busy, the same packs take {solving[2] / solving[1]:.2f}x as long")
 
 
 def driver(size):

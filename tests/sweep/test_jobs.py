@@ -36,7 +36,7 @@ def test_every_run_is_in_one_pack_with_its_like(lab, lanes):
         assert len(keys) == 1
 
 
-def test_data_sets_come_in_turn_with_the_longest_pack_and_then_optima_first(lab):
+def test_data_sets_come_in_turn_with_optima_and_then_long_packs_first(lab):
     write_data(lab.folder / "big.svm", n=2000)
     plan = plan_of(
         "datasets=[data.svm,big.svm]", "methods=[svrg,katyusha]", "grid.L={log:[1,9,40]}"
@@ -44,11 +44,19 @@ def test_data_sets_come_in_turn_with_the_longest_pack_and_then_optima_first(lab)
     jobs = jobs_of(plan, ONE_CPU, plan.problems.values())
     turns = [(name, list(own)) for name, own in itertools.groupby(jobs, lambda j: j.source.name)]
     assert [name for name, _ in turns] == ["big.svm", "data.svm"]
-    for _, (first, optimum, *rest) in turns:
+    for _, (optimum, first, *rest) in turns:
         assert isinstance(optimum, OptimumJob)
         assert all(isinstance(pack, PackJob) for pack in rest)
         assert first.tasks[0].point.method.name == "katyusha"  # its steps are the dearer
         assert sizes([first, *rest]) == sorted(sizes([first, *rest]), reverse=True)
+
+
+def test_the_longest_pack_goes_ahead_of_the_optima_only_to_end_sooner(lab):
+    write_data(lab.folder / "data.svm", n=10000)
+    grid = "datasets=data.svm", "l2=[0,1e-8,1e-4]", "grid.L={log:[1,9,6]}"
+    for methods, leader in ("katyusha,svrg,mig,svr_ada", PackJob), ("svrg,mig", OptimumJob):
+        plan = plan_of(*grid, f"methods=[{methods}]")
+        assert type(jobs_of(plan, [Node(2, 1e10)], plan.problems.values())[0]) is leader
 
 
 def test_packs_are_split_for_idle_workers_only_where_that_saves_time(lab):

@@ -127,17 +127,22 @@ def make_jobs(
     for group in groups.values():
         jobs += _packs(group, budget, nodes, lanes, stage)
     cpus = sum(node.cpus for node in nodes)
-    jobs = _balance(jobs, min(workers or cpus, cpus))
+    workers = min(workers or cpus, cpus)
+    jobs = _balance(jobs, workers)
     by_source = defaultdict(list)
     for job in sorted(jobs, key=lambda job: -job.cost):
         by_source[job.source].append(job)
-    return [job for own in by_source.values() for job in _in_order(own)]
+    return [job for own in by_source.values() for job in _in_order(own, workers)]
 
 
-def _in_order(jobs: list[Job]) -> list[Job]:
-    """Longest first, but optima straight after that one: stored runs have no gap without them."""
+def _in_order(jobs: list[Job], workers: int) -> list[Job]:
+    """Optima come first, since stored runs have no gap without them, and then the longest packs.
+
+    The longest of all goes ahead of the optima if the workers would then finish sooner.
+    """
     jobs = sorted(jobs, key=lambda job: -job.cost)
-    return jobs[:1] + sorted(jobs[1:], key=lambda job: isinstance(job, PackJob))
+    plain, led = (jobs[:k] + sorted(jobs[k:], key=lambda j: isinstance(j, PackJob)) for k in (0, 1))
+    return led if _makespan(led, workers) < 0.99 * _makespan(plain, workers) else plain
 
 
 def fits(job: Job, node: Node) -> bool:
@@ -201,7 +206,7 @@ def _half(lanes: int) -> int:
 
 def _balance(jobs: list[Job], workers: int) -> list[Job]:
     """Split the longest packs, as far as that brings the end of the last job forward."""
-    best, shortest = jobs, _makespan(jobs, workers)
+    best, shortest = jobs, _makespan(_in_order(jobs, workers), workers)
     while len(jobs) < 8 * workers:
         wide = [job for job in jobs if isinstance(job, PackJob) and len(job.tasks) > 1]
         chosen = heapq.nlargest(len(jobs) // 16 + 1, wide, key=lambda job: job.cost)
@@ -212,7 +217,7 @@ def _balance(jobs: list[Job], workers: int) -> list[Job]:
         for job in chosen:
             half = _half(len(job.tasks))
             jobs += job.parts([half, len(job.tasks) - half])
-        length = _makespan(jobs, workers)
+        length = _makespan(_in_order(jobs, workers), workers)
         if length < min(0.95 * shortest, shortest - WORTH_SPLITTING):
             best, shortest = jobs, length
     return best
@@ -220,6 +225,6 @@ def _balance(jobs: list[Job], workers: int) -> list[Job]:
 
 def _makespan(jobs: list[Job], workers: int) -> float:
     ends = [0.0] * workers
-    for job in _in_order(jobs):
+    for job in jobs:
         heapq.heapreplace(ends, ends[0] + job.cost)
     return max(ends)
