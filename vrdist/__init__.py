@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from vrdist.single import solve
     from vrdist.store import load_results
 
-__version__ = "0.1.0"
+__version__ = "0.1.1"
 __all__ = ["VrdistError", "load_dataset", "load_results", "solve"]
 
 # Imported on first use, so that `--help` does not wait for numba, SciPy or Arrow.

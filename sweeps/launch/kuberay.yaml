@@ -21,7 +21,7 @@ spec:
         spec:
           containers:
             - name: ray
-              image: &image example.org/you/vrdist:0.1.0
+              image: &image example.org/you/vrdist:0.1.1
               env: &quiet
                 - {name: RAY_USAGE_STATS_ENABLED, value: "0"}
                 - {name: RAY_USAGE_STATS_REPORT_URL, value: ""}
