@@ -113,8 +113,9 @@ def _check_keys(values: dict[str, Any]) -> None:
         known = [field.name for field in dataclasses.fields(schema)]
         if not isinstance(section, dict):
             raise ConfigError(f"`{key}` is a group of keys: set {key}.{known[0]}, for example.")
-        for name in section.keys() - set(known) if not key else ():
-            _refuse_if_misplaced(str(name))
+        for name in section:
+            if section is values and name not in known:
+                _refuse_if_misplaced(str(name))
         check_keys(key and f"{key}.", section, known)
 
 
@@ -127,9 +128,8 @@ def _refuse_if_misplaced(key: str) -> None:
         example = f"'datasets=[{{name: my.csv, {key}: ...}}]'"
         raise ConfigError(f"`{key}` is an option of a data set: write {example}.")
     methods = map(registry.find_method, registry.BUILT_IN)
-    if (name := SYNONYMS.get(key, key)) in {
-        p for m in methods for p in registry.parameter_types(m)
-    }:
+    name = SYNONYMS.get(key, key)
+    if any(name in registry.parameter_types(method) for method in methods):
         raise ConfigError(f"Unknown key `{key}`. A method's parameter is set as `grid.{name}`.")
 
 
