@@ -110,3 +110,7 @@ def _commands():
         lines = re.findall(r"(?m)^  (-.*?)(?:  |$)", text.getvalue())
         for flag in re.findall(r"(?<!\S)--?[a-z][a-z-]*", " ".join(lines)):
             yield " ".join(["vrdist", *command.split(), flag])
+
+
+if __name__ == "__main__":  # a release's interface.txt, which is never edited afterwards
+    print("\n".join(facts()))

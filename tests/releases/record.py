@@ -1,11 +1,8 @@
-"""Record what a release promises to keep: its interface, and a results folder that it wrote.
-
-With that release importable as `vrdist`, `python tests/releases/record.py` writes them to a folder
-beside this file, named by its version. A recorded release is never edited.
-"""
+"""Run by a release: `python record.py FOLDER` stores two small sweeps in FOLDER/results."""
 
 import os
 import shutil
+import sys
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -49,9 +46,5 @@ def _write_results(target):
 
 
 if __name__ == "__main__":
-    from interface import facts
-
-    target = Path(__file__).resolve().with_name(vrdist.__version__)
-    target.mkdir()
-    (target / "interface.txt").write_text("\n".join(facts()) + "\n")
-    _write_results(target)
+    _write_results(Path(sys.argv[1]))
+    print(vrdist.__file__)

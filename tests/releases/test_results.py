@@ -1,7 +1,10 @@
 """A folder that any release wrote opens whole. What it should hold is read without vrdist."""
 
 import csv
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +17,26 @@ from tests.sweep.support import Lab
 from vrdist import load_results
 from vrdist.cli import main
 
-RECORDED = sorted(Path(__file__).parent.glob("*/results"))
+HERE = Path(__file__).resolve().parent
+COMMITS = {"0.1.0": "9860b11b0df988b98470462ce6f8c25691901a6a"}  # one for each format version
 
 
-@pytest.fixture(params=RECORDED, ids=lambda path: path.parent.name)
-def release(request):
-    return request.param
+@pytest.fixture(scope="module", params=COMMITS)
+def release(request, tmp_path_factory):
+    """A results folder, written now by that release's own code."""
+    home = tmp_path_factory.mktemp("release")
+    archive = ["git", "archive", COMMITS[request.param], "vrdist", "conf"]
+    try:
+        code = subprocess.run(archive, cwd=HERE.parents[1], capture_output=True, check=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        pytest.skip(f"needs git, and the history as far back as {request.param}")
+    subprocess.run(["tar", "-x"], input=code, cwd=home, check=True)
+    line = [sys.executable, HERE / "record.py", home]
+    environment = os.environ | {"PYTHONPATH": str(home)}
+    done = subprocess.run(line, cwd=home, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.splitlines()[-1] == str(home / "vrdist" / "__init__.py")
+    return home / "results"
 
 
 @pytest.fixture
