@@ -8,6 +8,7 @@ import pytest
 COMMITS = {
     "0.1.0": "9860b11b0df988b98470462ce6f8c25691901a6a",
     "0.1.1": "be35bb9a42b867484694f80042898ce5aab321fc",
+    "0.2.0": "c5bda27cf9f987a984546071926341eeee26df3e",
 }
 
 

@@ -11,21 +11,28 @@ from omegaconf import OmegaConf
 
 import vrdist
 from vrdist import plugin
-from vrdist.analysis.results import Results
+from vrdist.choices import LOSSES
 from vrdist.cli import main
 from vrdist.data import Dataset
 from vrdist.data.catalogue import CATALOGUE
 from vrdist.data.options import Options
 from vrdist.paths import shipped
+from vrdist.problems import metrics, regularizers
 from vrdist.replicate import paper
+from vrdist.results import Results
 from vrdist.runtime.registry import BUILT_IN, find_method, parameter_types
 
 COMMANDS = "", "sweep", "replicate", "report", "ui", "methods", "check", "datasets"
-# What docs/your-method.md offers. A class's other members may change.
-_SHARED = "source parameters losses smooth_only needs_l2 check start epoch cost draw gradient prox"
+# What docs/your-method.md and docs/problems.md offer. A class's other members may change.
+_SHARED = """source parameters losses smooth_only needs_l2 any_prox check start epoch cost draw
+gradient objective objective_and_gradient prox charge converged"""
 _CONTRACT = {
-    plugin.Method: f"{_SHARED} charge converged take_snapshot steps rows zeros",
-    plugin.PlainMethod: f"{_SHARED} charge converged row_gradient",
+    plugin.Method: f"{_SHARED} take_snapshot steps rows zeros",
+    plugin.PlainMethod: f"{_SHARED} row_gradient",
+    plugin.Estimate: "__call__ gradient loss hessian",
+    plugin.Loss: "options convex check labels label_range value derivative second_derivative "
+    "implicit_slope conjugate",
+    plugin.Regularizer: "options convex check follows_l1 is_norm separable value prox reach",
 }
 
 
@@ -62,16 +69,17 @@ def _fields(kind):
 def _python():
     yield from _members("vrdist", [name for name in vrdist.__all__ if getattr(vrdist, name)])
     yield from (f"VrdistError is a {base.__name__}" for base in vrdist.VrdistError.__mro__[1:3])
-    for name in "solve", "load_dataset", "load_results":
+    for name in "run", "solve", "load_dataset", "load_results":
         yield from _signature(name, getattr(vrdist, name))
     yield from _members("a fit", _fields(vrdist.solve(np.eye(2), [0, 1], "e_axgd", epochs=1)))
     yield from _members("a data set", {*dir(Dataset), *_fields(Dataset)})
     yield from _members("a result", dir(Results))
+    yield from _signature("Results.plot", Results.plot)
 
 
 def _plugin():
     yield from _members("plugin", [name for name in plugin.__all__ if getattr(plugin, name)])
-    for name in "Parameter", "smoothness", "soft":
+    for name in "Parameter", "smoothness", "epoch_length", "soft", "fixed_point", "group_sums":
         yield from _signature(name, getattr(plugin, name))
     for kind, names in _CONTRACT.items():
         for name in names.split():
@@ -94,6 +102,10 @@ def _config():
     yield from _keys(OmegaConf.to_container(OmegaConf.load(shipped("conf") / "config.yaml")))
     yield from (f"data takes {key}={value!r}" for key, value in vars(Options()).items())
     yield from (f"data set {name}" for name in CATALOGUE)
+    yield from (f"loss {name}" for name in LOSSES)
+    yield from (f"constraint {name}" for name in regularizers.CONSTRAINTS)
+    yield from (f"regularizer {name}" for name in regularizers.REGULARIZERS)
+    yield from (f"metric {name}" for name in sorted(metrics.NAMES))
     yield from sorted(f"experiment {f.stem}" for f in shipped("conf").glob("experiment/*.yaml"))
     for name in BUILT_IN:
         yield from (f"method {name} takes {key}" for key in parameter_types(find_method(name)))
