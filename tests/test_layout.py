@@ -8,7 +8,7 @@ import pytest
 import vrdist
 
 PACKAGE = Path(vrdist.__file__).parent
-BASE = {"choices", "errors", "limits", "locks", "paths", "plurals", "user_code"}
+BASE = {"choices", "errors", "limits", "locks", "passwords", "paths", "plurals", "user_code"}
 MAY_IMPORT = {
     **dict.fromkeys([*BASE, "kernels", "data", "store"], ()),
     "problems": ["kernels"],

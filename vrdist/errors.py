@@ -3,12 +3,17 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+from vrdist.passwords import hide_passwords
+
 # What other libraries call our parameters. The nearest spelling of `lr` would be L, its inverse.
 SYNONYMS = dict.fromkeys(("lr", "eta", "learning_rate", "stepsize", "step_size"), "step")
 
 
 class VrdistError(ValueError):
     """Bad configuration, data or results. The message names the cause and the place."""
+
+    def __str__(self) -> str:
+        return hide_passwords(super().__str__())  # it may quote a setting that holds an address
 
 
 class ConfigError(VrdistError):

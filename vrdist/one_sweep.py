@@ -10,6 +10,7 @@ from vrdist.driver.exits import RESUMING
 from vrdist.driver.keywords import read_keywords
 from vrdist.driver.session import sweep
 from vrdist.errors import VrdistError
+from vrdist.passwords import hide_in_settings
 from vrdist.planning.design import read_design
 from vrdist.results import Results, load_results
 
@@ -32,7 +33,11 @@ def run(
             values, experiment, os.fspath(config_dir) if config_dir else None
         )
         shown = {"experiment": experiment, "config_dir": config_dir, **values}
-        words = (f"{key}={v!r}" for key, v in shown.items() if v is not None or key in values)
+        words = (
+            f"{key}={hide_in_settings(value)!r}"
+            for key, value in shown.items()
+            if value is not None or key in values
+        )
         status = sweep(config, read_design(config), f"vrdist.run({', '.join(words)})", arrays)
     except OSError as error:
         raise VrdistError(str(error)) from error

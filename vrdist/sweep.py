@@ -6,6 +6,7 @@ import sys
 
 from vrdist.driver.arguments import parse_arguments
 from vrdist.driver.exits import RESUMING, status_of
+from vrdist.passwords import hide_in_value
 
 
 def run(overrides: list[str]) -> int:
@@ -37,7 +38,7 @@ def _run(arguments: list[str]) -> int:
     designs = [read_design(config) for config in configs]
     from vrdist.driver.session import sweep
 
-    command = shlex.join(["vrdist", "sweep", *arguments])
+    command = shlex.join(["vrdist", "sweep", *map(hide_in_value, arguments)])
     return max(sweep(*pair, command) for pair in zip(configs, designs, strict=True))
 
 

@@ -25,7 +25,6 @@ from vrdist import load_results
 from vrdist.report import write_report
 from vrdist.store import ResultsFolder
 from vrdist.tracking import database, embedded_writer, tracker
-from vrdist.tracking.client_writer import ClientWriter
 from vrdist.tracking.mirror_process import Follower
 from vrdist.tracking.tracker import Tracker
 
@@ -301,7 +300,7 @@ def test_a_moved_folder_opens_in_the_ui_with_its_artifacts(tmp_path):
 
             other = store(tmp_path / "other", ROWS[:3], name="served")  # logged over HTTP
             assert f"{address}/#/experiments/2/runs" in catch_up(other, address)
-            assert len(ClientWriter(address).runs("2")) == 4
+            assert len(logged(MlflowClient(address), "served")) == 4
         finally:
             ui.send_signal(signal.SIGTERM)
     assert ui.returncode == 0

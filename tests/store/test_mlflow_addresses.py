@@ -8,7 +8,7 @@ import pytest
 
 from tests.store.made_up import grid, plausible, store, table
 from vrdist.store import ResultsFolder
-from vrdist.tracking import addresses, database
+from vrdist.tracking import database, troubles
 from vrdist.tracking.tracker import Tracker
 
 
@@ -22,7 +22,7 @@ from vrdist.tracking.tracker import Tracker
     ],
 )
 def test_the_cause_is_named(uri, cause):
-    assert cause in addresses.fault(uri)
+    assert cause in troubles.lasting_fault(uri)
 
 
 def test_it_is_told_at_once_and_the_advice_is_not_to_run_again(tmp_path, monkeypatch):

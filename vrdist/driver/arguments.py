@@ -7,6 +7,7 @@ from pathlib import Path
 
 from vrdist.driver.config_text import DEEPEST, stays_text
 from vrdist.errors import ConfigError
+from vrdist.passwords import hide_in_value
 from vrdist.paths import shipped
 
 _EXAMPLES = """\
@@ -58,7 +59,7 @@ def for_hydra(override: str, folders: Sequence[Path], multirun: bool = False) ->
         return [override]
     key, equals, value = override.lstrip("+").partition("=")
     if not equals or not key:
-        raise ConfigError(f"'{override}' is not of the form KEY=VALUE.")
+        raise ConfigError(f"'{hide_in_value(override)}' is not of the form KEY=VALUE.")
     if key.partition(".")[0] == "hydra":
         raise ConfigError(f"`{key}` has no effect on a sweep. The results folder is set by `out`.")
     if any((folder / key).is_dir() for folder in folders if key == "experiment" or "+" in override):

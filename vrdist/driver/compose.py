@@ -26,6 +26,7 @@ from vrdist.driver.config_groups import sort_groups
 from vrdist.driver.config_text import DEEPEST, with_ranges
 from vrdist.driver.console import say
 from vrdist.errors import SYNONYMS, ConfigError, suggest
+from vrdist.passwords import hide_in_error, hide_in_settings, hide_in_value
 from vrdist.paths import shipped
 from vrdist.planning.schema import Config, MlflowConfig, RayConfig, check_keys
 
@@ -82,7 +83,8 @@ def _folders(config_dir: str | None) -> list[Path]:
 
 
 def to_yaml(config: Config) -> str:
-    return OmegaConf.to_yaml(OmegaConf.structured(config))
+    """Return the config as it is shown and stored, with its passwords masked."""
+    return OmegaConf.to_yaml(hide_in_settings(OmegaConf.to_container(OmegaConf.structured(config))))
 
 
 def _combinations(overrides: Sequence[str], folders: list[Path], multirun: bool) -> list[list[str]]:
@@ -94,7 +96,7 @@ def _combinations(overrides: Sequence[str], folders: list[Path], multirun: bool)
 
 def _choices(override: str, folders: list[Path], multirun: bool) -> list[list[str]]:
     """Return the Hydra overrides for each value that this override sweeps over."""
-    lines = for_hydra(override, folders, multirun)
+    lines, shown = for_hydra(override, folders, multirun), hide_in_value(override)
     try:
         parsed = OverridesParser.create().parse_overrides(lines)[-1]
         if not parsed.is_sweep_override():
@@ -107,20 +109,19 @@ def _choices(override: str, folders: list[Path], multirun: bool) -> list[list[st
         OverflowError,
         RecursionError,
     ) as error:
+        cause = hide_in_error(str(error).splitlines()[0], override)
         raise ConfigError(
-            f"Cannot read '{override}': {str(error).splitlines()[0]}. Close every bracket, and put "
-            "text with special characters in quotes."
+            f"Cannot read '{shown}': {cause}. Close every bracket, and put text with special "
+            "characters in quotes."
         ) from None
     key = parsed.key_or_group
     if not values:
-        raise ConfigError(f"'{override}' gives no values, so there is nothing to run.")
+        raise ConfigError(f"'{shown}' gives no values, so there is nothing to run.")
     if not multirun:
         as_list = shlex.quote(f"{key}=[{','.join(values)}]")
         takes_list = _KEYS.get(key.partition(".")[0]) is Any
         advice = f"Write a list in brackets, as in {as_list}, or add" if takes_list else "Add"
-        raise ConfigError(
-            f"'{override}' gives several values. {advice} --multirun for a sweep each."
-        )
+        raise ConfigError(f"'{shown}' gives several values. {advice} --multirun for a sweep each.")
     return [[*lines[:-1], f"{parsed.get_key_element()}={value}"] for value in values]
 
 

@@ -6,6 +6,7 @@ import shlex
 from pathlib import Path
 
 from vrdist.errors import ConfigError, VrdistError, suggest
+from vrdist.passwords import hide_in_value
 from vrdist.replicate.paper import find_paper, known_papers, read_paper
 
 
@@ -48,7 +49,6 @@ def main(arguments: list[str]) -> int:
     from vrdist.replicate.running import Replication
     from vrdist.report import draw_curves
     from vrdist.store.files import write_text
-    from vrdist.store.plans import hide_passwords
 
     work = Replication(paper, folder, out, overrides)
     status = work.run(chosen)
@@ -71,7 +71,7 @@ def main(arguments: list[str]) -> int:
                 drawn.append(name)
             except VrdistError as error:  # such as a speed-up with one thread count
                 say(f"{name} is not drawn. {error}")
-    command = hide_passwords(shlex.join(["vrdist", "replicate", *arguments]))
+    command = shlex.join(["vrdist", "replicate", *map(hide_in_value, arguments)])
     write_text(out / "verdicts.md", verdicts.markdown(paper, rows, drawn, command))
     show(f"\n{paper.title}\n{verdicts.summary(rows)}\n\nVerdicts: {out / 'verdicts.md'}")
     for name in drawn:

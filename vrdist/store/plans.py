@@ -2,7 +2,6 @@
 
 import json
 import platform
-import re
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -13,6 +12,7 @@ import pyarrow as pa
 import yaml
 
 import vrdist
+from vrdist.passwords import hide_passwords
 from vrdist.store.files import Damaged, TableFile, numbered, numbers_in, write_table
 
 CONFIG = "resolved-config.yaml"  # a copy of the latest sweep's, for people to read
@@ -58,11 +58,6 @@ def describe_sweep(name: str, command: str, config: str, rules: Rules = USUAL) -
     return Sweep(name, hide_passwords(command), hide_passwords(config), versions, rules)
 
 
-def hide_passwords(text: str) -> str:
-    """Mask the password in any address, since results and reports get passed around."""
-    return re.sub(r"(://[^\s/:@]*):[^\s/]+@", r"\1:***@", text)
-
-
 def write_plan(out: Path, number: int, plan: pa.Table, sweep: Sweep) -> None:
     about = asdict(sweep)
     notes = {"vrdist.rules": json.dumps(about.pop("rules")), "vrdist.sweep": json.dumps(about)}
@@ -89,4 +84,7 @@ def read_plan(out: Path, number: int) -> tuple[pa.Table, Sweep]:
     file = TableFile(numbered(out / "plans", number))
     rules = json.loads(file.notes.get(b"vrdist.rules", "{}"))
     rules["confirm"] = tuple(rules.get("confirm", ()))
-    return file.read(), Sweep(**json.loads(file.notes[b"vrdist.sweep"]), rules=Rules(**rules))
+    about = json.loads(file.notes[b"vrdist.sweep"])
+    for key in "command", "config":  # releases up to 0.2.0 left some passwords in them
+        about[key] = hide_passwords(about[key])
+    return file.read(), Sweep(**about, rules=Rules(**rules))

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from vrdist.tracking.database import ARTIFACTS, DATABASE, connect
 from vrdist.tracking.entries import Entry
-from vrdist.tracking.writer import ENDED, USER, Logged
+from vrdist.tracking.writer import ENDED, FOLDER, USER, Logged
 
 _COLUMNS = {
     "experiments": "experiment_id name artifact_location lifecycle_stage creation_time "
@@ -71,7 +71,7 @@ class EmbeddedWriter:
         found = self._execute(query, [name, "active"]).fetchone()
         return found and str(found[0])
 
-    def runs(self, experiment: str) -> list[Logged]:
+    def runs(self, experiment: str, folder: str) -> list[Logged]:
         found: dict[str, Logged] = {}
         for run, start, status, key, value in self._execute(
             "SELECT run_uuid, start_time, status, key, value FROM runs"
@@ -79,7 +79,7 @@ class EmbeddedWriter:
             [experiment],
         ):
             found.setdefault(run, Logged(run, start, status in ENDED, {})).tags[key] = value
-        return list(found.values())
+        return [run for run in found.values() if run.tags.get(FOLDER) == folder]
 
     def create(self, experiment: str, name: str, tags: dict[str, str]) -> Logged:
         run = Logged(uuid.uuid4().hex, _now(), False, tags)
@@ -145,11 +145,12 @@ class EmbeddedWriter:
             insert = "INSERT INTO experiment_tags (value, key, experiment_id) VALUES (?, ?, ?)"
             self._execute(insert, [value, *tag])
 
-    def delete(self, run: Logged) -> None:
+    def delete(self, run: Logged) -> bool:
         self._execute(
             "UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ? WHERE run_uuid = ?",
             [_now(), run.id],
         )
+        return True
 
     def batch(self) -> AbstractContextManager[object]:
         return self._database  # one transaction

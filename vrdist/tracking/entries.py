@@ -12,15 +12,16 @@ from vrdist.analysis import naming
 from vrdist.analysis.measures import COSTS, has_values, recorded
 from vrdist.analysis.naming import Row
 from vrdist.analysis.snapshot import Snapshot
+from vrdist.passwords import hide_in_value
 from vrdist.store.columns import flags, numbers, parameters
 from vrdist.store.gaps import NOT_CONVEX
-from vrdist.store.plans import CONFIG, hide_passwords
+from vrdist.store.plans import CONFIG
 
 CURVE_POINTS = 25
 SUMMARY = "summary"  # the key of the summary run
 SUMMARY_FILES = ("report.html", CONFIG, "tables/winners.csv", "figures/*.png")
 _ENDINGS = {"failed": "FAILED", "diverged": "FAILED", "pruned": "KILLED", "skipped": "KILLED"}
-_LONGEST_NAME, _LONGEST_VALUE = 250, 5000  # characters that every MLflow backend takes
+LONGEST_NAME, _LONGEST_VALUE = 250, 5000  # characters that every MLflow backend takes
 
 
 @dataclass
@@ -61,7 +62,7 @@ def state_of(row: Row) -> str:
 def run_name(row: Row) -> str:
     words = [row["label"], naming.settings(row), "|", row["dataset"], naming.penalty(row)]
     words += [f"seed={row['seed']}"] if row["seed"] else []
-    return short(" ".join(filter(None, words)))[:_LONGEST_NAME]
+    return short(" ".join(filter(None, words)))[:LONGEST_NAME]
 
 
 def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> Entry:
@@ -93,9 +94,9 @@ def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> Entry:
 
 
 def _dataset(row: Row) -> tuple[str, str, str, str]:
-    source = hide_passwords(row["data_source"] or "")
+    source = hide_in_value(row["data_source"] or "")
     kind, key = ("http", "url") if source.startswith(("http:", "https:")) else ("local", "uri")
-    name = short(row["dataset"])[:_LONGEST_NAME]
+    name = short(row["dataset"])[:LONGEST_NAME]
     return name, row["data_hash"][:12], kind, json.dumps({key: source})
 
 
@@ -131,7 +132,7 @@ def summary_entry(snapshot: Snapshot, logged: int, attached: list[str]) -> Entry
     return Entry(
         key=SUMMARY,
         state=_digest([outcomes.to_pydict(), logged, attached]),
-        name=short(f"Summary of {sweep.name}")[:_LONGEST_NAME],
+        name=short(f"Summary of {sweep.name}")[:LONGEST_NAME],
         params={name: short(value) for name, value in params.items()},
         tags={"vrdist.summary": "true"},
     )

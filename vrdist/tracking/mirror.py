@@ -3,6 +3,7 @@
 import getpass
 import io
 import os
+import time
 from collections.abc import Callable, Mapping
 
 import pyarrow as pa
@@ -12,9 +13,11 @@ from vrdist.analysis.snapshot import Snapshot
 from vrdist.store import plans
 from vrdist.tracking import entries, views
 from vrdist.tracking.database import ARTIFACTS
-from vrdist.tracking.writer import USER, Logged, Writer
+from vrdist.tracking.writer import FOLDER, USER, Logged, Writer
 
 _BATCH = 500  # runs
+_UNATTACHED = "vrdist.missing_artifacts"  # the tag of a run that lacks some, to be tried again
+_MOST_WASTED = 60.0  # seconds spent on artifacts that fail, after which no more are tried
 
 
 class Mirror:
@@ -27,6 +30,9 @@ class Mirror:
         self._writer, self._beat = writer, beat
         self._folder = snapshot.id or ""
         self._logged: dict[str, Logged] = {}
+        self.unattached = 0  # the artifacts that could not be written
+        self.artifact_error: Exception | None = None  # why the last of them could not
+        self._wasted = 0.0
         self.name = snapshot.sweep.experiment
         with writer.batch():
             opened = writer.open_experiment(self.name, snapshot.path / ARTIFACTS)
@@ -34,7 +40,7 @@ class Mirror:
             for run in sorted(self._runs(self.experiment), key=lambda r: (not r.whole, -r.start)):
                 key = run.tags.get("vrdist.run_id", entries.SUMMARY)
                 if key in self._logged:  # as when restoring an experiment revives replaced runs
-                    writer.delete(run)
+                    self._remove(run)
                 else:
                     self._logged[key] = run
 
@@ -76,7 +82,7 @@ class Mirror:
                 experiment = self._writer.find_experiment(name)
                 for run in self._runs(experiment) if experiment else []:
                     if run.tags.get("vrdist.run_id") in self._logged:
-                        self._writer.delete(run)
+                        self._remove(run)
                     else:
                         self._set_tags(run, views.RETIRED)
                 if experiment:
@@ -96,28 +102,51 @@ class Mirror:
                 self._beat()
 
     def _runs(self, experiment: str) -> list[Logged]:
-        runs = self._writer.runs(experiment)
-        return [run for run in runs if run.tags.get("vrdist.folder") == self._folder]
+        return self._writer.runs(experiment, self._folder)
+
+    def _remove(self, run: Logged) -> None:
+        """Delete a run. A user who may only edit marks it as replaced, and disowns it."""
+        if not self._writer.delete(run):
+            name = f"(replaced) {run.tags.get('mlflow.runName', '')}"[: entries.LONGEST_NAME]
+            key = run.tags.get("vrdist.run_id", entries.SUMMARY)
+            self._set_tags(run, {**views.RETIRED, "vrdist.replaced": key, "mlflow.runName": name})
+            self._set_tags(run, dict.fromkeys((FOLDER, "vrdist.run_id", "vrdist.summary")))
 
     def _has(self, key: str, state: str) -> bool:
         run = self._logged.get(key)
-        return run is not None and run.whole and run.tags.get("vrdist.state") == state
+        if run is None or not run.whole or _UNATTACHED in run.tags:
+            return False
+        return run.tags.get("vrdist.state") == state
 
     def _log(self, entry: entries.Entry, attached: dict[str, bytes]) -> None:
         run = self._logged.get(entry.key)
         if run is not None and run.tags.get("vrdist.state") != entry.state:
-            self._writer.delete(run)  # MLflow cannot overwrite a parameter or a curve
+            self._remove(run)  # MLflow cannot overwrite a parameter or a curve
             run = None
         if run is None:
-            tags = {**entry.tags, "vrdist.state": entry.state, "vrdist.folder": self._folder}
+            tags = {**entry.tags, "vrdist.state": entry.state, FOLDER: self._folder}
             tags[USER] = _user()
             run = self._logged[entry.key] = self._writer.create(self.experiment, entry.name, tags)
-        for name, content in attached.items():
-            self._writer.attach(run, name, content)
+        lacking = [name for name in attached if not self._attach(run, name, attached[name])]
+        self.unattached += len(lacking)
+        self._set_tags(run, {_UNATTACHED: entries.short(", ".join(lacking)) or None})
         if not run.whole:
             self._writer.fill(self.experiment, run, entry)
             run.whole = True
         self._beat()
+
+    def _attach(self, run: Logged, name: str, content: bytes) -> bool:
+        """Write an artifact, and return whether that worked. Its run is logged either way."""
+        started = time.monotonic()
+        try:
+            if self._wasted < _MOST_WASTED:
+                self._writer.attach(run, name, content)
+                return True
+        except Exception as error:  # each kind of artifact store raises its own
+            self.artifact_error = error
+            self._wasted += time.monotonic() - started
+            self._beat()
+        return False
 
 
 def _user() -> str:

@@ -1,6 +1,7 @@
 """The process behind `Tracker`. It follows the folder until told to finish, then catches up.
 
-It writes a line to standard output for each sign of life, and a JSON reply at the end.
+It writes an empty line to standard output for each sign of life, and its replies as JSON: first
+any `fault` of a given address, and at the end either that it is `done` or its `trouble`.
 """
 
 import gc
@@ -21,8 +22,10 @@ from vrdist.analysis.naming import one_line
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.errors import VrdistError
 from vrdist.locks import Held, Lock
+from vrdist.passwords import hide_in_value
+from vrdist.plurals import counted
 from vrdist.store import files
-from vrdist.tracking import addresses, database, entries, views
+from vrdist.tracking import database, entries, troubles, views
 from vrdist.tracking.embedded_writer import EmbeddedWriter
 from vrdist.tracking.mirror import Mirror
 from vrdist.tracking.writer import Writer
@@ -70,13 +73,20 @@ class Follower:
 
         where = f"vrdist ui {shlex.quote(str(self._out))}"
         if self._uri is not None:
-            where = f"experiment '{mirror.name}' at {self._uri}"
+            address = hide_in_value(self._uri)
+            where = f"experiment '{mirror.name}' at {address}"
             if self._uri.startswith(("http:", "https:")):
                 page = views.page(mirror.experiment, views.table_key(snapshot.id))
-                where = self._uri.rstrip("/") + page
+                where = address.rstrip("/") + page
         lines = [f"MLflow: {where}"]
         if self._restored:
             lines.append(f"The MLflow experiment '{mirror.name}' was deleted, and is now restored.")
+        if mirror.artifact_error is not None:
+            cause = troubles.diagnose(mirror.artifact_error, self._uri).cause
+            lines.append(
+                f"MLflow has the runs, but {counted(mirror.unattached, 'artifact')} could not be "
+                f"written: {cause}. The results folder holds all that they would."
+            )
         if len(runs) < len(snapshot.runs):
             lines.append(
                 f"MLflow has {len(runs):,} of the {len(snapshot.runs):,} runs: the leading ones of "
@@ -127,15 +137,6 @@ def _watch_driver(finishing: threading.Event) -> None:
     os._exit(1)
 
 
-def _explain(error: Exception) -> str:
-    if isinstance(error, VrdistError):
-        return one_line(str(error)).rstrip(".")
-    text = one_line(str(error).strip().partition("\n")[0]) or type(error).__name__
-    if "Max retries exceeded" in text:
-        return f"the server did not answer ({text.partition(' failed with')[0][:200]})"
-    return text[:300].rstrip(".")
-
-
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
     replies = os.fdopen(os.dup(1), "w", buffering=1)
@@ -146,23 +147,24 @@ def main() -> None:
     job = json.loads(os.environ["VRDIST_MIRROR_JOB"])
     follower = Follower(**job, beat=lambda: print(file=replies))
     try:
-        if job["uri"] and not addresses.is_served(job["uri"]):
-            fault = addresses.fault(job["uri"])
+        if job["uri"]:
+            fault = troubles.lasting_fault(job["uri"])
             print(json.dumps({"fault": fault}), file=replies)
             if fault:  # another logger may only be in the middle of making the tables
                 finishing.wait()
-                if fault := addresses.fault(job["uri"]):
-                    return print(json.dumps({"fault": fault, "trouble": fault}), file=replies)
+                if fault := troubles.lasting_fault(job["uri"]):
+                    trouble = troubles.Trouble(fault, may_pass=False)
+                    return print(json.dumps({"trouble": trouble}), file=replies)
         follower.follow(finishing)
     except Exception:  # it may be over by the end, and is reported then if not
         follower.forget()
     finishing.wait()
     with suppress(BrokenPipeError):
         try:
-            reply = {"done": follower.finish()}
+            reply = json.dumps({"done": follower.finish()})
         except Exception as error:
-            reply = {"trouble": _explain(error)}
-        print(json.dumps(reply), file=replies)
+            reply = json.dumps({"trouble": troubles.diagnose(error, job["uri"])})
+        print(reply, file=replies)
 
 
 if __name__ == "__main__":

@@ -12,10 +12,10 @@ from pathlib import Path
 import yaml
 
 from vrdist.locks import Lock
+from vrdist.passwords import hide_in_value
 from vrdist.paths import shipped
-from vrdist.store.plans import hide_passwords
-from vrdist.tracking.addresses import is_served
-from vrdist.tracking.database import LOCK, quiet_environment
+from vrdist.tracking.database import DATABASE, LOCK, quiet_environment
+from vrdist.tracking.troubles import Trouble
 
 # Past this many runs, MLflow gets only the leading ones.
 MAX_RUNS = yaml.safe_load((shipped("conf") / "config.yaml").read_bytes())["mlflow"]["max_runs"]
@@ -37,7 +37,7 @@ class Tracker:
         self._job = {"out": str(self._out), "uri": uri, "most": max_runs}
         self._process: subprocess.Popen[bytes] | None = None
         self._lines: queue.Queue[bytes | None] = queue.Queue()
-        self._trouble = "its process ended early"
+        self._trouble = Trouble("its process ended early", may_pass=True)
 
     def start(self) -> None:
         if self._process is not None:
@@ -55,24 +55,32 @@ class Tracker:
                 env=environment,
             )
         except OSError as error:
-            self._trouble = f"its process did not start ({error})"
+            self._trouble = Trouble(f"its process did not start ({error})", may_pass=False)
             return
         threading.Thread(target=self._listen, args=[self._process], daemon=True).start()
 
     def check(self) -> str:
         """Return what to tell the user if the address cannot work, which takes a few seconds."""
-        if self._process is not None and self._uri and not is_served(self._uri):
+        if self._process is not None and self._uri:
             with suppress(queue.Empty, ValueError):
                 if (line := self._lines.get(timeout=CHECKING)) is None:
                     self._lines.put(None)
                 elif fault := json.loads(line).get("fault"):
-                    return self._hopeless(fault)
+                    return self._explain(Trouble(fault, may_pass=False))
         return ""
 
-    def _hopeless(self, fault: str) -> str:
-        return hide_passwords(
-            f"MLflow cannot use {self._uri} (`mlflow.uri` or $MLFLOW_TRACKING_URI): {fault}. Runs "
-            "still go to the Parquet files, and are logged from there once this is mended."
+    def _explain(self, trouble: Trouble) -> str:
+        if trouble.may_pass:
+            return (
+                f"MLflow is behind: {trouble.cause}. Every run is in the Parquet files, and "
+                "running the same command again catches MLflow up."
+            )
+        store = str(self._out / DATABASE)
+        if self._uri:
+            store = f"{hide_in_value(self._uri)} (`mlflow.uri` or $MLFLOW_TRACKING_URI)"
+        return (
+            f"MLflow cannot use {store}: {trouble.cause}. Runs still go to the Parquet files, and "
+            "are logged from there once this is mended."
         )
 
     def finish(self) -> str:
@@ -86,20 +94,15 @@ class Tracker:
                     with suppress(ValueError):  # an empty line is a sign of life
                         reply = json.loads(line)
                         if "done" in reply:
-                            return hide_passwords(reply["done"])
-                        if "trouble" in reply and "fault" in reply:
-                            return self._hopeless(reply["fault"])
+                            return str(reply["done"])
                         if "trouble" in reply:
-                            self._trouble = reply["trouble"]
+                            self._trouble = Trouble(*reply["trouble"])
                             break
         except queue.Empty:
-            self._trouble = f"it did not answer for {PATIENCE:.0f} s"
+            self._trouble = Trouble(f"it did not answer for {PATIENCE:.0f} s", may_pass=True)
         finally:
             self.close()
-        return hide_passwords(
-            f"MLflow is behind: {self._trouble}. Every run is in the Parquet files, and running "
-            "the same command again catches MLflow up."
-        )
+        return self._explain(self._trouble)
 
     def close(self) -> None:
         """Abandon the mirror. The next one picks up where it stopped."""

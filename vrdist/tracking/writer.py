@@ -8,6 +8,7 @@ from typing import Protocol
 from vrdist.tracking.entries import Entry
 
 USER = "mlflow.user"  # the tag that MLflow takes a run's user from
+FOLDER = "vrdist.folder"  # the tag that holds the id of the results folder that logged a run
 ENDED = ("FINISHED", "FAILED", "KILLED")
 
 
@@ -28,7 +29,8 @@ class Writer(Protocol):
     def find_experiment(self, name: str) -> str | None:
         """Return the id of a live experiment."""
 
-    def runs(self, experiment: str) -> list[Logged]: ...
+    def runs(self, experiment: str, folder: str) -> list[Logged]:
+        """Return the live runs that this results folder has logged, each once."""
 
     def create(self, experiment: str, name: str, tags: dict[str, str]) -> Logged: ...
 
@@ -44,7 +46,8 @@ class Writer(Protocol):
 
     def set_experiment_tag(self, experiment: str, name: str, value: str | None) -> None: ...
 
-    def delete(self, run: Logged) -> None: ...
+    def delete(self, run: Logged) -> bool:
+        """Delete a run. Return False if the user has no right to."""
 
     def batch(self) -> AbstractContextManager[object]:
         """Return the context that every call above is made in."""
