@@ -1,4 +1,4 @@
-"""Ray's provider of fake nodes, made to take a node's `memory`."""
+"""Ray's provider of fake nodes, made to take a node's `memory`: 4 GiB if its type states none."""
 
 from unittest.mock import patch
 
@@ -7,7 +7,7 @@ from ray.autoscaler._private.fake_multi_node.node_provider import FakeMultiNodeP
 
 
 def with_memory(resources, **options):
-    return RayParams(memory=resources["memory"], **options)
+    return RayParams(memory=resources.get("memory", 1 << 32), **options)
 
 
 class Provider(FakeMultiNodeProvider):

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 from ray.util.placement_group import PlacementGroup
@@ -19,6 +19,12 @@ from vrdist.errors import VrdistError
 from vrdist.planning.jobs import MEMORY_SHARE, Job, Node
 from vrdist.planning.plan import Source
 
+# An autoscaler adds a node for a demand that names memory only if the node's type states its own,
+# as those of Ray's defaults for GCP and Azure do not. Ray does not tell a driver what they state.
+# So a demand names memory first, which picks a type that is large enough, and is made for CPUs
+# alone once it has stood for this many seconds: three rounds of an autoscaler.
+UNANSWERED = 15.0
+
 
 @dataclass(eq=False)
 class Actor:
@@ -26,6 +32,7 @@ class Actor:
 
     handle: Any
     cpus: int  # 0 for a scout, which only greets
+    names_memory: bool = False  # whether it was asked for with memory
     node: str | None = None  # None until it has started
     unfit: str = ""  # why its node cannot be used
     source: Source | None = None  # the data that it holds
@@ -33,6 +40,15 @@ class Actor:
     call: Any = None
     hired: float = field(default_factory=time.monotonic)
     since: float = field(default_factory=time.monotonic)  # when its last call began or ended
+
+
+class _Summons(NamedTuple):
+    """A standing demand for a node that is larger than those that are up."""
+
+    need: Node
+    memory: int  # that it names, or 0
+    group: PlacementGroup
+    since: float
 
 
 class Pool:
@@ -50,11 +66,14 @@ class Pool:
         self._unfit: set[str] = set()
         self._greetings: dict[str, Greeting] = {}  # by node
         self._reservable: dict[str, float] = {}  # by node: Ray's `memory`, for each CPU
-        self._summons: tuple[Node, PlacementGroup] | None = None
+        self._summons: _Summons | None = None
+        self._is_memory_unanswered = False
+        self._sizes: dict[str, Node] = {}  # of every usable node that there has been
         self._false_starts, self._last_false_start = 0, 0.0
         self._launch = launcher(self._ships)
         connection.before_release(self.close)
         self.survey()
+        self._first_nodes = set(self.nodes)
 
     def survey(self) -> None:
         """Bring `nodes` up to date."""
@@ -70,6 +89,20 @@ class Pool:
                 memory = self._memory_gb * 1e9 if self._memory_gb else MEMORY_SHARE * free
                 self.nodes[key] = Node(int(has["CPU"]), min(memory, limit), vector)
                 self._reservable[key] = has.get("memory", 0) / has["CPU"]
+        self._sizes |= self.nodes
+
+    def names_memory(self, need: Node) -> bool:
+        """Say whether to name memory in a demand for this need.
+
+        It is left out once it has gone unanswered, unless the cluster has been seen to add nodes
+        that are too small: a demand for CPUs alone would then buy more of them.
+        """
+        added = (node for key, node in self._sizes.items() if key not in self._first_nodes)
+        return not self._is_memory_unanswered or any(node.memory < need.memory for node in added)
+
+    def note_unmet(self, since: float) -> None:
+        """Take note of a demand that has named memory since this time, and still stands."""
+        self._is_memory_unanswered |= time.monotonic() - since > UNANSWERED
 
     def scout(self) -> None:
         """Ask each node that is still unknown what Ray cannot tell. That takes none of its CPUs."""
@@ -80,22 +113,33 @@ class Pool:
         """Start an actor. Until it has CPUs and `memory`, it is a demand on an autoscaler."""
         # The scheduler counts memory job by job, so a reservation must idle no CPU of `nodes`.
         most = cpus * min((self._reservable[node] for node in nodes), default=math.inf)
-        self._hire(cpus, memory=int(0.99 * min(memory / MEMORY_SHARE, most)) or None)
+        reserved = int(0.99 * min(memory / MEMORY_SHARE, most))
+        self._hire(cpus, memory=reserved or None).names_memory = memory > 0
 
-    def _hire(self, cpus: int, **options: object) -> None:
+    def _hire(self, cpus: int, **options: object) -> Actor:
         actor = Actor(self._launch(num_cpus=cpus, **options), cpus)
         self.actors.add(actor)
         self._greet(actor)
+        return actor
 
     def summon(self, need: Node | None) -> None:
         """Ask an autoscaler for one node of at least this size, in place of any asked before."""
-        if self._summons and self._summons[0] != need:
-            ray.util.remove_placement_group(self._summons[1])
+        if self._summons and self._summons.memory:
+            self.note_unmet(self._summons.since)
+        memory = 0
+        if need and self.names_memory(need) and not self._memory_gb:
+            memory = math.ceil(need.memory / MEMORY_SHARE)
+        if self._summons and (self._summons.need, self._summons.memory) != (need, memory):
+            ray.util.remove_placement_group(self._summons.group)
             self._summons = None
         if need and not self._summons:
-            memory = 0 if self._memory_gb else math.ceil(need.memory / MEMORY_SHARE)
-            bundle: dict[str, float] = {"CPU": need.cpus} | ({"memory": memory} if memory else {})
-            self._summons = need, ray.util.placement_group([bundle])
+            bundles: list[dict[str, float]] = [{"CPU": need.cpus, "memory": memory}]
+            if not memory:  # the nodes that are up would meet it, so ask for more than they have
+                places = sum(node.cpus // need.cpus for node in self.nodes.values())
+                free = int(ray.available_resources().get("CPU", 0) // need.cpus)
+                bundles = [{"CPU": need.cpus}] * (min(places, free) + 1)
+            group = ray.util.placement_group(bundles)
+            self._summons = _Summons(need, memory, group, time.monotonic())
 
     def dismiss(self, actor: Actor) -> None:
         self.actors.discard(actor)

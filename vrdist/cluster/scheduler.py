@@ -74,11 +74,14 @@ class Scheduler:
             nodes = self._pool.nodes.values()
             return any(n.cpus >= need.cpus and n.memory >= need.memory for n in nodes)
 
+        def has_answered() -> bool:
+            self._pool.summon(need)
+            return is_up()
+
         if is_up():
             return True
         self._tell(text)
-        self._pool.summon(need)
-        has_come = self._wait(is_up, seconds)
+        has_come = self._wait(has_answered, seconds)
         self._pool.summon(None)
         return has_come
 
@@ -212,8 +215,12 @@ class Scheduler:
         # While jobs wait, an idle actor is one whose node has no memory to spare.
         lacking = len(spread(jobs, most)) - sum(not waiting or a not in pool.idle for a in sized)
         allowed = min(most - len(sized), (self._config.workers or math.inf) - len(useful))
+        largest = max(jobs, key=lambda job: job.bytes, default=None)
+        memory = 0
+        if largest and not self._is_local and pool.names_memory(need_of(largest)):
+            memory = largest.bytes
         for _ in range(int(min(lacking, allowed))):
-            pool.hire(cpus, 0 if self._is_local else max(job.bytes for job in jobs), roomy)
+            pool.hire(cpus, memory, roomy)
 
         unstarted = sorted((a for a in sized if a.node is None), key=lambda a: -a.since)
         unplaced = unstarted[: max(0, len(sized) - places)]
@@ -223,7 +230,12 @@ class Scheduler:
             if not (waiting or actor.job or actor in unplaced) and now - actor.since > IDLE_LIMIT
         ]
         surplus = len(useful) - len(sized) - lacking if not waiting else -lacking
-        for actor in [*unplaced, *stale][: max(0, surplus)]:
+        for actor in unplaced:
+            if actor.names_memory:
+                pool.note_unmet(actor.hired)
+        # A demand of the wrong kind is withdrawn, and made anew at the next review.
+        outdated = [actor for actor in unplaced if actor.names_memory != bool(memory)]
+        for actor in {*[*unplaced, *stale][: max(0, surplus)], *outdated}:
             pool.dismiss(actor)
 
         late = sum(now - actor.since > PATIENCE for actor in unstarted[len(unplaced) :])
