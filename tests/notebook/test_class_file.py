@@ -164,3 +164,91 @@ def test_a_script_that_was_edited_while_it_ran_is_not_taken_for_the_class(define
 def test_what_cannot_be_sent_is_named(define, more, words):
     with pytest.raises(VrdistError, match=words):
         class_file(define(SCRIPT + more))
+
+
+SETTINGS = """
+import dataclasses, threading
+import numpy as np
+
+STEP, TABLE, OPTIONS = 0.001, np.ones(2), {"steps": [1.0]}
+HALF = STEP / 2
+rng, lock = np.random.default_rng(), threading.Lock()
+
+class Defaults:
+    step = 1.0
+
+@dataclasses.dataclass
+class Config:
+    step: float = 2.0
+
+config = Config()
+
+def step():
+    with lock:
+        return STEP
+"""
+USING_SETTINGS = """
+import settings, lab.inner
+from vrdist.plugin import Method
+
+class Mine(Method):
+    name = "mine"
+
+    def epoch(self):
+        return self.x0
+
+    @staticmethod
+    def value():
+        return {}
+"""
+
+
+@pytest.fixture
+def using(define, tmp_path):
+    """Return a function that makes a class whose `value` is an expression, and runs a statement."""
+    (tmp_path / "settings.py").write_text(SETTINGS)
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab" / "__init__.py").write_text("")
+    (tmp_path / "lab" / "inner.py").write_text(
+        "import settings\nSHARE = 1\ndef step(): return SHARE * settings.step()\n"
+        "def late():\n    from settings import STEP\n    return STEP"
+    )
+    yield lambda expression, statement="": define(USING_SETTINGS.format(expression) + statement)
+    for name in "settings", "lab", "lab.inner":
+        sys.modules.pop(name, None)
+
+
+@pytest.mark.parametrize(
+    ("expression", "statement", "value"),
+    [
+        ("settings.STEP, settings.HALF", "settings.STEP = 0.05", (0.05, 0.0005)),
+        ("settings.step()", "settings.STEP = 0.05", 0.05),
+        ("lab.inner.step()", "settings.STEP, lab.inner.SHARE = 0.25, 2", 0.5),
+        ("getattr(lab.inner, 'share'.upper())", "lab.inner.SHARE = 3", 3),
+        ("lab.inner.late()", "settings.STEP = 0.05", 0.05),
+        ("settings.NEW", "settings.NEW = 3", 3),
+        ("settings.OPTIONS['steps'][0]", "settings.OPTIONS['steps'][0] = 4.0", 4),
+        ("settings.TABLE.sum()", "settings.TABLE[0] = 4", 5),
+        ("settings.Defaults().step", "settings.Defaults.step = 6.0", 6),
+        ("settings.step()", "settings.HALF = 7; settings.step = lambda: settings.HALF", 7),
+    ],
+)
+def test_a_value_set_on_the_users_module_is_used(using, expression, statement, value, capsys):
+    before = version(using(expression))
+    assert capsys.readouterr().err == ""
+    changed = find_method(class_file(using(expression, statement)))
+    assert load_method(changed).value() == value
+    assert changed.version != before
+    assert "Mine runs with its present value" in capsys.readouterr().err
+
+
+def test_what_the_class_cannot_read_leaves_its_version_alone(using):
+    expression = "settings.step() + settings.config.step + Method.rng"
+    before = version(using(expression))
+    others = "settings.rng.random(); settings.TABLE = None; settings.STEP = 1e-3"
+    assert version(using(expression, others)) == before
+
+
+def test_a_changed_value_that_cannot_be_sent_is_named(using):
+    with pytest.raises(VrdistError, match=r"`settings\.config` is not what settings\.py gives it"):
+        class_file(using("settings.config.step", "settings.config.step = 3.0"))

@@ -2,6 +2,7 @@
 
 The file is built from the live objects, so it holds the values that the class and its functions
 would see now. What comes from an installed package is imported; the user's own code is copied.
+Their own modules are copied as files, and what has changed in them is then assigned.
 """
 
 import ast
@@ -10,31 +11,24 @@ import functools
 import io
 import math
 import pickle
-import site
 import sys
-import sysconfig
 from collections import deque
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
 from vrdist import plugin
+from vrdist.driver.console import say
 from vrdist.driver.function_source import definition, instructions, title
+from vrdist.driver.module_state import PYTHONS_OWN, Variable, changed_variables, is_installed
 from vrdist.errors import ConfigError
 from vrdist.kernels.jit import Kernel
-from vrdist.paths import PACKAGE, cache_dir
+from vrdist.paths import cache_dir
 from vrdist.store.files import write_text
 from vrdist.user_code import CLASS, ORIGIN, UserCode, read_helpers
 
 _MOST_BYTES = 10_000_000  # of one value
 _CACHED = type(functools.cache(len))
-_LIBRARIES = [
-    Path(folder).resolve()
-    for folder in (PACKAGE, sysconfig.get_path("stdlib"), site.USER_SITE, *site.getsitepackages())
-    if folder
-]
-_PYTHONS_OWN = """__module__ __doc__ __dict__ __weakref__ __annotations__ __firstlineno__ _abc_impl
-__static_attributes__ __abstractmethods__ __parameters__ __orig_bases__ __slotnames__"""
 
 
 def class_file(kind: type) -> Path:
@@ -49,31 +43,19 @@ def class_file(kind: type) -> Path:
     return folder / (kind.__name__ + CLASS)
 
 
-def _is_installed(name: str | None) -> bool:
-    """Whether workers can import this module, and its code is no part of the user's method."""
-    if name == "__main__" or (module := sys.modules.get(name or "")) is None:
-        return False
-    file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), None)
-    if file is None:
-        return (
-            name in sys.builtin_module_names or str(name).split(".")[0] in sys.stdlib_module_names
-        )
-    return "site-packages" in file or any(map(Path(file).resolve().is_relative_to, _LIBRARIES))
-
-
 def _home(value: object) -> tuple[str, str] | None:
     """Return the installed module and the name that an object is imported by."""
     for name in plugin.__all__:  # its public name outlives an upgrade, and so does the hash
         if getattr(plugin, name) is value:
             return plugin.__name__, name
     module, name = getattr(value, "__module__", ""), getattr(value, "__name__", "")
-    is_there = _is_installed(module) and getattr(sys.modules[module], str(name), None) is value
+    is_there = is_installed(module) and getattr(sys.modules[module], str(name), None) is value
     return (module, name) if is_there else None
 
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: object) -> Any:
-        if isinstance(value, type | FunctionType) and not _is_installed(value.__module__):
+        if isinstance(value, type | FunctionType) and not is_installed(value.__module__):
             raise pickle.PicklingError(f"it holds your {value.__name__}")
         return NotImplemented
 
@@ -90,6 +72,17 @@ class _Writer:
 
     def code(self) -> UserCode:
         self._bind(self._kind.__name__, self._kind)
+        carried: set[Variable] = set()
+        while True:  # a value that is carried may bring in further modules
+            code = self._as_written()
+            found = changed_variables(self._kind, code, lambda value: self._unwrapped(value)[0])
+            if not (changed := [variable for variable in found if variable not in carried]):
+                return code
+            for module, name in changed:
+                self._carry(module, name)
+            carried.update(changed)
+
+    def _as_written(self) -> UserCode:
         while self._used:
             self._bind(*self._used.popleft())
         text = "\n".join([*self._lines, ""])
@@ -97,6 +90,18 @@ class _Writer:
             pair for folder in self._folders for pair in read_helpers(text, folder, "helper")
         )
         return UserCode(self._kind.__name__, text, tuple(sorted(dict(helpers).items())))
+
+    def _carry(self, module: ModuleType, name: str) -> None:
+        """Give a variable of the user's module the value that it has now."""
+        place = f"{module.__name__}.{name}"
+        differs = f"`{place}` is not what {title(module.__file__ or '')} gives it"
+        try:
+            value = self._expression(vars(module)[name], place)
+        except ConfigError as error:
+            raise ConfigError(f"{differs}, and {error}") from None
+        self._import(module, " as _module")
+        self._lines.append(f"_module.{name} = {value}")
+        say(f"Note: {differs}. {self._kind.__name__} runs with its present value.")
 
     def _bind(self, name: str, value: object) -> None:
         """Give a name of the file this value."""
@@ -118,7 +123,7 @@ class _Writer:
 
     def _import(self, module: ModuleType, alias: str = "") -> None:
         self._lines.append(f"import {module.__name__}{alias}")
-        if not _is_installed(module.__name__):
+        if not is_installed(module.__name__):
             if module.__name__ == "__main__" or module.__spec__ is None:
                 raise ConfigError(f"it uses the module {module.__name__}, which is no file's.")
             place = Path(next(iter(getattr(module, "__path__", ())), module.__file__ or ""))
@@ -133,7 +138,7 @@ class _Writer:
         body = [
             line
             for key, value in vars(kind).items()
-            if key not in _PYTHONS_OWN.split()
+            if key not in PYTHONS_OWN.split()
             for line in self._assignment(key, value)
         ]
         if kind in self._kind.__mro__[1:]:
@@ -248,7 +253,7 @@ class _Writer:
             return f"{kind.__name__}([{', '.join(items)}])"
         if kind is dict:
             return "{" + ", ".join(map("{}: {}".format, each(value), each(value.values()))) + "}"
-        if isinstance(value, type) and not _is_installed(value.__module__):
+        if isinstance(value, type) and not is_installed(value.__module__):
             if value not in self._classes:
                 self._write_class(f"{value.__name__}_{len(self._classes)}", value)
             return self._classes[value]
