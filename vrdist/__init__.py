@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from vrdist.one_sweep import run
     from vrdist.results import load_results
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 __all__ = ["VrdistError", "load_dataset", "load_results", "run", "solve"]
 
 # Imported on first use, so that `--help` does not wait for numba, SciPy or Arrow.

@@ -16,7 +16,7 @@ from vrdist.errors import ConfigError
 from vrdist.planning.penalties import Weight, read_weight, weights_on
 from vrdist.problems.instance import Instance, best_stored
 from vrdist.problems.losses import Loss, find_loss
-from vrdist.problems.optimum import find_optimum
+from vrdist.problems.optimum import doubt_about_weights, find_optimum
 from vrdist.problems.regularizers import find_regularizer
 from vrdist.runtime.packs import Budget, Goal, Outcome, Pack
 from vrdist.runtime.recording import TWO_EVALS, Recording, read_recording
@@ -104,7 +104,9 @@ def solve(
         return _fit(ref.name, Outcome("skipped", str(error), {}, None, 1), given, recording)
     if recording.needing("optimum"):
         optimum = find_optimum(instance, l1, l2)
-        run = replace(run, goal=Goal(optimum.value, optimum.x))
+        if doubt := doubt_about_weights(instance, l1, l2, optimum):
+            warnings.warn(f"distance is NaN on this problem: {doubt}", stacklevel=2)
+        run = replace(run, goal=Goal(optimum.value, None if doubt else optimum.x))
     pack = Pack(ref, seed, budget, (run,), recording=recording)
     (outcome,) = run_pack(instance, pack, x0=start, samples=order)
     return _fit(ref.name, outcome, run.params, recording)

@@ -24,7 +24,7 @@ spec:
         spec:
           containers:
             - name: ray
-              image: &image example.org/you/vrdist:0.2.0
+              image: &image example.org/you/vrdist:0.2.1
               env:
                 - &no-stats {name: RAY_USAGE_STATS_ENABLED, value: "0"}
                 - &no-ping {name: RAY_USAGE_STATS_REPORT_URL, value: ""}

@@ -214,6 +214,7 @@ def test_large_problems_within_the_memory_promised(n, d, loss, l1, l2):
         ("logistic", 1e-3, ({"ball": 1}, None), (3000, 600)),
         ("logistic", 1e-3, ({"simplex": 1}, None), (500, 200_000)),
         ("hinge", 1e-2, (None, None), (70_000, 20)),
+        ("hinge", 1e-2, ({"ball": 1}, None), (20_000, 20)),
     ],
 )
 @pytest.mark.slow

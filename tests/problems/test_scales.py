@@ -152,15 +152,18 @@ def test_no_floor_is_stated_that_the_solver_cannot_back(monkeypatch):
     assert find_optimum(years(5), 0.0, 0.0).bound == math.inf
 
 
-def test_only_wrong_or_loose_optima_of_0_1_1_are_outdated():
+def test_only_wrong_or_loose_optima_of_earlier_releases_are_outdated():
     def stored(instance, l1, value, bound, solver="Newton"):
-        return is_outdated(instance, l1, 0.0, Optimum(value, bound, l1 > 0, None, solver, 0.0))
+        found = Optimum(value, bound, l1 > 0, None, solver, 0.0, release=None)
+        return is_outdated(instance, l1, 0.0, found)
 
     plain, dependent = make("plain", "squared"), make("rank_deficient", "logistic")
     assert stored(years(5), 0.0, 0.025867, 1e-17)
     assert stored(plain, 1e-3, 5.0e15, 4.7e15, "proximal Newton")
     assert not stored(plain, 1e-3, 2.0, 1e-15, "proximal Newton")
     assert not stored(plain, 0.0, 2.0, 1e-15)
+    assert stored(plain, 0.0, 60648.0, math.inf, "damped Newton")
+    assert not stored(years(5), 0.0, 0.00246, 1e-14, "QR")
     assert not stored(dependent, 0.0, 0.5, 1e-15)
     assert not stored(make("separable", "logistic"), 0.0, 1e-21, 1e-21)
     for instance in years(9), years(5, "logistic"):  # as good as this release can do

@@ -2,13 +2,17 @@
 
 import shutil
 
+import numpy as np
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
+from tests.problems.conic import value_at
+from tests.problems.test_every_kind_at_scale import house_prices, reweighted_least_squares
 from tests.releases.commits import unpack
 from tests.releases.ids import write_inputs
 from tests.releases.test_results import assert_has, assert_has_weights, read_csv
-from tests.sweep.support import Lab
+from tests.sweep.support import NO_MLFLOW, Lab
 from vrdist import load_results
 from vrdist.cli import main
 
@@ -25,6 +29,9 @@ SWEEP = [
     "workers=1",
     "lanes=1",
 ]
+# That release's optimum of the first set is far too high, and the second has no minimiser.
+FAULTY = ["datasets=[{name:houses.npz,loss:huber},apart.npz]", "methods=gd", "record=distance"]
+FAULTY += ["passes=3", "workers=1", NO_MLFLOW]
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +41,9 @@ def written(tmp_path_factory):
     write_inputs(lab.folder)
     lab.environment["PYTHONPATH"] = str(home)
     lab.run(*SWEEP)
+    np.savez(lab.folder / "houses.npz", X=house_prices().A, y=house_prices().y)
+    np.savez(lab.folder / "apart.npz", X=[[1.0], [-2.0]], y=[1, 0])
+    lab.run(*FAULTY, "out=faulty")
     return lab.out
 
 
@@ -68,3 +78,24 @@ def test_the_same_sweep_computes_nothing_and_doubles_nothing_in_mlflow(lab):
     assert "Computed now: 0." in output
     assert "Not reusing" not in output
     assert lab.ids_in_mlflow() == lab.ids_in_parquet()
+
+
+def test_a_wrong_optimum_and_the_distances_from_it_are_computed_again_once(written, tmp_path):
+    lab, problem = Lab(tmp_path), house_prices()
+    for path in written.parent.glob("*.npz"):
+        shutil.copy(path, tmp_path)
+    before = load_results(shutil.copytree(written.parent / "faulty", lab.out))
+    x = reweighted_least_squares(problem)
+    assert max(before.optima["optimum"].to_pylist()) > 1.2 * value_at(problem, x)
+    assert np.isfinite(before.traces["distance"]).all()
+
+    output = lab.run(*FAULTY)
+    assert "Not reusing the optimum of houses.npz" in output
+    assert "Not reusing 2 stored runs of gd: an earlier release based them on an optimum" in output
+    assert "distance is NaN on apart.npz, l1=0, l2=0: it has no minimiser" in output
+    after = load_results(lab.out)
+    assert max(after.optima["optimum"].to_pylist()) == pytest.approx(value_at(problem, x))
+    first = np.sort(after.traces.filter(pc.field("epoch") == 0)["distance"])
+    assert first == pytest.approx([np.linalg.norm(x), np.nan], nan_ok=True)
+    assert "Not reusing" not in lab.run_without_ray(*FAULTY)
+    lab.run_without_ray(*FAULTY, "select=distance")

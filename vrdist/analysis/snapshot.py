@@ -75,7 +75,8 @@ class Snapshot:
 
     def _read_optima(self) -> pa.Table:
         try:
-            return files.TableFile(self.path / "optima.parquet").read()
+            stored = files.TableFile(self.path / "optima.parquet").read()
+            return columns.conform(stored, columns.OPTIMA)
         except files.Damaged:
             self.damaged.append("optima.parquet")
         except FileNotFoundError:

@@ -1,4 +1,4 @@
-"""Finding the stored runs that a fault of release 0.1.0 or 0.1.1 made wrong."""
+"""Finding the stored runs that a fault of an earlier release made wrong."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,14 +7,48 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vrdist.analysis.naming import Row
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.kernels.memory import aligned
-from vrdist.planning.plan import Plan, Source, Task
+from vrdist.planning.plan import Plan, Problem, Source, Task
+from vrdist.problems.optimum import Optimum, doubt_about_weights, is_outdated
 from vrdist.runtime.oracle import Oracle
 from vrdist.runtime.probe import Probe
 from vrdist.store.columns import numbers
 
 _LANES = 8
+_NOT_RUN = ["skipped", "failed"]
+
+
+def misled_by_the_optimum(plan: Plan, snapshot: Snapshot, runs: pa.Table) -> Iterator[str]:
+    """Yield those of `runs` that a release up to 0.2.0 based on an optimum which may be wrong.
+
+    A run rests on the optimum through its `distance`, through `stop_gap`, or through DASVRDA's
+    `exact_m0`.
+    """
+    runs = runs.filter(pc.field("release").is_null() & ~pc.field("status").isin(_NOT_RUN))
+    for stored in snapshot.optima.to_pylist() if len(runs) else ():
+        if (problem := plan.problems.get(stored["problem_id"])) is None:
+            continue
+        own = runs.filter(pc.field("problem_id") == problem.id).to_pylist()
+        resting = [run for run in own if _rests_on_the_optimum(plan, run)]
+        if resting and _is_in_doubt(problem, stored, snapshot):
+            yield from (run["run_id"] for run in resting)
+
+
+def _rests_on_the_optimum(plan: Plan, run: Row) -> bool:
+    is_measured = "distance" in (run["recorded"] or "").split(",")
+    return is_measured or plan.stop_gap is not None or run.get("exact_m0") is True
+
+
+def _is_in_doubt(problem: Problem, stored: Row, snapshot: Snapshot) -> bool:
+    x = snapshot.weights([problem.id]).get(problem.id)
+    if stored["release"] or x is None:  # it has been found again since, or is about to be
+        return True
+    facts = {name: stored[name] for name in ("bound", "certified", "solver", "seconds", "release")}
+    optimum = Optimum(stored["estimate"], x=x, **facts)
+    posed = problem.source.instance, problem.l1, problem.l2
+    return is_outdated(*posed, optimum) or bool(doubt_about_weights(*posed, optimum))
 
 
 def stopped_wrongly(plan: Plan, snapshot: Snapshot, runs: pa.Table) -> Iterator[str]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from vrdist.driver.console import say
 from vrdist.planning.plan import Plan, Problem, Task
+from vrdist.problems.optimum import Optimum, doubt_about_weights
 from vrdist.runtime.packs import Goal
 from vrdist.runtime.recording import Recording
 from vrdist.store import ResultsFolder, gaps
@@ -33,10 +34,13 @@ class Goals:
             point.run = replace(point.run, goal=self._goals[key])
 
     def _find(self, problem: Problem) -> Goal:
-        optimum, stop = self._folder.optimum(problem.id), math.nan
+        optimum, stop = Optimum(**self._folder.optimum(problem.id)), math.nan
         if (target := self._plan.stop_gap) is not None:
             stop = float(gaps.showing(target, self._folder.settled_alone(problem.id))[0])
             if math.isnan(stop):
                 say(f"Note: stop_gap stops no run on {problem}: no bound on its optimum shows it.")
-        x = optimum["x"] if problem.source.recording.needing("optimum") else None
-        return Goal(optimum["value"], x, stop)
+        if not problem.source.recording.needing("optimum"):
+            return Goal(optimum.value, None, stop)
+        if doubt := doubt_about_weights(problem.source.instance, problem.l1, problem.l2, optimum):
+            say(f"Note: distance is NaN on {problem}: {doubt}.")
+        return Goal(optimum.value, None if doubt else optimum.x, stop)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from vrdist.analysis.naming import Row, one_line
 from vrdist.analysis.ranking import tuned_names
 from vrdist.analysis.snapshot import Snapshot
-from vrdist.driver.corrections import stopped_wrongly
+from vrdist.driver.corrections import misled_by_the_optimum, stopped_wrongly
 from vrdist.errors import VrdistError
 from vrdist.planning.plan import Plan, Source, Task
 from vrdist.plurals import counted
@@ -49,8 +49,11 @@ class Stored:
         status = dict(zip(runs["run_id"].to_pylist(), runs["status"].to_pylist(), strict=True))
         missing = {key: t for key, t in tasks.items() if key not in status and not t.point.skipped}
         causes = dict(self._superseded(missing))
-        for key, lack in self._lacking(runs, tasks):
-            causes[key] = f"they lack {lack}"
+        stale = {key: f"they lack {lack}" for key, lack in self._lacking(runs, tasks)}
+        for key in misled_by_the_optimum(self._plan, self._snapshot, runs):
+            stale[key] = "an earlier release based them on an optimum that may be wrong"
+        causes |= stale
+        for key in stale:
             if status[key] == "pruned":
                 del status[key]
             else:

@@ -49,7 +49,10 @@ def certify(P: Objective, x: np.ndarray, duals: np.ndarray | None = None) -> Cer
         margins[rows], slip = split.times(x)
         values[rows], slopes, _ = loss.terms(margins[rows], y[rows])
         u = slopes if duals is None else duals[rows]
-        sizes = np.maximum(np.abs(slopes), np.abs(u)) if loss.smooth else 1.0
+        sizes = np.maximum(np.abs(slopes), np.abs(u))
+        for side in () if loss.smooth else (-3, 3):  # the true margin may lie beyond a kink
+            beyond = loss.terms(margins[rows] + side * slip, y[rows]).slopes
+            sizes = np.maximum(sizes, np.abs(beyond))
         drift += float(np.sum((sizes + max(loss.smoothness, 1) * slip) * slip))
         drift += UNIT * loss.drift(margins[rows], slopes)
         worst = max(worst, float(slip.max()))
@@ -100,7 +103,10 @@ def stationarity(P: Objective, x: np.ndarray, proof: Certificate) -> list[tuple[
     # The prox of any v gives a point and a subgradient there, whose plane lies under the penalty.
     R, pairs = P._replace(l2=0.0), []
     charge, length, pull = R.penalty(x), np.linalg.norm(x), np.linalg.norm(g)
-    for t in (length / pull if length and pull else 1.0) * np.array([1, 1e-2, 1e-4, 1e-6]):
+    # Which step gives the best plane is not known. Try shares of the step that would move x by its
+    # own length, and of the one that would gain the whole value.
+    longest = [t for t in (length / pull, proof.value / pull**2) if t > 0] if pull else []
+    for t in np.outer(longest or [1.0], 10.0 ** -np.arange(0, 16, 2)).ravel():
         v = x - t * g
         z = R.prox(v, t)
         w, slip = (v - z) / t, _PROX_ERROR * np.abs(v)

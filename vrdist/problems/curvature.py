@@ -22,6 +22,11 @@ def largest_factored(nnz: int) -> int:
     return max(ALWAYS_FORMED, min(LARGEST_FORMED, int((3000 * nnz) ** (1 / 3))))
 
 
+def can_form(data: DataMatrix, outputs: int) -> bool:
+    """Tell whether the Hessian on all the columns is small enough to form and factor."""
+    return data.d * outputs <= (largest_factored(data.nnz) if outputs == 1 else ALWAYS_FORMED)
+
+
 def factor(matrix: np.ndarray, extra: np.ndarray) -> Solver:
     """Factor matrix + diag(extra), with as much more damping as its rank calls for."""
     scale = 1 / np.sqrt(matrix.diagonal() + extra)
@@ -80,6 +85,13 @@ def class_weights(weights: np.ndarray) -> np.ndarray:
     if weights.shape[1] == 1:
         return weights
     return np.asarray(weights * (weights @ (1 - np.eye(weights.shape[1]))))
+
+
+def whole_matrix(data: DataMatrix, weights: np.ndarray) -> np.ndarray:
+    """Form the Hessian of the mean loss on all the columns, from the `weights` of its terms."""
+    if weights.shape[1] <= 2:
+        return data.gram(class_weights(weights)[:, 0])
+    return multinomial_matrix(data, weights, np.arange(data.d))
 
 
 class Implicit:

@@ -18,15 +18,11 @@ def by_curvature(P: Objective, x: np.ndarray, proof: Certificate) -> Certificate
     inside, where P is at most |r|^2 / (2 mu) lower.
     """
     data, k = P.data, x.shape[1]
-    if x.size > (curvature.largest_factored(data.nnz) if k == 1 else curvature.ALWAYS_FORMED):
+    if not curvature.can_form(data, k):
         return proof
     reach, pairs = 0.0, stationarity(P, x, proof)
     for _ in range(3):
-        weights = P.loss.least_weights(proof.margins, P.y, reach)
-        if k == 1:
-            matrix = data.gram(curvature.class_weights(weights)[:, 0])
-        else:
-            matrix = curvature.multinomial_matrix(data, weights, np.arange(data.d))
+        matrix = curvature.whole_matrix(data, P.loss.least_weights(proof.margins, P.y, reach))
         matrix = 0.5 * matrix + P.l2 * np.eye(x.size)  # half pays for the margins' slip
         used = matrix.diagonal() > 0
         if not used.any() or not np.isfinite(matrix).all() or not data.squares_are_sound:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vrdist import __version__
 from vrdist.errors import ConfigError
 
 
@@ -65,6 +66,7 @@ OUTCOME = pa.schema(
         "reproducible": _FLAG,
         "recorded": _TEXT,  # null in the runs of 0.1.0 and 0.1.1
         "processor": _TEXT,  # likewise
+        "release": _TEXT,  # of vrdist, that computed the run; null up to 0.2.0
     }
 )
 GAPS = pa.schema(
@@ -117,6 +119,7 @@ OPTIMA = pa.schema(
         "certified": _FLAG,
         "solver": _TEXT,
         "seconds": _REAL,
+        "release": _TEXT,  # null up to 0.2.0
     }
 )
 WEIGHTS = pa.schema({"id": _TEXT, "shape": pa.list_(_WHOLE), "values": pa.large_list(_REAL)})
@@ -124,7 +127,8 @@ WEIGHTS = pa.schema({"id": _TEXT, "shape": pa.list_(_WHOLE), "values": pa.large_
 _FIXED = frozenset(PLAN.names + OUTCOME.names + GAPS.names)
 _RESERVED = _FIXED | {"curve", "rank", *BEST.names}
 # Columns that 0.1.1 did not have. A parameter may have such a name, and then gets this suffix.
-_LATER = {"recorded", "processor", "floor_kind", *BEST.names[BEST.names.index("selected_by") :]}
+_LATER = {"recorded", "processor", "release", "floor_kind"}
+_LATER.update(BEST.names[BEST.names.index("selected_by") :])
 SUFFIX = ".parameter"
 
 
@@ -189,6 +193,7 @@ def outcome_table(records: Sequence[RunRecord]) -> pa.Table:
     for record in records:
         row = {name: getattr(record, name) for name in ("status", "lanes", "reproducible")}
         row["recorded"], row["processor"] = record.recorded, record.processor or None
+        row["release"] = __version__
         # An error's text can hold lone surrogates from a file name, which Arrow refuses.
         row["reason"] = (record.reason or "").encode(errors="replace").decode()
         objective = np.asarray(record.trace.get("objective", ()), float)

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vrdist import __version__
 from vrdist.errors import VrdistError
 from vrdist.locks import Held, Lock
 from vrdist.store import columns, files, gaps, plans
@@ -155,7 +156,7 @@ class ResultsFolder:
             stored = self._weights.read(self._weights.home[problem_id])
             x = columns.weights_of(stored.filter(pc.field("id") == problem_id))[problem_id]
         rest = {name: row[name] for name in ("bound", "certified", "solver", "seconds")}
-        return {"value": row["estimate"], "x": x, **rest}
+        return {"value": row["estimate"], "x": x, "release": row.get("release"), **rest}
 
     def settled_alone(self, problem_id: str) -> pa.Table:
         """Return a problem's optimum and floor as they stand before any run."""
@@ -170,6 +171,7 @@ class ResultsFolder:
             "certified": bool(optimum.certified),
             "solver": optimum.solver,
             "seconds": float(optimum.seconds),
+            "release": __version__,
         }
         self._new_optima = True
         self.add_weights({problem_id: optimum.x})
