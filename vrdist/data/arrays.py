@@ -2,7 +2,9 @@
 
 import math
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,12 +16,12 @@ from vrdist.data.examples import (
     Rows,
     csr,
     first_not_finite,
-    listed,
     not_finite,
 )
 from vrdist.data.holdout import aligned
 from vrdist.data.limits import check_columns
-from vrdist.data.spelling import Spelling, fold, renumber
+from vrdist.data.named_columns import matched, plain
+from vrdist.data.spelling import Spelling, fold, merge_as_numbers, renumber
 from vrdist.errors import DataError
 
 
@@ -44,12 +46,8 @@ def prepare_test(X: Any, y: Any, test: object, loss: str) -> tuple[Matrix, np.nd
 def as_test_rows(X: Any, training: Rows, test: object, finite: bool = True) -> Rows:
     if not isinstance(test, tuple | list) or len(test) != 2:
         raise DataError("test must be a pair (X, y).")
-    test_X = test[0]
-    if hasattr(X, "iloc") and hasattr(test_X, "iloc") and list(X) != list(test_X):
-        if missing := [repr(name) for name in X if name not in test_X]:
-            raise DataError(f"The test X lacks the columns {listed(missing)} of X.")
-        test_X = test_X[list(X)]
-    return aligned(as_rows(test_X, test[1], "test ", finite), training, "test")
+    held = as_rows(matched(test[0], X), test[1], "test ", finite, training.classes)
+    return aligned(held, training, "test")
 
 
 def _are_shuffled(X: Any, y: Any) -> bool:
@@ -59,15 +57,20 @@ def _are_shuffled(X: Any, y: Any) -> bool:
     return bool(X.index.isin(y.index).all() and y.index.isin(X.index).all())
 
 
-def as_rows(X: Any, y: Any, prefix: str = "", finite: bool = True) -> Rows:
-    """Check a matrix and its labels. Messages call them `prefix` X and `prefix` y."""
+def as_rows(
+    X: Any, y: Any, prefix: str = "", finite: bool = True, known: Sequence[str] = ()
+) -> Rows:
+    """Check a matrix and its labels. Messages call them `prefix` X and `prefix` y.
+
+    `known` are the training rows' classes, if these are test rows.
+    """
     of_X, of_y = f"{prefix}X", f"{prefix}y"
     doubts = [
         f"The indexes of {of_X} and {of_y} hold the same labels in another order. Rows are paired "
         "by position: to pair them by label, give y.loc[X.index]."
     ] * _are_shuffled(X, y)
-    X, texts = as_matrix(X, of_X), list[str]()
-    y, classes = as_labels(y, of_y, seen=texts)
+    X, spelling = as_matrix(plain(X), of_X), Spelling(declared=known)
+    y, classes, texts = as_labels(plain(y), of_y, spelling, keep_text=bool(known))
     if 0 in X.shape:
         raise DataError(f"{of_X} is empty: it has {X.shape[0]} rows and {X.shape[1]} columns.")
     if len(y) != X.shape[0]:
@@ -80,9 +83,10 @@ def as_rows(X: Any, y: Any, prefix: str = "", finite: bool = True) -> Rows:
             f"{of_y}[{row}] is missing or not finite. Drop the incomplete rows"
             f"{', or give class numbers if a word such as NA is a class' if classes else ''}."
         )
-    merges = Spelling().merges(texts)
+    merges = spelling.merges(texts) if classes else ""
     doubts += [f"In {of_y}, {merges}. Give class numbers to keep them apart."] if merges else []
-    return Rows(X, y, "arrays", of_y, np.arange(len(y)), "index", classes, warnings=doubts)
+    facts = np.arange(len(y)), "index", classes
+    return Rows(X, y, "arrays", of_y, *facts, warnings=doubts, is_nominal=bool(texts))
 
 
 def read_only(X: Any) -> Any:
@@ -108,13 +112,14 @@ def as_matrix(X: Any, what: str) -> Any:
     return _canonical(X, what) if sparse.issparse(X) else X
 
 
-def as_labels(
-    y: Any, what: str, spelling: Spelling | None = None, seen: list[str] | None = None
-) -> tuple[np.ndarray, list[str]]:
-    """Return a float64 vector, with NaN for a gap, and the classes if the labels are text.
+class Labels(NamedTuple):
+    y: np.ndarray  # float64, with NaN for a gap
+    classes: list[str]  # if `y` holds class numbers
+    texts: list[str]  # the distinct labels as they were written, if they were text
 
-    The distinct texts behind those classes are added to `seen`.
-    """
+
+def as_labels(y: Any, what: str, spelling: Spelling, keep_text: bool = False) -> Labels:
+    """Read a vector of labels. Text that spells numbers becomes them, unless `keep_text`."""
     if sparse.issparse(y):
         y = y.reshape(1, -1) if y.ndim == 1 else y
         if min(y.shape) > 1:
@@ -127,20 +132,35 @@ def as_labels(
     if values.ndim == 0 or (values.size != max(values.shape) and values.size):
         raise _not_a_vector(what, values.shape)
     if values.dtype.kind not in "OSUT":
-        return _floats(values, what).ravel(), []
+        return Labels(_floats(values, what).ravel(), [], [])
     items = values.ravel().tolist()  # a masked label becomes None
-    texts = [item.decode(errors="replace") if isinstance(item, bytes) else item for item in items]
-    distinct, codes = np.unique(["" if t is None else str(t) for t in texts], return_inverse=True)
-    numbers, classes = (spelling or Spelling()).number(distinct.tolist())
+    distinct, codes = np.unique([*map(_as_text, items)], return_inverse=True)
+    numbers, classes = spelling.number(distinct.tolist())
+    texts = distinct.tolist() if any(isinstance(item, str | bytes) for item in items) else []
+    by_class = None if keep_text and texts else _as_numbers(classes, len(items))
+    if by_class is None:
+        return Labels(numbers[codes], classes, texts or distinct.tolist())
+    return Labels(renumber(numbers, by_class)[codes], [], texts)
+
+
+def _as_text(item: object) -> str:
+    if isinstance(item, float | np.floating | Decimal) and float(item).is_integer():
+        return str(int(item))  # among objects, 1.0 is 1
+    if isinstance(item, bytes):
+        return item.decode(errors="replace")
+    return "" if item is None else str(item)
+
+
+def _as_numbers(classes: list[str], n: int) -> np.ndarray | None:
+    """Return the number that each class spells, unless one spells none or two would merge."""
+    if {"false", "true"}.issuperset(map(fold, classes)):
+        return np.array([fold(name) == "true" for name in classes], dtype=float)
+    if merge_as_numbers(classes) and not labels.are_too_many(len(classes), n):
+        return None
     try:
-        by_class = np.array([*map(float, classes)])  # numbers held as text are ordered as numbers
+        return np.array([*map(float, classes)])
     except ValueError:
-        if not {"false", "true"}.issuperset(map(fold, classes)):
-            if seen is not None:
-                seen += distinct.tolist()
-            return numbers[codes], classes
-        by_class = np.array([fold(name) == "true" for name in classes], dtype=float)
-    return renumber(numbers, by_class)[codes], []
+        return None
 
 
 def _not_a_vector(what: str, shape: tuple[int, ...]) -> DataError:
@@ -173,6 +193,7 @@ def _floats(values: Any, what: str) -> np.ndarray:
 
 def _canonical(X: Any, what: str) -> Any:
     """SciPy sorts and sums in place, and in the input's own type: hand it float64 copies."""
+    is_boolean = X.dtype == bool
     try:
         if X.format in ("csr", "csc", "bsr"):
             parts = (_floats(X.data, what), X.indices, X.indptr)
@@ -192,4 +213,5 @@ def _canonical(X: Any, what: str) -> Any:
         X = X.copy()
         X.sum_duplicates()
         X.eliminate_zeros()
-    return csr(X.data, X.indices, X.indptr, X.shape[1])
+    # A repeated True is still True.
+    return csr(np.ones(X.nnz) if is_boolean else X.data, X.indices, X.indptr, X.shape[1])

@@ -76,7 +76,8 @@ class Dataset:
 
     def _describe_labels(self) -> str:
         values, counts = np.unique(self.y, return_counts=True)
-        if not self._rows.classes and labels.is_continuous(values, len(self.y)):
+        is_continuous = labels.is_continuous(values, len(self.y), self._rows.is_nominal)
+        if is_continuous and not self._rows.classes:
             return f"targets: {len(values):,} values from {values[0]:.6g} to {values[-1]:.6g}"
         shown = [
             f"{labels.class_name(self._rows, value)} ({counted(count, 'row')})"

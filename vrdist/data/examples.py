@@ -10,6 +10,7 @@ from scipy import sparse
 _BLOCK = 1 << 18  # values at a time, so that temporaries stay small
 
 Matrix: TypeAlias = "np.ndarray | sparse.csr_matrix"
+ValueLabels = dict[str, int]  # in a Stata file, the number that stands for each name
 
 
 class DataWarning(UserWarning):
@@ -27,6 +28,9 @@ class Reading(TypedDict, total=False):
     features: list[int]
     levels: list[list[str] | None]  # for each feature, its values if they are categories
     decimal: str | None
+    named_labels: ValueLabels  # of the label
+    named_features: list[ValueLabels]
+    transposed: bool  # whether the matrix had a column for each sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,7 @@ class Rows:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # doubtful guesses
     reading: Reading = field(default_factory=Reading)
+    is_nominal: bool = False  # the file says that the labels are text, even if they read as numbers
 
     def place(self, row: int) -> str:
         return f"{self.unit} {row + 1 if self.places is None else self.places[row]}"

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from vrdist.data import labels
 from vrdist.data.examples import Rows, csr, listed, quoted, without
 from vrdist.data.spelling import positions, renumber
 from vrdist.errors import DataError
@@ -55,11 +56,51 @@ def without_new_categories(training: Rows, test: Rows) -> list[Rows]:
     return [replace(part, X=without(part.X, new), columns=columns) for part in (training, test)]
 
 
-def split(n: int, share: float, seed: int, source: str) -> tuple[np.ndarray, np.ndarray]:
+def split(
+    rows: Rows, share: float, seed: int, stratify: bool, source: str
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the numbers of the training rows and of the test rows, each in their order."""
-    count = round(share * n)
-    if not 0 < count < n:
-        raise DataError(f"{source}: `test: {share}` holds out {count:,} of {counted(n, 'row')}.")
+    n = len(rows.y)
     # RandomState, because NumPy keeps its stream the same in every version.
     order = np.random.RandomState(seed).permutation(n)
-    return np.sort(order[count:]), np.sort(order[:count])
+    held = order[: round(share * n)]
+    if stratify:
+        if not _has_classes(rows):
+            raise DataError(
+                f"{source}: `stratify` needs classes, but the labels ({rows.label}) look "
+                "continuous."
+            )
+        shuffled = rows.y[order]
+        values, sizes = np.unique(shuffled, return_counts=True)
+        quotas = zip(values, _quotas(sizes, share), strict=True)
+        held = np.concatenate([order[shuffled == value][:quota] for value, quota in quotas])
+    if not 0 < len(held) < n:
+        raise DataError(
+            f"{source}: `test: {share}` holds out {len(held):,} of {counted(n, 'row')}."
+        )
+    return np.delete(np.arange(n), held), np.sort(held)
+
+
+def _has_classes(rows: Rows) -> bool:
+    return not labels.is_continuous(np.unique(rows.y), len(rows.y), rows.is_nominal)
+
+
+def _quotas(sizes: np.ndarray, share: float) -> np.ndarray:
+    """Share out the test rows among classes. Each keeps a row, and gives one if it has two."""
+    quotas = np.minimum(np.maximum(np.floor(share * sizes), 1), sizes - 1).astype(int)
+    shortest_first = np.argsort(quotas - share * sizes, kind="stable")
+    with_room = shortest_first[(quotas < sizes - 1)[shortest_first]]
+    quotas[with_room[: max(round(share * sizes.sum()) - quotas.sum(), 0)]] += 1
+    return quotas
+
+
+def missed_classes(rows: Rows, kept: np.ndarray, held: np.ndarray, stratify: bool) -> list[str]:
+    """Return a warning for each side of a split that lacks a class."""
+    remedy = "`stratify: true` gives each class its share, and `test_seed` draws other rows"
+    remedy = "A class of one row stays among the training rows" if stratify else remedy
+    doubts = []
+    for side, part in (("training", kept), ("test", held)) if _has_classes(rows) else ():
+        missed = [labels.class_name(rows, value) for value in np.setdiff1d(rows.y, rows.y[part])]
+        if missed:
+            doubts.append(f"the split left no {side} row of the class {listed(missed)}. {remedy}.")
+    return doubts

@@ -6,7 +6,7 @@ import numpy as np
 
 from vrdist.choices import LOSSES
 from vrdist.data.examples import Rows, listed, quoted
-from vrdist.data.spelling import fold, trim
+from vrdist.data.spelling import Spelling, fold, trim
 from vrdist.errors import ConfigError, DataError, suggest
 
 ONLY_TEXT = ", the only text"  # ends the description of a label that was chosen for that
@@ -18,9 +18,15 @@ def class_name(rows: Rows, value: float) -> str:
     return quoted(rows.classes[int(value)]) if rows.classes else f"{value:.15g}"
 
 
-def is_continuous(values: np.ndarray, n: int) -> bool:
+def are_too_many(classes: int, n: int) -> bool:
+    """Tell whether `n` rows are too few for this many classes."""
+    return classes > max(20, n / 5)
+
+
+def is_continuous(values: np.ndarray, n: int, is_nominal: bool = False) -> bool:
     """Tell whether these distinct labels of `n` rows are measurements rather than classes."""
-    return len(values) > 2 and (bool(np.any(values % 1)) or len(values) > max(20, n / 5))
+    has_fractions = not is_nominal and bool(np.any(values % 1))
+    return len(values) > 2 and (has_fractions or are_too_many(len(values), n))
 
 
 def positive_values(rows: Rows, wanted: Sequence[str | float | bool], source: str) -> list[float]:
@@ -34,6 +40,9 @@ def positive_values(rows: Rows, wanted: Sequence[str | float | bool], source: st
             numbered = list(enumerate(rows.classes))
             values = [float(at) for at, name in numbered if name == trim(text)]
             values = values or [float(at) for at, name in numbered if fold(name) in words]
+            # It may be spelled as in the test file, whose classes are read as the training rows'.
+            meant = Spelling(declared=rows.classes)(text)
+            values = values or [float(at) for at, name in numbered if name == meant]
         else:
             try:
                 values = [float({"true": 1, "false": 0}.get(fold(str(item)), item))]
@@ -71,12 +80,14 @@ def targets(
         return (test or rows).y
 
     values = np.unique(rows.y)
+    split = "".join(f" Note that {doubt}" for doubt in rows.warnings if "`test_seed`" in doubt)
     if len(values) == 1:
         raise DataError(
             f"{source}: there is only one class: every label ({rows.label}) from {rows.place(0)} "
-            f"on is {class_name(rows, values[0])}, and the {loss} loss needs two.{elsewhere}"
+            f"on is {class_name(rows, values[0])}, and the {loss} loss needs two."
+            + (split or elsewhere)
         )
-    if is_continuous(values, len(rows.y)):
+    if is_continuous(values, len(rows.y), rows.is_nominal):
         row = int(np.argmax(rows.y % 1 != 0))
         verdict = "like names, not classes." if rows.classes else "continuous. Use loss=squared."
         raise DataError(
@@ -97,6 +108,7 @@ def targets(
         raise DataError(
             f"{source}, {test.place(row)}: the test label {class_name(test, test.y[row])} is not "
             f"among the training classes, {listed([class_name(rows, v) for v in values], 20)}."
+            + split
         )
     numbers = np.searchsorted(values, (test or rows).y).astype(np.float64)
     result = 2 * numbers - 1 if kind == "binary" else numbers

@@ -83,6 +83,7 @@ def _marks(options: Options, n: int) -> str:
     marks = []
     if isinstance(options.test, float):
         marks.append(f"test={options.test},seed={options.test_seed}")
+        marks += ["stratified"] * options.stratify
     if options.subsample is not None:
         marks.append(f"subsample={n},seed={options.subsample_seed}")
     if options.planted is not None:

@@ -36,6 +36,8 @@ class Arrays:
         if chosen.test and not isinstance(chosen.test, float):
             raise ConfigError(f"{name}: the `test` of arrays is a pair (X, y), or a share of them.")
         rows = as_rows(self.X, self.y, finite=False)
+        if self.origin is not None:
+            rows = replace(rows, is_nominal=self.origin._rows.is_nominal)
         held = None if self.test is None else as_test_rows(self.X, rows, self.test, finite=False)
         test = _source(held, f"test {IN_MEMORY}") if held else None
         data = assemble(name, _source(rows, IN_MEMORY), test, chosen, normalize)
@@ -51,5 +53,6 @@ def _source(rows: Rows, title: str) -> Source:
     for part in (*((X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)), rows.y):
         content.update(f"{part.dtype.str}{part.shape}".encode())
         content.update(part.data)
-    recipe = [content.hexdigest(), list(map(int, X.shape)), rows.classes, rows.warnings, title]
+    facts = rows.classes, rows.is_nominal, rows.warnings, title
+    recipe = [content.hexdigest(), list(map(int, X.shape)), *facts]
     return Source(title, [], recipe, lambda: rows)

@@ -37,6 +37,7 @@ class Options:
     positive: tuple[str | float | bool, ...] = ()
     test: float | bool | dict[str, Any] | None = None  # a mapping names a file, and how to read it
     test_seed: int = 0
+    stratify: bool = False
     subsample: int | float | None = None
     subsample_seed: int = 0
     scale: str = "none"
@@ -74,10 +75,11 @@ def check_options(name: str, given: Mapping[str, Any], defaults: Mapping[str, An
         values[key] = values.get(key, ()) + value if key == "drop" else value
     if "subsample_seed" in values and "subsample" not in values:
         raise ConfigError(f"{name}: `subsample_seed` has no effect without `subsample`.")
-    if "test_seed" in values and not isinstance(values.get("test"), float):
-        raise ConfigError(
-            f"{name}: `test_seed` has no effect unless `test` is a share of the rows."
-        )
+    for key in "test_seed", "stratify":
+        if values.get(key, False) is not False and not isinstance(values.get("test"), float):
+            raise ConfigError(
+                f"{name}: `{key}` has no effect unless `test` is a share of the rows."
+            )
     if "labels" in values and "label" in values:
         raise ConfigError(
             f"{name}: give `label` (a column or array) or `labels` (a file), not both."
@@ -195,6 +197,7 @@ _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
         f"of name, {', '.join(_TEST_OPTIONS)}",
     ),
     "test_seed": _SEED,
+    "stratify": _FLAG,
     "subsample": (_size, "a number of rows from 2, or a fraction between 0 and 1"),
     "subsample_seed": _SEED,
     "scale": (_one_of("none", "maxabs", "minmax", "standard"), "none, maxabs, minmax or standard"),

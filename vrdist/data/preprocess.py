@@ -30,7 +30,7 @@ def preprocess(
         chosen = labels.positive_values(parts[0], options.positive, source)
         parts = [_two_classes(part, chosen, parts[0]) for part in parts]
     if isinstance(options.test, float):
-        parts = _split(parts[0], options.test, options.test_seed, source)
+        parts = _split(parts[0], options.test, options, source)
     if options.subsample is not None:
         parts[0] = _subsample(parts[0], options.subsample, options.subsample_seed, source)
     if options.scale != "none":
@@ -52,6 +52,7 @@ def _finish(rows: Rows, source: str, options: Options, normalize: str) -> Rows:
         solution = np.random.RandomState(options.planted).standard_normal(rows.X.shape[1])
         label = f"planted, a_i . xs for a standard normal xs of seed {options.planted}"
         rows = replace(rows, y=_products(rows.X, solution), classes=[], label=label)
+        rows = replace(rows, is_nominal=False)
         if not np.isfinite(rows.y).all():
             raise DataError(f"{source}: the planted targets overflow. Set `scale` or `normalize`.")
     return rows
@@ -114,10 +115,13 @@ def _two_classes(rows: Rows, positive: list[float], training: Rows) -> Rows:
     return _after(rows, note, y=np.where(np.isin(rows.y, positive), 1.0, -1.0), classes=[])
 
 
-def _split(rows: Rows, share: float, seed: int, source: str) -> list[Rows]:
-    kept, held = holdout.split(len(rows.y), share, seed, source)
-    note = f"{len(held):,} of {len(rows.y):,} rows held out for the test, seed {seed}"
+def _split(rows: Rows, share: float, options: Options, source: str) -> list[Rows]:
+    kept, held = holdout.split(rows, share, options.test_seed, options.stratify, source)
+    note = f"{len(held):,} of {len(rows.y):,} rows held out for the test, seed {options.test_seed}"
+    note += ", stratified by class" * options.stratify
     test = replace(_take(rows, held), dropped=0, warnings=[])
+    doubts = holdout.missed_classes(rows, kept, held, options.stratify)
+    rows = replace(rows, warnings=[*rows.warnings, *doubts])
     return holdout.without_new_categories(_after(_take(rows, kept), note), _after(test, note))
 
 

@@ -1,14 +1,27 @@
-"""Text as classes: which spellings are one value, and which mark a gap."""
+"""Text as classes: which spellings are one value, and which mark a gap.
 
+Text whose file says that it is text keeps its spelling, but for padding and case. In a file without
+types, such as CSV, equal numbers are also one value: pandas writes 1 as 1.0 in a column that once
+had a gap. A leading zero marks a code, so 01 is not 1. Every merge is reported.
+"""
+
+import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
 import numpy as np
 
 from vrdist.data.examples import listed, quoted
 
-MISSING = ("", "?", "na", "n/a", "#n/a", "<na>", "nan", "null")
+EXCEL_ERRORS = (
+    *("#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"),
+    *("#spill!", "#calc!", "#field!", "#blocked!", "#unknown!", "#getting_data"),
+)
+MISSING = ("", "?", "na", "n/a", "<na>", "nan", "null", *EXCEL_ERRORS)
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
+_CODE = re.compile(r"0[0-9]")
 
 
 def trim(text: str) -> str:
@@ -21,10 +34,24 @@ def fold(text: str) -> str:
     return trim(text.casefold())
 
 
-class Spelling:
-    """Names the class of a text. Case is ignored, except where it tells `declared` values apart.
+def exact_number(text: str) -> Decimal | None:
+    """Return the number that a text spells, if it spells one."""
+    return Decimal(text) if _NUMBER.fullmatch(text) else None
 
-    `case_sensitive` and `not_missing` are the options of those names.
+
+def merge_as_numbers(names: Iterable[str]) -> bool:
+    """Tell whether reading these classes as numbers would make one of two."""
+    numbers = [float(name) for name in set(names) if _NUMBER.fullmatch(name)]
+    return len(set(numbers)) < len(numbers)
+
+
+class Spelling:
+    """Names the class of a text.
+
+    `declared` are the values that the file lists, or that the training rows hold. A text that
+    differs from one of them only by a last full stop is taken for it, as the test labels of UCI's
+    Adult need, unless the file has both. `case_sensitive` and `not_missing` are the options of
+    those names.
     """
 
     def __init__(
@@ -33,18 +60,47 @@ class Spelling:
         not_missing: Iterable[str] = (),
         declared: Iterable[str] = (),
         gaps: Iterable[str] = MISSING,
+        is_typed: bool = True,
     ) -> None:
-        self.case_sensitive = case_sensitive
+        self.case_sensitive, self._is_typed = case_sensitive, is_typed
         self.gaps = set(gaps).difference(map(fold, not_missing))
-        uses = Counter(map(fold, set(map(trim, declared))))
+        declared = sorted(set(map(trim, declared)))
+        uses = Counter(map(fold, declared))
         self._apart = {name for name, count in uses.items() if count > 1}
+        self._declared = set(map(self.cased, declared))
+        self._declared_alike = {self._likeness(name): name for name in sorted(self._declared)}
+        self._by_number: dict[Decimal, str] = {}  # the name of each number that `number` has met
 
     def __call__(self, text: str) -> str:
+        name = self.cased(text)
+        if self.case_sensitive or name in self._declared or fold(name) in self.gaps:
+            return name
+        if (alike := self._declared_alike.get(self._likeness(name))) is not None:
+            return alike
+        number = self._guessed_number(name)
+        return name if number is None else self._by_number.get(number, name)
+
+    def cased(self, text: str) -> str:
+        """Case is ignored, except where it tells declared values apart."""
         folded = fold(text)
         return trim(text) if self.case_sensitive or folded in self._apart else folded
 
+    def _guessed_number(self, name: str) -> Decimal | None:
+        return None if self._is_typed or _CODE.match(name) else exact_number(name)
+
+    def _likeness(self, name: str) -> Decimal | str:
+        """Return what the spellings share that may well be one value."""
+        number = None if self._is_typed else exact_number(name)
+        stem = unicodedata.normalize("NFKC", name).rstrip(".") or name
+        return stem if number is None else number
+
     def number(self, texts: Sequence[str]) -> tuple[np.ndarray, list[str]]:
         """Return each text's class number (NaN for a gap) and the classes, in sorted order."""
+        for name in sorted(map(self.cased, texts), key=lambda name: (len(name), name)):
+            if (number := self._guessed_number(name)) is not None:
+                self._by_number.setdefault(number, name)
+            if name in self._declared:  # a file that has both spellings may mean two values
+                self._declared_alike.pop(name.rstrip("."), None)
         names = [self(text) for text in texts]
         keyed = sorted((fold(name), name) for name in set(names))
         classes = [name for folded, name in keyed if folded not in self.gaps]
@@ -54,13 +110,20 @@ class Spelling:
         """Name the spellings that became one class though nobody said so, or return ''."""
         spellings = defaultdict(set)
         for text in texts if self.case_sensitive is None else ():
-            spellings[self(text)].add(trim(text))
-        merged = [
-            " and ".join(map(quoted, sorted(group)[:4]))
+            name = self(text)
+            spellings[name].add(trim(text))
+            if name != self.cased(text):
+                spellings[name].add(name)
+        groups = [
+            sorted(group)[:4]
             for name, group in sorted(spellings.items())
             if len(group) > 1 and name not in self.gaps
         ]
-        return f"values that differ only in case count as one: {listed(merged)}" if merged else ""
+        if not groups:
+            return ""
+        is_case = all(len(set(map(fold, group))) == 1 for group in groups)
+        merged = listed([" and ".join(map(quoted, group)) for group in groups])
+        return f"values that differ only in {'case' if is_case else 'form'} count as one: {merged}"
 
     def doubts(self, texts: Sequence[str], what: str) -> list[str]:
         """Return a warning for each thing that `number` may have misread in these texts."""
@@ -68,9 +131,10 @@ class Spelling:
         if merges := self.merges(texts):
             found.append(f"in {what}, {merges}. `case_sensitive: true` keeps them apart.")
         alike = defaultdict(set)
-        for text in texts:
-            alike[unicodedata.normalize("NFKC", self(text)).rstrip(".")].add(self(text))
-        for group in [sorted(group) for key, group in alike.items() if key and len(group) > 1][:1]:
+        for name in map(self, texts):
+            alike[self._likeness(name)].add(name)
+        unclear = [sorted(g) for g in alike.values() if len(g) > 1 and not g <= self._declared]
+        for group in unclear[:1]:
             found.append(
                 f"in {what}, {quoted(group[0])} and {quoted(group[1])} count as two values. If "
                 "they are one, mend the file."

@@ -21,7 +21,7 @@ _ARRAYS = (*_CLASSES, "matrix")
 _TAKES = {
     "LIBSVM": ("first_index", "encoding"),
     "CSV": (*_TABLE, "header", "delimiter", "decimal", "encoding"),
-    "Excel": (*_TABLE, "header", "sheet"),
+    "Excel": (*_TABLE, "header", "sheet", "decimal"),
     "ARFF": (*_TABLE, "encoding"),
     "Parquet": _TABLE,
     "Feather": _TABLE,

@@ -1,6 +1,5 @@
 """Weka's ARFF, dense and sparse. SciPy's reader takes neither sparse rows nor string columns."""
 
-import contextlib
 import re
 from array import array
 
@@ -11,8 +10,9 @@ from scipy import sparse
 from vrdist.data.arrays import as_labels, as_matrix
 from vrdist.data.examples import Reading, Rows, listed, quoted, without
 from vrdist.data.options import Options
-from vrdist.data.readers.delimited import line_start, split
-from vrdist.data.readers.layout import tidy
+from vrdist.data.readers.comments import Comments
+from vrdist.data.readers.delimited import head_of, line_start, split
+from vrdist.data.readers.layout import head_records, tidy
 from vrdist.data.readers.roles import to_rows
 from vrdist.data.readers.selection import (
     column_title,
@@ -23,7 +23,7 @@ from vrdist.data.readers.selection import (
 )
 from vrdist.data.readers.streams import Text
 from vrdist.data.readers.table import Table
-from vrdist.data.spelling import Spelling, trim
+from vrdist.data.spelling import Spelling, exact_number, merge_as_numbers, trim
 from vrdist.errors import DataError
 from vrdist.plurals import counted
 
@@ -39,17 +39,12 @@ _GAPS = ("", "?")
 class _Attribute:
     def __init__(self, name: str, values: list[str]) -> None:
         self.name, self.values = name, values  # only a nominal attribute has values
-        self.spell = Spelling(declared=values)
+        self.spell = Spelling(declared=values).cased
         self._texts = {*map(self.spell, values), *_GAPS}
-        self._numbers: set[float] = set()
-        with contextlib.suppress(ValueError):
-            self._numbers.update(map(float, values))
+        self._numbers = set(map(exact_number, values)) - {None}
 
     def declares(self, value: str) -> bool:
-        try:
-            return self.spell(value) in self._texts or float(value) in self._numbers
-        except ValueError:
-            return False
+        return self.spell(value) in self._texts or exact_number(value.strip()) in self._numbers
 
 
 def read_arff(text: Text, options: Options, like: Rows | None) -> Rows:
@@ -73,7 +68,8 @@ def read_arff(text: Text, options: Options, like: Rows | None) -> Rows:
     is_tabbed = first.count("\t") == len(attributes) - 1 > 0
     delimiter = "," if "," in first else "\t" if is_tabbed else " "
     rows = tidy(body.encode(), " ") if delimiter == " " else body.encode()
-    columns, places = split(rows, delimiter, len(attributes), line, text)
+    comments = Comments([row for _, row in head_records(head_of(rows), delimiter)], len(attributes))
+    columns, places = split(rows, delimiter, comments, line, text)
     names = [attribute.name for attribute in attributes]
     table = Table(str(text.path), "ARFF", names, columns, places, [*text.notes], _GAPS)
     for at, attribute in enumerate(attributes):
@@ -183,17 +179,20 @@ def _read_sparse(
 
     X = as_matrix(sparse.csr_matrix((data, indices, indptr), shape=(len(places), count)), source)
     X = widen(without(X, sorted(gone)), options.features, source)
+    declared = attributes[label].values
     spelling = Spelling(
-        options.case_sensitive, options.not_missing, attributes[label].values, _GAPS
+        options.case_sensitive, options.not_missing, declared, _GAPS, is_typed=False
     )
-    texts: list[str] = []
-    y, classes = as_labels(np.array(labels), source, spelling, texts)
+    keep_text = merge_as_numbers(declared) or bool(like and like.classes)
+    y, classes, texts = as_labels(np.array(labels), source, spelling, keep_text)
     titles = [column_title(names, at) for at in range(count) if at not in gone]
     left_out = [column_title(names, at) for at in sorted(dropped - {label})]
+    text.note_skipped(body.count("\n") - len(places))
     notes = text.notes + ([f"left out: {listed(left_out)}"] if left_out else [])
     kind, where = f"sparse ARFF, {counted(count, 'column')}", column_title(names, label)
     facts = (np.array(places), "line", classes, titles)
-    return Rows(X, y, kind, where, *facts, 0, notes, spelling.doubts(texts, where), reading)
+    doubts = spelling.doubts(texts, where) if classes or declared else []
+    return Rows(X, y, kind, where, *facts, 0, notes, doubts, reading, is_nominal=bool(declared))
 
 
 def _codes(attribute: _Attribute, at: int, names: list[str], source: str) -> dict[str, float]:
@@ -202,7 +201,7 @@ def _codes(attribute: _Attribute, at: int, names: list[str], source: str) -> dic
         numbers = [float(value) for value in attribute.values]
     except ValueError:
         numbers = [0.0, 1.0]
-    if len(numbers) != len(attribute.values) or any(numbers[:1]):
+    if len(set(numbers)) != len(attribute.values) or any(numbers[:1]):
         raise DataError(
             f"{source}: {column_title(names, at)} is nominal. In sparse ARFF a feature must be "
             "numeric, two-valued, or have numeric values that start with 0. Name it in `drop`."

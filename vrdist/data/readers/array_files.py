@@ -92,9 +92,7 @@ def _numpy_arrays(file: IO[bytes], path: Path) -> Arrays:
         return {"data": _npy(file, size, "data")}
     arrays = {}
     with zipfile.ZipFile(file) as archive:
-        members = [*map(archive.getinfo, zipped_files(archive))]
-        check_unpacked(str(path), path.stat().st_size, sum(each.file_size for each in members))
-        for member in members:
+        for member in map(archive.getinfo, zipped_files(archive)):
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as stream:
                 arrays[name] = _npy(stream, member.file_size, name)

@@ -1,5 +1,6 @@
 """Numbers from the cells of a table, however they are spelled."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -7,12 +8,33 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist.data.examples import quoted
+from vrdist.data.spelling import MISSING
 from vrdist.errors import DataError
 
 # These words mark a gap among numbers, but may well be the name of a class.
 NUMBER_GAPS = ("none", "-", ".", "-nan", "+nan")
 _PLAIN = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[%s]\d{3}$"  # 1.234 is about one, or about a thousand
+_ANY_NUMBER = re.compile(r"[-+]?(([\d.,' ]*\d\.?)(e[-+]?\d+)?|inf|infinity)|true|false")
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number under some decimal mark."""
+    return bool(_ANY_NUMBER.fullmatch(cell[:100].lower()))
+
+
+def is_word(cell: str) -> bool:
+    return not is_number(cell) and cell.lower() not in (*MISSING, *NUMBER_GAPS)
+
+
+def numeric_columns(rows: Sequence[Sequence[str]], width: int) -> list[int]:
+    """Return the columns in which the later half of these rows has more numbers than words."""
+    later = rows[len(rows) // 2 :]
+    return [
+        at
+        for at in range(width)
+        if sum(is_number(row[at]) for row in later) > sum(is_word(row[at]) for row in later)
+    ]
 
 
 def _spelling(decimal: str) -> str:
@@ -43,9 +65,9 @@ def to_numbers(column: pa.ChunkedArray, gaps: Sequence[str]) -> tuple[np.ndarray
     is_flag = pc.is_in(cells, pa.array(["true", "false"]))
     if pc.all(pc.or_(is_flag, is_gap)).as_py():
         return to_numpy(pc.if_else(is_flag, pc.equal(cells, "true"), None)), np.zeros(0, dtype=int)
-    is_number = pc.match_substring_regex(cells, _PLAIN)
-    values = to_numpy(pc.if_else(is_number, pc.utf8_ltrim(cells, "+"), None))
-    return values, np.flatnonzero(~pc.or_(is_number, is_gap).to_numpy())
+    is_plain = pc.match_substring_regex(cells, _PLAIN)
+    values = to_numpy(pc.if_else(is_plain, pc.utf8_ltrim(cells, "+"), None))
+    return values, np.flatnonzero(~pc.or_(is_plain, is_gap).to_numpy())
 
 
 def respell(
@@ -88,6 +110,6 @@ def respell(
     decimal = decimal or "."
     for at, cells in trimmed.items():
         plain = pc.replace_substring_regex(cells, rf"[^-+\deE{decimal}]", "")
-        is_number = pc.match_substring_regex(cells, _spelling(decimal))
-        trimmed[at] = pc.if_else(is_number, pc.replace_substring(plain, ",", "."), cells)
+        is_spelled = pc.match_substring_regex(cells, _spelling(decimal))
+        trimmed[at] = pc.if_else(is_spelled, pc.replace_substring(plain, ",", "."), cells)
     return trimmed, decimal

@@ -7,39 +7,63 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from vrdist.data.examples import Rows
+from vrdist.data.examples import Rows, quoted
 from vrdist.data.options import Options
 from vrdist.data.readers.cells import to_numpy
-from vrdist.data.readers.layout import DELIMITERS, find_delimiter, find_layout, is_comment, tidy
+from vrdist.data.readers.comments import Comments
+from vrdist.data.readers.layout import DELIMITERS, find_delimiter, find_layout, shape, tidy
 from vrdist.data.readers.streams import Text
 from vrdist.data.readers.table import Table
+from vrdist.data.spelling import fold
 from vrdist.plurals import counted
 
-_HEAD_LINES, _HEAD_BYTES = (40, 400), 1 << 17
+HEAD_LINES, _HEAD_BYTES = (40, 400), 1 << 17
+_SAMPLE = 2000  # rows
 
 
 def read_delimited(text: Text, options: Options, like: Rows | None) -> Table:
     content = b"".join(block for _, block in text.blocks())
-    least, most = (line_start(content, lines) for lines in _HEAD_LINES)
-    head = content[: min(most, max(least, content.rfind(b"\n", 0, _HEAD_BYTES) + 1))]
+    head = head_of(content)
     delimiter = options.delimiter or find_delimiter(head, text)
     layout = find_layout(
         head, delimiter, text, options, like.reading.get("names") if like else None
     )
     content = tidy(content[line_start(content, layout.first_line - 1) :], delimiter)
-    columns, places = split(content, delimiter, layout.width, layout.first_line, text)
+    columns, places = split(content, delimiter, layout.comments, layout.first_line, text)
 
     header = "a header" if layout.names else "no header"
     kind = f"table with {DELIMITERS.get(delimiter, repr(delimiter))} and {header}"
     table = Table(str(text.path), kind, layout.names, columns, places, [*text.notes])
-    table.warnings += filter(None, [layout.doubt])
-    if layout.skipped:
-        table.notes.append(f"{counted(layout.skipped, 'line')} of text above the table skipped")
+    table.warnings += filter(None, [layout.doubt, _doubt_about_marks(columns[0], places)])
+    if above := layout.first_line - 1 - bool(layout.names):
+        table.notes.append(f"{counted(above, 'line')} of text above the table skipped")
     quotes_commas = delimiter == "," and b'"' in content and any(map(_has_comma, columns))
     if delimiter == ";" or quotes_commas or (delimiter != "," and b"," in content):
         table.delimiter = delimiter
     table.ends_mid_line = text.ends_mid_line
     return table
+
+
+def _doubt_about_marks(first: pa.ChunkedArray, places: np.ndarray) -> str:
+    """Return a warning if a row starts with a # and is otherwise like the rows that do not."""
+    is_marked = pc.starts_with(first, "#")
+    if not len(rows := np.flatnonzero(to_numpy(is_marked))[:_SAMPLE]):
+        return ""
+    others = first.filter(pc.invert(is_marked))[:_SAMPLE].to_pylist()
+    usual = {shape(cell) or fold(cell) for cell in others}
+    for row, cell in zip(rows, first.take(rows).to_pylist(), strict=True):
+        if (shape(cell[1:]) or fold(cell[1:])) in usual:
+            return (
+                f"line {places[row]} starts with {quoted(cell)}, and was read as data since its "
+                "column holds text. If it is commented out, delete it."
+            )
+    return ""
+
+
+def head_of(content: bytes) -> bytes:
+    """Return the lines by which a file's layout is judged."""
+    least, most = (line_start(content, lines) for lines in HEAD_LINES)
+    return content[: min(most, max(least, content.rfind(b"\n", 0, _HEAD_BYTES) + 1))]
 
 
 def line_start(content: bytes, lines: int) -> int:
@@ -51,14 +75,14 @@ def line_start(content: bytes, lines: int) -> int:
 
 
 def split(
-    content: bytes, delimiter: str, width: int, first_line: int, text: Text
+    content: bytes, delimiter: str, comments: Comments, first_line: int, text: Text
 ) -> tuple[list[pa.ChunkedArray], np.ndarray]:
-    """Cut lines into columns of text. Return those and each row's line, without blank rows."""
-    skipped: list[int] = []
+    """Cut lines into columns of text. Return those and each row's line, without other lines."""
+    width, skipped = comments.width, list[int]()
     faults: list[tuple[int, int]] = []
 
     def judge(row: csv.InvalidRow) -> str:
-        if row.text.strip(f' \t"{delimiter}') and not is_comment(row.text.split(delimiter)):
+        if row.text.strip(f' \t"{delimiter}') and not comments.includes(row.text.split(delimiter)):
             faults.append((row.number, row.actual_columns))
         skipped.append(row.number)
         return "error" if faults else "skip"
@@ -101,12 +125,11 @@ def split(
             raise text.error(places[runaway[0]], "a stray quote joins this row to the next ones.")
 
     blank = _blank_rows(columns)
-    if b"#" in content:
-        marked = np.flatnonzero(to_numpy(pc.starts_with(columns[0], "# ")))
-        blank = np.union1d(blank, marked)
-    if len(blank):
-        kept = np.delete(np.arange(len(table)), blank)
+    marked = comments.among(columns) if b"#" in content else []
+    if len(gone := np.union1d(blank, marked).astype(int)):
+        kept = np.delete(np.arange(len(table)), gone)
         columns, places = [column.take(kept) for column in columns], places[kept]
+    text.note_skipped(len(skipped) + len(gone))
     return columns, places
 
 

@@ -3,10 +3,19 @@
 import re
 import zipfile
 from pathlib import Path
+from typing import IO
 
 from vrdist.data.examples import listed, quoted
 from vrdist.data.options import Options
-from vrdist.data.readers.streams import ZIP_FAULTS, Text, byte_blocks, seekable, zipped_files
+from vrdist.data.readers.archives import check_zip
+from vrdist.data.readers.streams import (
+    ZIP_FAULTS,
+    Text,
+    byte_blocks,
+    seekable,
+    unpacker,
+    zipped_files,
+)
 from vrdist.errors import DataError
 
 _BINARY = {
@@ -45,6 +54,9 @@ _TIME = re.compile(
 
 
 def recognise(path: Path, options: Options) -> str:
+    with path.open("rb") as file:
+        if unpacker(path) and file.read(2) == b"PK":
+            _checked_names(file, path)
     start = next(byte_blocks(path), b"")
     for magic, what in _FOREIGN.items():
         if re.match(magic, start, re.DOTALL):
@@ -56,6 +68,7 @@ def recognise(path: Path, options: Options) -> str:
             return kind
 
     lines: list[bytes] = []
+    is_marked = False  # whether some line starts with a value such as #1001
     for line, block in Text(path, options.encoding).blocks():
         if line == 1 and re.match(rb"(?i)\s*%%?MatrixMarket", block):
             return "Matrix Market"
@@ -65,8 +78,11 @@ def recognise(path: Path, options: Options) -> str:
                 "(HTML or XML), not data. Download the raw file, not the page that shows it."
             )
         lines += re.findall(rb"(?m)^[ \t]*([^\s#%][^\n]{0,400})", block)
+        is_marked = is_marked or bool(re.search(rb"(?m)^#[^\s#]", block))
         if len(lines) >= 1000:
             break
+    if not lines and is_marked:
+        return "CSV"
     if not lines:
         raise DataError(f"{path}: the file is empty: it holds no rows.")
     if re.match(rb"(?i)@(relation|attribute)\b", lines[0]):
@@ -86,12 +102,18 @@ def _is_paired(row: bytes) -> bool:
     return bool(_PAIR.match(row) or re.match(rb"\d+:\S+\s+\d+:", row))
 
 
-def _zip_kind(path: Path) -> str:
+def _checked_names(file: IO[bytes], path: Path) -> list[str]:
     try:
-        with seekable(path) as file, zipfile.ZipFile(file) as archive:
-            names = zipped_files(archive)
+        with zipfile.ZipFile(file) as archive:
+            check_zip(archive, str(path), path.stat().st_size)
+            return zipped_files(archive)
     except ZIP_FAULTS as error:
         raise DataError(f"{path}: the zip or .npz file is cut off or damaged ({error}).") from None
+
+
+def _zip_kind(path: Path) -> str:
+    with seekable(path) as file:
+        names = _checked_names(file, path)
     if "xl/workbook.xml" in names:
         return "Excel"
     if all(name.endswith(".npy") for name in names):

@@ -1,6 +1,7 @@
 """Tables with typed columns: Parquet, Feather, Stata. A column of lists is as many columns."""
 
 import io
+import json
 import warnings
 from pathlib import Path
 
@@ -10,12 +11,17 @@ import pyarrow.compute as pc
 
 from vrdist.data.examples import quoted
 from vrdist.data.limits import check_dense, check_unpacked
+from vrdist.data.named_columns import decoded, index_columns
 from vrdist.data.options import Options
 from vrdist.data.readers.selection import LABEL_NAMES
 from vrdist.data.readers.streams import seekable
-from vrdist.data.readers.table import Table
+from vrdist.data.readers.table import Table, typed_as_text
 from vrdist.data.spelling import fold
 from vrdist.errors import DataError
+
+_VALUE_LABELS = (
+    b"vrdist.value_labels"  # the key under which a column of a Stata file carries its own
+)
 
 
 def read_frame(kind: str, path: Path, options: Options) -> Table:
@@ -24,19 +30,23 @@ def read_frame(kind: str, path: Path, options: Options) -> Table:
         with seekable(path) as file:
             content = READERS[kind](file.read(), source, path.stat().st_size)
         content.validate(full=True)
-        index = (content.schema.pandas_metadata or {}).get("index_columns", [])
+        index = index_columns(content.schema)
     except (DataError, MemoryError):
         raise
     except Exception as error:  # the libraries raise a dozen kinds on a damaged file
         raise DataError(f"{source}: the {kind} file is cut off or damaged ({error}).") from None
 
     table = Table(source, kind, [], [])
-    for name, column in zip(content.column_names, content.columns, strict=True):
+    for field, column in zip(content.schema, content.columns, strict=True):
+        name = field.name
         if name in index:
             table.index.add(len(table.names))
         parts = [column] if name in options.drop else _spread(column, name, options, source)
         table.names += [name] if len(parts) == 1 else [f"{name}[{i}]" for i in range(len(parts))]
+        if named := (field.metadata or {}).get(_VALUE_LABELS):
+            table.value_labels[len(table.columns)] = json.loads(named)
         table.columns += map(_plain, parts)
+    table.typed = typed_as_text(table.columns)
     return table
 
 
@@ -67,8 +77,16 @@ def _stata(content: bytes, source: str, size: int) -> pa.Table:
     """Values with labels stay the numbers that they are in Stata."""
     import pandas
 
-    frame = pandas.read_stata(io.BytesIO(content), convert_categoricals=False)
-    return pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
+    with pandas.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as file:
+        table = pa.Table.from_pandas(file.read(), preserve_index=False, nthreads=1)
+        sets = file.value_labels()
+        # pandas has no public way to tell which set of labels goes with which column.
+        named = [{name: int(k) for k, name in sets.get(key, {}).items()} for key in file._lbllist]
+    fields = zip(table.schema, named, strict=True)
+    schema = pa.schema(
+        field.with_metadata({_VALUE_LABELS: json.dumps(own)}) for field, own in fields
+    )
+    return pa.Table.from_arrays(table.columns, schema=schema)
 
 
 READERS = {"Parquet": _parquet, "Feather": _feather, "Stata": _stata}
@@ -93,8 +111,7 @@ def _spread(
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Keep numbers and booleans. Anything else becomes text, so that a date is not a number."""
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+    column = decoded(column)
     if getattr(column.type, "extension_name", "") == "pandas.interval":
         column = pa.chunked_array([chunk.storage for chunk in column.chunks])
     if isinstance(column.type, pa.StructType) and column.type.names == ["left", "right"]:

@@ -9,13 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from vrdist.data.arrays import is_vector
-from vrdist.data.examples import Rows, listed
+from vrdist.data.examples import Reading, Rows, listed
 from vrdist.data.options import Options
 from vrdist.data.readers.formats import recognise
 from vrdist.data.readers.roles import respell, spare_columns
 from vrdist.data.readers.selection import LABEL_NAMES
 from vrdist.data.readers.streams import Text
-from vrdist.data.readers.table import Table, read_labels
+from vrdist.data.readers.table import Table, read_labels, typed_as_text
+from vrdist.data.readers.value_labels import recode
 from vrdist.data.spelling import fold
 from vrdist.errors import DataError
 from vrdist.plurals import counted
@@ -38,9 +39,13 @@ def with_labels(rows: Rows, source: str, options: Options, like: Rows | None) ->
             f"{counted(rows.X.shape[1], 'column')}."
         )
     respell(table, free, Options(decimal=options.decimal if table.delimiter else None))
+    reading = Reading(named_labels=table.value_labels.get(free[0], {}))
+    if like:
+        recode(table, free[0], like.reading.get("named_labels", {}), bool(like.classes), False)
     y, classes = read_labels(table, free[0], options, like.classes if like else ())
     label = "the file of `labels`, in the order of its rows"
-    return replace(rows, y=y, classes=classes, label=label, warnings=rows.warnings + table.warnings)
+    rows = replace(rows, y=y, classes=classes, label=label, is_nominal=table.is_nominal(free[0]))
+    return replace(rows, warnings=rows.warnings + table.warnings, reading=rows.reading | reading)
 
 
 def _table(path: Path, options: Options, n: int) -> Table:
@@ -54,7 +59,8 @@ def _table(path: Path, options: Options, n: int) -> Table:
             raise DataError(
                 f"{path}: a file of `labels` holds one vector. {array_files.held(arrays)}"
             )
-        return Table(str(path), kind, [], [array_files.as_column(arrays, vectors[0], str(path))])
+        column = array_files.as_column(arrays, vectors[0], str(path))
+        return Table(str(path), kind, [], [column], typed=typed_as_text([column]))
     if kind not in ("CSV", "LIBSVM"):
         return read_table(kind, path, options)
 

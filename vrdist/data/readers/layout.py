@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 from vrdist.data.examples import quoted
 from vrdist.data.options import Options
-from vrdist.data.readers.cells import NUMBER_GAPS
+from vrdist.data.readers.cells import is_number, is_word, numeric_columns
+from vrdist.data.readers.comments import Comments, surest_rows
 from vrdist.data.readers.selection import LABEL_NAMES
 from vrdist.data.readers.streams import Text
-from vrdist.data.spelling import MISSING, fold
+from vrdist.data.spelling import fold
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_NUMBER = re.compile(r"[-+]?(([\d.,' ]*\d\.?)(e[-+]?\d+)?|inf|infinity)|true|false")
 _BLANKS = re.compile(rb'("[^"]*")|[ \t]+')
 
 Record = tuple[int, list[str]]  # its first line, and its cells
@@ -25,17 +25,9 @@ Record = tuple[int, list[str]]  # its first line, and its cells
 @dataclass(frozen=True)
 class Layout:
     names: list[str]  # empty if there is no header
-    width: int
+    comments: Comments  # which also knows the table's width
     first_line: int  # of the data
-    skipped: int  # lines above the data that are no header, blank or comment
     doubt: str = ""  # a warning that the first row may be a header
-
-
-def is_comment(row: list[str]) -> bool:
-    """Tell a comment from a row that starts with a value such as #N/A or #ff0000."""
-    first = row[0].lstrip(' \t"')
-    is_value = re.match(r"#[A-Za-z]\S*$", first) and len(row) > 1 and any(map(_is_number, row[1:3]))
-    return first.startswith("#") and not is_value
 
 
 def tidy(content: bytes, delimiter: str) -> bytes:
@@ -52,14 +44,14 @@ def find_delimiter(head: bytes, text: Text) -> str:
     """Choose the delimiter that cuts the lines most evenly, and into the most numbers."""
 
     def score(delimiter: str) -> float:
-        rows = [row for _, row in _records(head, delimiter) if not is_comment(row)]
+        rows = surest_rows([row for _, row in head_records(head, delimiter)])
         width = _usual_width(rows)
         even = [row[:50] for row in rows if len(row) == width > 1]
-        numbers = sum(sum(map(_is_number, row)) / sum(map(bool, row)) for row in even)
+        numbers = sum(sum(map(is_number, row)) / sum(map(bool, row)) for row in even)
         return (numbers + len(even) / 100) / max(len(rows), 1)
 
     def cuts_every_line(delimiter: str) -> bool:
-        widths = {len(row) for _, row in _records(head, delimiter) if not is_comment(row)}
+        widths = set(map(len, surest_rows([row for _, row in head_records(head, delimiter)])))
         return len(widths) == 1 and widths != {1}
 
     best = max(DELIMITERS, key=score)
@@ -78,36 +70,34 @@ def find_layout(
     head: bytes, delimiter: str, text: Text, options: Options, expected: list[str] | None
 ) -> Layout:
     """`expected` is the header of the training file, if this is its test file."""
-    everything = _records(head, delimiter)
-    records = [record for record in everything if not is_comment(record[1])]
-    width = _usual_width([row for _, row in records])
-    full = [row for _, row in records if len(row) == width]
+    everything = head_records(head, delimiter)
+    rows = [row for _, row in everything]
+    width = _usual_width(surest_rows(rows))
     if width < 2:
         raise text.error(1, f"the delimiter {delimiter!r} does not cut the lines into columns.")
-    if len(records) == 1 and not any(map(_is_number, full[0])):
+    comments = Comments(rows, width)
+    records = [record for record in everything if not comments.includes(record[1])]
+    if not (full := [row for _, row in records if len(row) == width]):
+        raise text.error(1, "the file holds comments, but no rows.")
+    if len(records) == 1 and not any(map(is_number, full[0])):
         raise text.error(records[0][0], "no rows of data follow this header.")
     later = full[len(full) // 2 :]
-    numeric = [
-        at
-        for at in range(width)
-        if sum(_is_number(row[at]) for row in later) > sum(_is_word(row[at]) for row in later)
-    ]
-
+    numeric = numeric_columns(full, width)
     classes = {
         (at, fold(row[at]))
         for row in later
-        if any(map(_is_number, row))
+        if any(map(is_number, row))
         for at in set(range(width)).difference(numeric)
-        if _is_word(row[at]) and fold(row[at]) not in LABEL_NAMES
+        if is_word(row[at]) and fold(row[at]) not in LABEL_NAMES
     }
 
     def is_data(row: list[str], below_header: bool) -> bool:
         if len(row) != width:
-            return sum(map(_is_number, row)) > max(sum(map(_is_word, row)), row[0] == "")
+            return sum(map(is_number, row)) > max(sum(map(is_word, row)), row[0] == "")
         if any((at, fold(cell)) in classes for at, cell in enumerate(row)):
             return True
-        words = sum(_is_word(row[at]) for at in numeric)
-        numbers = sum(_is_number(row[at]) for at in numeric)
+        words = sum(is_word(row[at]) for at in numeric)
+        numbers = sum(is_number(row[at]) for at in numeric)
         if numbers:
             return below_header or words <= numbers
         # Not a padded title or a rule of dashes, but perhaps a row of gaps.
@@ -120,7 +110,7 @@ def find_layout(
     if start == len(records):
         raise text.error(records[-1][0], "no rows of data follow this line.")
     line, first = records[start]
-    comments = [row for at, row in everything if at < line and is_comment(row)]
+    remarks = [row for at, row in everything if at < line and comments.includes(row)]
     wanted = (options.label, *options.drop, *(() if options.one_hot is True else options.one_hot))
     known = {*LABEL_NAMES, *(fold(item) for item in wanted if isinstance(item, str))}
 
@@ -131,7 +121,7 @@ def find_layout(
     if options.header is False:
         # The user knows better than the guess: a full line of words is data.
         start = next((at for at in range(start) if _is_full(records[at][1], width)), start)
-        return Layout([], width, records[start][0], start)
+        return Layout([], comments, records[start][0])
     if above:
         names = next(filter(names_a_column, above), above[-1])
     elif len(first) == width and (
@@ -141,17 +131,17 @@ def find_layout(
     ):
         if start + 1 == len(records):
             raise text.error(line, "no rows of data follow this header.")
-        return Layout(first, width, records[start + 1][0], start)
-    elif comments:  # numpy.savetxt writes its header as a comment
-        row = [comments[-1][0].lstrip("# "), *comments[-1][1:]]
+        return Layout(first, comments, records[start + 1][0])
+    elif remarks:  # numpy.savetxt writes its header as a comment
+        row = [remarks[-1][0].lstrip("# "), *remarks[-1][1:]]
         row = row[1:] if len(row) > width and not row[0] else row
         if len(row) == width and (delimiter != " " or names_a_column(row)):
             names = row
     doubt = "" if names or len(first) != width else _doubt(records[start], full, numeric, text)
-    return Layout(names, width, line, start - bool(above), doubt)
+    return Layout(names, comments, line, doubt)
 
 
-def _records(head: bytes, delimiter: str) -> list[Record]:
+def head_records(head: bytes, delimiter: str) -> list[Record]:
     """Return the records that are not blank."""
     reader = csv.reader(io.StringIO(tidy(head, delimiter).decode()), delimiter=delimiter)
     records, line = [], 1
@@ -166,17 +156,9 @@ def _records(head: bytes, delimiter: str) -> list[Record]:
 
 
 def _usual_width(rows: list[list[str]]) -> int:
-    with_numbers = [row for row in rows if any(map(_is_number, row))]
+    with_numbers = [row for row in rows if any(map(is_number, row))]
     widths = Counter(map(len, with_numbers or rows))
     return max(widths, key=lambda width: (widths[width], width), default=0)
-
-
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell[:100].lower()))
-
-
-def _is_word(cell: str) -> bool:
-    return not _is_number(cell) and cell.lower() not in (*MISSING, *NUMBER_GAPS)
 
 
 def _is_full(row: list[str], width: int) -> bool:
@@ -201,12 +183,12 @@ def _is_header(
     line, first = record
     rest = [row for row in full if row is not first]
     seen = [{fold(row[at]) for row in rest} for at in range(len(first))]
-    novel = [at for at, cell in enumerate(first) if _is_word(cell) and fold(cell) not in seen[at]]
+    novel = [at for at, cell in enumerate(first) if is_word(cell) and fold(cell) not in seen[at]]
     # "y" may be a class: it is a name only above numbers, or above classes without an "n".
     if any(fold(first[at]) in known and "n" not in seen[at] for at in novel):
         return True
 
-    counting = [first[at] for at in numeric if _is_number(first[at])]
+    counting = [first[at] for at in numeric if is_number(first[at])]
     if len(counting) > 1 and counting == [str(number) for number in range(len(counting))]:
         # The names that pandas gives to unnamed columns, or a row of small integers?
         columns = [at for at in numeric if first[at] in counting]
@@ -232,20 +214,20 @@ def _doubt(record: Record, full: list[list[str]], numeric: list[int], text: Text
     if len(rest) < 2:
         return ""
     below = {at: {fold(row[at]) for row in rest} for at in range(len(first)) if at not in numeric}
-    novel = [at for at in below if _is_word(first[at]) and fold(first[at]) not in below[at]]
+    novel = [at for at in below if is_word(first[at]) and fold(first[at]) not in below[at]]
     if not numeric:
         odd = [at for at in novel if len(below[at]) < len(rest)]  # categories repeat
         reason = "its words do not occur below it" if len(odd) > 1 else ""
         is_sure = len(novel) == len(first)
     else:
         reason = "its numbers run like a scale" if _is_scale(first, rest, numeric) else ""
-        is_sure = any(_shape(first[at]) not in map(_shape, below[at]) for at in novel)
+        is_sure = any(shape(first[at]) not in map(shape, below[at]) for at in novel)
     if reason and is_sure:
         raise text.error(line, _unclear(reason))
     return reason and f"line {line} was read as data, but {_unclear(reason)}"
 
 
-def _shape(cell: str) -> str:
+def shape(cell: str) -> str:
     """Return what the names of rows have in common: s1 and s20 are alike, as are Peru and Chad."""
     return re.sub(r"\d+", "0", fold(cell)) if re.search(r"\d", cell) else ""
 

@@ -15,10 +15,11 @@ from vrdist.data.limits import MAX_COLUMNS
 from vrdist.data.options import Options
 from vrdist.data.readers.selection import reading_of
 from vrdist.data.readers.streams import Text
-from vrdist.data.spelling import MISSING
+from vrdist.data.spelling import EXCEL_ERRORS, MISSING
 from vrdist.errors import DataError
 
-_COMMENT = re.compile(rb"#[^\n]*")
+_ERRORS = b"|".join(re.escape(word[1:].encode()) for word in EXCEL_ERRORS)
+_COMMENT = re.compile(rb"(?i)#(?!(?:%b)\s)[^\n]*" % _ERRORS)
 _QUERY = re.compile(rb"(?m)^([ \t]*[^\s:]+)[ \t]+qid:[-+]?\d+(?=\s)")
 _PLUS = re.compile(rb"\+(?<![^\s:]\+)(?=[\d.iInN])")
 _GAP = re.compile(
@@ -32,7 +33,9 @@ def read_libsvm(text: Text, options: Options, like: Rows | None) -> Rows:
     # Byte arrays grow in place, where a list of blocks would have to be copied at the end.
     types = (np.float64, np.int64, np.int64, np.int32, np.float64)
     stores = [bytearray() for _ in types]
+    lines = 0
     for line, block in text.blocks():
+        lines += block.count(b"\n")
         for store, dtype, part in zip(stores, types, _parse(text, line, block), strict=True):
             store += np.ascontiguousarray(part, dtype=dtype).data
     y, places, lengths, indices, data = map(np.frombuffer, stores, types)
@@ -70,6 +73,7 @@ def read_libsvm(text: Text, options: Options, like: Rows | None) -> Rows:
         X = csr(X.data, X.indices, X.indptr, width)
     if np.count_nonzero(X.data) < len(X.data):
         X.eliminate_zeros()
+    text.note_skipped(lines - len(y))
     kind = f"LIBSVM, indices from {first}"
     return Rows(
         X,

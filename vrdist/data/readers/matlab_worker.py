@@ -18,6 +18,8 @@ from scipy.io import loadmat
 
 def read_classic() -> dict[str, Any]:
     warnings.simplefilter("error", UserWarning)  # an unreadable or repeated variable
+    # SciPy calls every string, table and datetime "None". They are left out, however many.
+    warnings.filterwarnings("ignore", 'Duplicate variable name "None"')
     variables: dict[str, Any] = {}
     for name, value in loadmat(sys.stdin.buffer).items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:  # a struct

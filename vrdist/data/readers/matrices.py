@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from vrdist.data.arrays import as_labels, as_matrix, is_vector
-from vrdist.data.examples import Matrix, Rows, quoted, without
+from vrdist.data.examples import Matrix, Reading, Rows, quoted, without
 from vrdist.data.limits import check_unpacked
 from vrdist.data.options import Options
 from vrdist.data.readers.array_files import Arrays, held, needed, read_arrays
@@ -23,6 +23,12 @@ _LABEL_NAMES = (*LABEL_NAMES, "targets", "gnd", "b")
 
 def read_matrices(kind: str, path: Path, options: Options, like: Rows | None) -> Rows:
     source, arrays, label = str(path), read_arrays(kind, path), None
+    if like:  # the name of a training array holds only if the test file has such an array
+        own = options.for_test()
+        if options.matrix not in arrays and "matrix" not in own:
+            options = replace(options, matrix=None)
+        if isinstance(options.label, str) and options.label not in arrays and "label" not in own:
+            options = replace(options, label=None)
     if options.matrix is not None and options.matrix not in arrays:
         raise DataError(f"{source}: `matrix` names {quoted(options.matrix)}. {held(arrays)}")
     if options.labels or isinstance(options.label, int):
@@ -116,22 +122,25 @@ def _label_beside_matrix(arrays: Arrays, options: Options, like: Rows | None, so
         )
     if sparse.issparse(vector):
         check_unpacked(source, vector.nnz, 8 * n)
-    spelling = Spelling(options.case_sensitive, options.not_missing, like.classes if like else ())
-    texts: list[str] = []
-    y, classes = as_labels(vector, f"{source}: {what}", spelling, texts)
-    warnings += spelling.doubts(texts, what)
+    known = like.classes if like else []
+    spelling = Spelling(options.case_sensitive, options.not_missing, known)
+    y, classes, texts = as_labels(vector, f"{source}: {what}", spelling, keep_text=bool(known))
+    warnings += spelling.doubts(texts, what) if classes else []
 
     shape, notes = arrays[name].shape, []
-    if shape[0] != n:
+    # A test matrix that fits its labels both ways lies as the training matrix did.
+    transposed = shape[0] != n or bool(shape[-1] == n and like and like.reading.get("transposed"))
+    if transposed:
         notes.append("the matrix was transposed, as its columns match the labels")
     if len(shape) > 2:
         notes.append(
-            f"each sample of shape {shape[1:] if shape[0] == n else shape[:-1]} was flattened"
+            f"each sample of shape {shape[:-1] if transposed else shape[1:]} was flattened"
         )
-    X = _as_rows(arrays, name, source, transpose=shape[0] != n)
-    return Rows(
+    X = _as_rows(arrays, name, source, transposed)
+    rows = Rows(
         X, y, f"array {quoted(name)}", what, classes=classes, notes=notes, warnings=warnings
     )
+    return replace(rows, reading=Reading(transposed=transposed), is_nominal=bool(texts))
 
 
 def _find_labels(arrays: Arrays, options: Options, warnings: list[str]) -> str | None:

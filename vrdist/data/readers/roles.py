@@ -1,8 +1,6 @@
 """Which columns of a table are the label and the features: by option, by guess, or as before."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -10,10 +8,11 @@ import pyarrow.compute as pc
 
 from vrdist.data.examples import Reading, Rows, listed, quoted
 from vrdist.data.labels import ONLY_TEXT, is_continuous
+from vrdist.data.named_columns import SAVED_INDEX
 from vrdist.data.options import Column, Options
 from vrdist.data.readers import cells
+from vrdist.data.readers.guesses import counts_up, show_guesses, show_totals
 from vrdist.data.readers.selection import (
-    LABEL_NAMES,
     ROW_NUMBER_NAME,
     find_column,
     is_id_name,
@@ -21,24 +20,13 @@ from vrdist.data.readers.selection import (
     reading_of,
     widen,
 )
-from vrdist.data.readers.table import Table, encode_as, read_features, read_labels
-from vrdist.data.spelling import fold
+from vrdist.data.readers.table import Roles, Table, encode_as, read_features, read_labels
+from vrdist.data.readers.value_labels import recode
+from vrdist.data.spelling import exact_number, fold, merge_as_numbers
 from vrdist.errors import DataError
 from vrdist.plurals import counted
 
-_SAVED_INDEX = re.compile(r"__index_level_\d+__")  # pandas' name for an index that has none
 _DATE = r"^\s*(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?:\d\d)"
-_SAMPLE = 2000  # rows that suffice to judge what a column looks like
-
-
-@dataclass(frozen=True)
-class Roles:
-    label: int | None  # None if the labels are in another file
-    features: list[int]
-    one_hot: set[int]
-    decimal: str | None
-    reason: str = ""  # why that is the label, if nobody said so
-    is_guess: bool = False
 
 
 def to_rows(table: Table, options: Options, like: Rows | None = None) -> Rows:
@@ -46,7 +34,7 @@ def to_rows(table: Table, options: Options, like: Rows | None = None) -> Rows:
     if not table.columns or not len(table.columns[0]):
         raise DataError(f"{table.source}: the file holds no rows.")
     before = reading_of(like, "a table", table.source)
-    roles = _as_before(table, options, before) if like else _choose(table, options)
+    roles = _as_before(table, options, like) if like else _choose(table, options)
     y, classes, where = np.zeros(len(table.columns[0])), list[str](), ""
     if roles.label is not None:
         y, classes = read_labels(table, roles.label, options, like.classes if like else ())
@@ -61,7 +49,8 @@ def to_rows(table: Table, options: Options, like: Rows | None = None) -> Rows:
     X, titles = read_features(table, roles.features, coded)
     X = widen(X, options.features, table.source)
     if not like:
-        _show_guesses(table, roles, options, X, titles)
+        show_guesses(table, roles, options, X, titles)
+    show_totals(table, X)
     reading = Reading(
         form="a table",
         width=len(table.columns),
@@ -70,10 +59,13 @@ def to_rows(table: Table, options: Options, like: Rows | None = None) -> Rows:
         features=roles.features,
         levels=[coded[at][1] if at in coded else None for at in roles.features],
         decimal=roles.decimal,
+        named_labels={} if roles.label is None else table.value_labels.get(roles.label, {}),
+        named_features=[table.value_labels.get(at, {}) for at in roles.features],
     )
     kind = f"{table.format}, {counted(len(table.columns), 'column')}"
     facts = (table.places, table.unit, classes, titles)
-    return Rows(X, y, kind, where, *facts, 0, table.notes, table.warnings, reading)
+    is_nominal = roles.label is not None and table.is_nominal(roles.label)
+    return Rows(X, y, kind, where, *facts, 0, table.notes, table.warnings, reading, is_nominal)
 
 
 def _choose(table: Table, options: Options) -> Roles:
@@ -104,9 +96,9 @@ def _choose(table: Table, options: Options) -> Roles:
             (label, reason), is_guess = _guess_label(table, candidates), True
     features = [at for at in free if at != label]
     for at in features:
-        if at in table.nominal and len(table.numbers(at)[1]):
+        if at in table.nominal and (_has_words(table, at) or merge_as_numbers(table.nominal[at])):
             one_hot.add(at)
-        elif options.one_hot is True and table.is_text(at):
+        elif options.one_hot is True and _has_words(table, at) and not len(table.stray_words(at)):
             one_hot.add(at)
             if (values := len(pc.unique(table.columns[at]))) > max(20, len(table.columns[at]) / 2):
                 raise DataError(
@@ -116,8 +108,13 @@ def _choose(table: Table, options: Options) -> Roles:
     return Roles(label, features, one_hot.intersection(features), decimal, reason, is_guess)
 
 
-def _as_before(table: Table, options: Options, before: Reading) -> Roles:
+def _has_words(table: Table, at: int) -> bool:
+    return len(table.numbers(at)[1]) > 0
+
+
+def _as_before(table: Table, options: Options, like: Rows) -> Roles:
     """Find the training file's columns in a test file: by name where both have names."""
+    before = like.reading
     names, count = before["names"], len(table.columns)
     by_name = bool(names and table.names) and names != table.names
     if not by_name and count != before["width"]:
@@ -144,6 +141,11 @@ def _as_before(table: Table, options: Options, before: Reading) -> Roles:
         label = find_column(own, table.names, count, "label", table.source)
     elif not options.labels and before["label"] is not None:
         label = find(before["label"])
+    if label is not None:
+        recode(table, label, before["named_labels"], bool(like.classes), is_feature=False)
+    for at, named, known in zip(features, before["named_features"], before["levels"], strict=True):
+        is_text = any(exact_number(value) is None for value in known or ())
+        recode(table, at, named, is_text, is_feature=known is None)
     used = [at for at in [label, *features] if at is not None and at not in one_hot]
     return Roles(label, features, one_hot, respell(table, used, options, before["decimal"]))
 
@@ -154,10 +156,21 @@ def respell(
     """Give these columns decimal points and no grouped digits. Return the mark that they had."""
     if not table.delimiter and options.decimal != ",":
         return None
-    columns = {at: table.columns[at] for at in used}
-    plain, mark = cells.respell(
-        columns, options.decimal, usual, table.delimiter != ";", table.error
-    )
+    # A cell that a sheet holds as a number has no spelling. It says nothing of its neighbours'.
+    columns, typed = {at: table.columns[at] for at in used}, table.number_cells
+    texts = {
+        at: pc.if_else(typed[at], "", column) if at in typed else column
+        for at, column in columns.items()
+    }
+    settings = table.delimiter != ";", table.error
+    try:
+        plain, mark = cells.respell(texts, options.decimal, usual, *settings)
+    except DataError as unclear:  # beside fractions, 1,234 is most likely a whole number
+        if not any(np.any(table.numbers(at)[0][typed[at]] % 1) for at in used if at in typed):
+            raise
+        plain, mark = cells.respell(texts, options.decimal, ".", *settings)
+        table.warnings.append(f"commas were read as setting off thousands. {unclear}")
+    plain |= {at: pc.if_else(typed[at], columns[at], plain[at]) for at in used if at in typed}
     table.columns = [plain.get(at, column) for at, column in enumerate(table.columns)]
     table.format += ", decimal commas" if mark == "," else ""
     return mark
@@ -175,9 +188,7 @@ def spare_columns(table: Table, free: set[int], row_numbers: bool | None) -> set
     empty = {at for at in free if is_empty(at)}
     if empty:
         table.notes.append(f"left out as empty: {listed([*map(table.title, sorted(empty))])}")
-    index = table.index | {
-        at for at, name in enumerate(table.names) if _SAVED_INDEX.fullmatch(name)
-    }
+    index = table.index | {at for at, name in enumerate(table.names) if SAVED_INDEX.fullmatch(name)}
     found = free & index if row_numbers is not False else set()
     for order, at in enumerate(at for at in range(len(table.columns)) if at not in empty):
         forced = row_numbers and order == 0
@@ -190,17 +201,11 @@ def spare_columns(table: Table, free: set[int], row_numbers: bool | None) -> set
     return empty | found
 
 
-def _counts_up(values: np.ndarray) -> bool:
-    n = len(values)
-    has_the_ends = n >= 4 and values[0] in (0, 1) and values[-1] == values[0] + n - 1
-    return has_the_ends and np.array_equal(values, values[0] + np.arange(n))
-
-
 def _numbers_rows(table: Table, at: int) -> bool:
     name = fold(table.names[at]) if table.names else None
     values, texts = table.numbers(at)
     if name is None or not ROW_NUMBER_NAME.fullmatch(name):
-        return name is None and _counts_up(values)
+        return name is None and counts_up(values)
     if len(texts):
         return len(pc.unique(table.columns[at])) == len(values)
     # The index of a stacked frame repeats, but no feature is saved without a name.
@@ -232,61 +237,3 @@ def _may_be_classes(column: pa.ChunkedArray) -> bool:
         len(distinct) < len(column)
         and not pc.all(pc.match_substring_regex(distinct, _DATE)).as_py()
     )
-
-
-def _show_guesses(
-    table: Table, roles: Roles, options: Options, X: np.ndarray, titles: list[str]
-) -> None:
-    """Note the features, and warn of those that look like ids or like a better label."""
-    if table.names:
-        shown = [quoted(table.names[at]) for at in roles.features]
-        table.notes.insert(0, f"features: {listed(shown, 60)}")
-    place = {title: column for column, title in enumerate(titles)}
-    plain = {at: X[:, place[table.title(at)]] for at in roles.features if at not in roles.one_hot}
-    counts = {at for at, values in plain.items() if _counts_up(values)}
-    ids = [at for at in plain if at in counts or _looks_like_ids(table, at, plain[at])]
-    for at in ids if options.row_numbers is not False else ():
-        table.warnings.append(
-            f"{table.title(at)} {'counts the rows' if at in counts else 'looks like an id'} but is "
-            "a feature. Leave it out with `drop`; `row_numbers: false` says that it is meant."
-        )
-    for at in roles.features if options.labels and table.names else ():
-        if fold(table.names[at]) in LABEL_NAMES:
-            table.warnings.append(
-                f"{table.title(at)} is a feature, though named like a label. If it repeats "
-                "`labels`, leave it out with `drop`."
-            )
-    if roles.label is None or not roles.is_guess:
-        return
-    others = [at for at in plain if at not in ids]
-    others = [at for at in others if _looks_like_classes(table, plain[at], at == others[0])]
-    if others and not table.nominal:  # in ARFF, the last column is the label by custom
-        table.warnings.append(
-            f"the label is a guess: {table.title(roles.label)}{roles.reason}. It could also be "
-            f"{listed([*map(table.title, others)])}. Choose with `label`."
-        )
-    else:
-        table.notes.insert(0, "the label is a guess; `label` names another column")
-
-
-def _sample(values: np.ndarray) -> np.ndarray:
-    values = values[:: len(values) // _SAMPLE + 1]
-    return values[np.isfinite(values)]
-
-
-def _looks_like_ids(table: Table, at: int, values: np.ndarray) -> bool:
-    if not (is_id_name(table.names[at]) if table.names else at == 0):
-        return False
-    values = _sample(values)
-    is_mostly_distinct = len(np.unique(values)) >= max(20, 0.9 * len(values))
-    return not np.any(values % 1) and (bool(table.names) or is_mostly_distinct)
-
-
-def _looks_like_classes(table: Table, values: np.ndarray, is_first: bool) -> bool:
-    """Labels often come first. Elsewhere, only a named column of two values is suspect."""
-    if not is_first and not table.names:
-        return False
-    values = _sample(values)
-    distinct = np.unique(values)
-    most = min(26 if is_first else 2, max(2, len(values) // 5))
-    return 2 <= len(distinct) <= most and len(distinct) < len(values) and not np.any(distinct % 1)

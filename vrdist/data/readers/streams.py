@@ -17,6 +17,7 @@ from typing import IO, Any
 from vrdist.data.limits import UNPACK_RATIO, check_unpacked
 from vrdist.errors import DataError
 from vrdist.paths import cache_dir
+from vrdist.plurals import counted
 
 BLOCK = 1 << 19
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
@@ -107,6 +108,11 @@ class Text:
 
     def error(self, line: int, cause: str) -> DataError:
         return DataError(f"{self.path}, line {line}: {cause}")
+
+    def note_skipped(self, lines: int) -> None:
+        """Have the description count the lines among the rows that hold none."""
+        if lines:
+            self.notes = [*self.notes, f"{counted(lines, 'comment or empty line')} skipped"]
 
     def blocks(self) -> Iterator[tuple[int, bytes]]:
         """Yield each block with the number of its first line."""

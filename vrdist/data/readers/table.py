@@ -8,12 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vrdist.data.examples import listed, quoted
+from vrdist.data.examples import ValueLabels, listed, quoted
+from vrdist.data.labels import are_too_many
 from vrdist.data.limits import check_dense
 from vrdist.data.options import Options
 from vrdist.data.readers import cells
 from vrdist.data.readers.selection import column_title
-from vrdist.data.spelling import MISSING, Spelling, positions, renumber
+from vrdist.data.spelling import (
+    MISSING,
+    Spelling,
+    exact_number,
+    merge_as_numbers,
+    positions,
+    renumber,
+)
 from vrdist.errors import DataError
 from vrdist.plurals import counted
 
@@ -35,6 +43,9 @@ class Table:
     gaps: Sequence[str] = MISSING
     warnings: list[str] = field(default_factory=list)
     nominal: dict[int, list[str]] = field(default_factory=dict)  # columns' declared categories
+    typed: set[int] = field(default_factory=set)  # columns that the file declares to be text
+    number_cells: dict[int, np.ndarray] = field(default_factory=dict)  # in a sheet, by column
+    value_labels: dict[int, ValueLabels] = field(default_factory=dict)  # by column
     index: set[int] = field(default_factory=set)  # columns declared to name the rows
     delimiter: str = ""  # set if numbers may hold decimal commas or grouped digits
     ends_mid_line: bool = False
@@ -56,10 +67,16 @@ class Table:
     def numbers(self, at: int) -> tuple[np.ndarray, np.ndarray]:
         return cells.to_numbers(self.columns[at], self.gaps)
 
+    def is_nominal(self, at: int) -> bool:
+        return at in self.typed or at in self.nominal
+
+    def spelling(self, at: int, options: Options, known: Sequence[str] = ()) -> Spelling:
+        declared, is_typed = [*self.nominal.get(at, ()), *known], at in self.typed
+        return Spelling(options.case_sensitive, options.not_missing, declared, self.gaps, is_typed)
+
     def categories(self, at: int, options: Options, known: Sequence[str] = ()) -> Categories:
         """Number a column's values. `known` are those of the training rows."""
-        declared = [*self.nominal.get(at, ()), *known]
-        spelling = Spelling(options.case_sensitive, options.not_missing, declared, self.gaps)
+        spelling = self.spelling(at, options, known)
         texts = self.columns[at].cast(pa.string()).fill_null("")
         distinct = pc.unique(texts)
         numbers, classes = spelling.number(distinct.to_pylist())
@@ -68,6 +85,33 @@ class Table:
 
     def is_text(self, at: int) -> bool:
         return _is_text(*self.numbers(at))
+
+    def stray_words(self, at: int) -> np.ndarray:
+        """Return the rows that hold a fault among numbers. A word that repeats is a category."""
+        values, texts = self.numbers(at)
+        if not len(texts) or _is_text(values, texts):
+            return texts[:0]
+        codes = pc.utf8_lower(pc.utf8_trim_whitespace(self.columns[at])).fill_null("")
+        codes = codes.combine_chunks().dictionary_encode().indices.to_numpy()
+        sizes = np.bincount(codes)
+        return texts if len(sizes) > 40 else texts[sizes[codes[texts]] == 1]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which of a table's columns are its label and its features."""
+
+    label: int | None  # None if the labels are in another file
+    features: list[int]
+    one_hot: set[int]
+    decimal: str | None
+    reason: str = ""  # why that is the label, if nobody said so
+    is_guess: bool = False
+
+
+def typed_as_text(columns: list[pa.ChunkedArray]) -> set[int]:
+    """Return the columns of text, in a file whose columns have types."""
+    return {at for at, column in enumerate(columns) if column.type == pa.string()}
 
 
 def _is_text(values: np.ndarray, texts: np.ndarray) -> bool:
@@ -80,7 +124,7 @@ def read_labels(table: Table, at: int, options: Options, known: Sequence[str] = 
     values, texts = table.numbers(at)
     if known:
         return table.categories(at, options, known)
-    if not len(texts):
+    if not len(texts) and _may_be_numbers(table, at, options, values):
         return values + 0.0, []
     y, classes = table.categories(at, options)
     if at in table.nominal:
@@ -90,17 +134,29 @@ def read_labels(table: Table, at: int, options: Options, known: Sequence[str] = 
         cause = f"holds {table.cell(row, at)}, and multi-label rows are not supported."
         raise table.error(row, at, cause)
     sizes = np.bincount(y[~np.isnan(y)].astype(int), minlength=len(classes))
-    if not _is_text(values, texts):
-        texts = texts[~np.isnan(y[texts])]
-        odd = texts if len(classes) > 40 else texts[sizes[y[texts].astype(int)] == 1]
-        for row in odd[:1]:
-            raise table.error(row, at, f"holds {table.cell(row, at)} among numeric labels.")
+    strays = table.stray_words(at)
+    for row in strays[~np.isnan(y[strays])][:1]:
+        raise table.error(row, at, f"holds {table.cell(row, at)} among numeric labels.")
     if table.ends_mid_line and at == len(table.columns) - 1 and not np.isnan(y[-1]):
         last = classes[int(y[-1])]
         if sizes[int(y[-1])] == 1 and sum(name.startswith(last) for name in classes) > 1:
             cause = f"ends the file with {quoted(last)}, a part of a label: the line is cut off."
             raise table.error(len(y) - 1, at, cause)
     return y, classes
+
+
+def _may_be_numbers(table: Table, at: int, options: Options, values: np.ndarray) -> bool:
+    """Tell whether labels that spell numbers can be read as such, with no two classes merging."""
+    column = table.columns[at]
+    if column.type != pa.string() or are_too_many(len(np.unique(values)), len(values)):
+        return True
+    texts = pc.unique(pc.utf8_trim_whitespace(column)).drop_null().to_pylist()
+    texts = [text for text in texts if exact_number(text) is not None]
+    spelling = table.spelling(at, options)
+    if merge_as_numbers([*spelling.number(texts)[1], *table.nominal.get(at, ())]):
+        return False
+    table.warnings += spelling.doubts(texts, table.title(at))
+    return True
 
 
 def _several_labels(classes: list[str]) -> int | None:
@@ -147,7 +203,7 @@ def read_features(
             continue
         values, texts = table.numbers(at)
         for row in texts[:1]:
-            remedy = "Mend it, or leave the column out with `drop`."
+            remedy = "Mend it, or leave the column out with `drop`. `one_hot` takes categories."
             if _is_text(values, texts):
                 remedy = _about_text(table, [at for at in kept if at not in coded])
             raise table.error(row, at, f"holds {table.cell(row, at)}, not a number. {remedy}")

@@ -1,85 +1,85 @@
-"""Excel's .xlsx. A sheet is laid out as freely as a CSV file, so it is read as one."""
+"""Excel's .xlsx. A sheet is laid out as freely as a CSV file, so it is read as one.
+
+What the sheet knows beyond that is kept beside it: which cells are numbers, and which are text.
+"""
 
 import csv
 import io
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from vrdist.data.examples import Rows, listed, quoted
+import numpy as np
+
+from vrdist.data.examples import Rows, quoted
 from vrdist.data.limits import check_unpacked
 from vrdist.data.options import Options
-from vrdist.data.readers.delimited import read_delimited
-from vrdist.data.readers.streams import Text, seekable
+from vrdist.data.readers.delimited import HEAD_LINES, read_delimited
+from vrdist.data.readers.selection import find_column
+from vrdist.data.readers.sheets import UNCOMPUTED, Sheet, cell_name, read_sheet
+from vrdist.data.readers.streams import Text
 from vrdist.data.readers.table import Table
-from vrdist.errors import DataError, suggest
+from vrdist.errors import DataError
 
 
-class _Sheet(Text):
-    def __init__(self, path: Path, content: str) -> None:
+class _AsCsv(Text):
+    """A line for each row of a sheet. Past the head, empty rows get none."""
+
+    def __init__(self, path: Path, sheet: Sheet) -> None:
         super().__init__(path)
-        self._content = content.encode()
+        head = range(1, min(max(sheet.rows), HEAD_LINES[1]) + 1)
+        self.row_numbers, self._sheet = sorted({*head, *sheet.rows}), sheet
+        check_unpacked(str(path), path.stat().st_size, len(self.row_numbers) * len(sheet.columns))
+
+    def error(self, line: int, cause: str) -> DataError:
+        return super().error(self.row_numbers[min(line, len(self.row_numbers)) - 1], cause)
 
     def _transcoded(self) -> Iterator[bytes]:
-        yield self._content
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        for number in self.row_numbers:
+            row = self._sheet.rows.get(number, {})
+            writer.writerow(" ".join(str(row.get(at, "")).split()) for at in self._sheet.columns)
+        yield text.getvalue().encode()
 
 
 def read_workbook(path: Path, options: Options, like: Rows | None) -> Table:
+    # The training rows' sheet is also the test rows', if their workbook has one of that name.
+    is_inherited = like is not None and "sheet" not in options.for_test()
+    sheet = read_sheet(path, options.sheet, may_lack=is_inherited)
+    text = _AsCsv(path, sheet)
     try:
-        import openpyxl
-    except ImportError:
-        raise DataError(
-            f"{path}: the file is an Excel workbook. Install the extra that reads it, with "
-            "pip install 'vrdist[excel]', or save the sheet as CSV."
-        ) from None
-    try:
-        with seekable(path) as file, warnings.catch_warnings(action="ignore"):  # about styles
-            size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
-            check_unpacked(str(path), path.stat().st_size, size)
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            for sheet in sheets.values():
-                sheet.reset_dimensions()  # some programs state them wrongly
-            filled = [name for name in sheets if _is_table(sheets[name].values)]
-            if not filled:
-                raise DataError(f"{path}: no sheet holds rows of two or more cells.")
-            name = options.sheet or filled[0]
-            if name not in filled:
-                cause = f"no sheet of that name holds a table. {suggest(name, filled)}"
-                raise DataError(f"{path}: `sheet` names {quoted(name)}, but {cause}")
-            content = _as_csv(sheets[name].values)
-    except (DataError, MemoryError):
+        table = read_delimited(text, replace(options, delimiter=","), like)
+    except DataError:
+        _refuse_uncomputed(path, sheet, 1, set())  # they are the likelier cause
         raise
-    except Exception as error:  # the libraries raise a dozen kinds on a damaged file
-        raise DataError(f"{path}: the Excel file is cut off or damaged ({error}).") from None
+    assert table.places is not None
+    table.places = np.array(text.row_numbers)[table.places - 1]
+    table.format = f"Excel, sheet {quoted(sheet.name)}, {'a' if table.names else 'no'} header"
+    table.warnings += sheet.warnings
+    dropped = set()
+    for item in options.drop:
+        with suppress(DataError):  # choosing the columns will say so
+            dropped.add(sheet.columns[find_column(item, table.names, len(table.columns), "", "")])
+    _refuse_uncomputed(path, sheet, int(table.places.min(initial=max(sheet.rows))), dropped)
 
-    table = read_delimited(_Sheet(path, content), replace(options, delimiter=","), like)
-    table.format = f"Excel, sheet {quoted(name)}, {'a' if table.names else 'no'} header"
-    if not options.sheet and len(filled) > 1:
-        table.warnings.append(
-            f"the first of the sheets {listed([*map(quoted, filled)])} was read; `sheet` chooses."
-        )
+    rows = [sheet.rows[number] for number in table.places.tolist()]
+    for at, column in enumerate(sheet.columns):
+        are_numbers = np.array([type(row.get(column)) in (int, float) for row in rows], bool)
+        if are_numbers.any():
+            table.number_cells[at] = are_numbers
+        else:
+            table.typed.add(at)
     return table
 
 
-def _used(row: Iterable[object]) -> list[int]:
-    return [at for at, value in enumerate(row) if value is not None]
-
-
-def _is_table(rows: Iterable[tuple[object, ...]]) -> bool:
-    return any(len(_used(row)) > 1 for row in rows)
-
-
-def _as_csv(rows: Iterable[tuple[object, ...]]) -> str:
-    """Write a line for each row of the sheet, over the columns that are in use."""
-    rows = list(rows)
-    used = {at for row in rows for at in _used(row)}
-    first, end = min(used), max(used) + 1
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for row in rows:
-        cells = ["" if value is None else " ".join(str(value).split()) for value in row[first:end]]
-        writer.writerow(cells + [""] * (end - first - len(cells)))
-    return text.getvalue()
+def _refuse_uncomputed(path: Path, sheet: Sheet, first_row: int, dropped: set[int]) -> None:
+    for number, row in sheet.rows.items():
+        for column, value in row.items() if number >= first_row else ():
+            if value is UNCOMPUTED and column in sheet.columns and column not in dropped:
+                raise DataError(
+                    f"{path}, line {number}: cell {cell_name(number, column)} holds a formula "
+                    "with no stored result. Open the workbook in a spreadsheet program and save "
+                    "it, or leave the column out with `drop`."
+                )
