@@ -7,6 +7,7 @@ from importlib import import_module
 
 from vrdist import __version__
 from vrdist.driver.exits import status_of
+from vrdist.passwords import DiscreetParser
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -24,7 +25,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = DiscreetParser(
         prog="vrdist",
         description="A distributed sweep runner for variance-reduced convex solvers.",
         epilog="Start with: vrdist sweep +experiment=quickstart",

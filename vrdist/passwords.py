@@ -6,8 +6,10 @@ database's driver, so a password can stand there too. SQLAlchemy ends a password
 and an HTTP client at the last; the longer of the two is masked.
 """
 
+import argparse
 import re
 from collections.abc import Mapping
+from typing import NoReturn
 from urllib.parse import unquote
 
 MASK = "***"
@@ -50,6 +52,13 @@ def hide_in_error(text: str, address: str) -> str:
     for piece in sorted(filter(None, pieces), key=len, reverse=True):
         text = re.sub(rf"(?<!\w){re.escape(piece)}(?!\w)", MASK, text)
     return hide_passwords(text)
+
+
+class DiscreetParser(argparse.ArgumentParser):
+    """argparse quotes the arguments that it does not know."""
+
+    def error(self, message: str) -> NoReturn:
+        super().error(hide_in_value(message))
 
 
 def _secret_spans(value: str) -> list[tuple[int, int]]:

@@ -64,15 +64,29 @@ def test_commented_out_lines_are_skipped_and_counted(save, load):
 
     tagged = [[f"r{k}", *row] for k, row in enumerate(ROWS)]
     remarks = [["# tag", *HEADER], ["# from the lab", 1998, "page", 2], ["# the end"]]
+    remarks += [["# r7", 9, 9, 1], ["# an outlier", 9, 9, 1]]
     data = load(save([["tag", *HEADER], tagged[0], *remarks, *tagged[1:]]), drop="tag")
     assert_is_the_table(data)
-    assert "3 comment or empty lines skipped" in data.describe()
+    assert "5 comment or empty lines skipped" in data.describe()
 
 
 def test_a_row_that_may_be_commented_out_gets_a_warning(load):
-    data = load("tag,x,label\nA1,2,0\n# A2,3,1\nA3,3.5,1\nA4,1,0\n", drop="tag")
-    assert_holds(data, X, Y)
-    assert "line 3 starts with '# A2'" in data.warnings[0]
+    table = "tag,x,label\n{}1,2,0\n{},3,1\n{}3,3.5,1\n{}4,1,0\n"
+    for tag in "#A2", "# units":
+        data = load(table.format("A", tag, "A", "A"), drop="tag")
+        assert_holds(data, X, Y)
+        assert f"line 3 starts with '{tag}'" in data.warnings[0]
+    data = load(table.format(10, "#102", 10, 10), drop="tag")
+    assert len(data.y) == 3 and "skipped as comments" in data.warnings[0]
+    for others in ("#10", "#10", 10), (10, "A/5 2", 10):
+        assert_holds(load(table.format(others[0], "#102", *others[1:]), drop="tag"), X, Y)
+
+
+@pytest.mark.parametrize("header", ["#OTU ID,101,102,label", "# name,400,410,420"])
+def test_a_commented_header_may_hold_numbers(header, load):
+    assert_is_the_table(
+        load(f"{header}\n" + as_csv([f"r{k}", *r] for k, r in enumerate(ROWS)), drop=1)
+    )
 
 
 @in_every_form
@@ -97,7 +111,7 @@ def test_other_marked_rows_are_refused_and_not_skipped(refusal):
 def test_other_text_formats_count_their_skipped_lines(load):
     head = "@relation r\n@attribute x numeric\n@attribute class {0,1}\n@data\n"
     for content in (
-        "1 1:2\n# a note\n\n0 1:3\n",
+        "1 1:2\n#N/A rows removed\n\n0 1:3\n",
         head + "2,1\n% a note\n\n3,0\n",
         head + "{0 2, 1 1}\n% a note\n\n{0 3}\n",
     ):

@@ -194,3 +194,39 @@ def test_categories_as_polars_writes_them(write_as, load):
     views = pa.DictionaryArray.from_arrays(Y, pa.array(["no", "yes"], pa.string_view()))
     table = pa.table({"a": A, "label": views})
     assert_holds(load(saved(lambda file: feather.write_feather(table, file))), np.c_[A], Y)
+
+
+def test_value_labels_that_spell_numbers_are_matched_as_those(load, write):
+    def table(values):
+        return pd.DataFrame({"x": np.array(values) / 2, "label": values})
+
+    def coded(values):
+        return saved(table(values).astype({"label": "category"}).to_stata, write_index=False)
+
+    plain = table([1, 2, 3]).to_csv(index=False)
+    assert load(plain, test=write(coded([2, 3]), "test")).test.y.tolist() == [2, 3]
+    data = load(coded([1, 2, 3]), test=write(plain, "test"))
+    assert data.test.y.tolist() == data.y.tolist()
+
+
+def test_one_hot_takes_typed_codes_but_not_measurements_with_a_word(load, refusal):
+    codes = saved(pd.DataFrame({"code": ["01", "1", "2"], "label": Y}).to_parquet)
+    assert_holds(load(codes, one_hot=True), np.eye(3), Y)
+    rows = "".join(f"{value},{k % 2}\n" for k, value in enumerate([*range(5, 35), *["<5"] * 3]))
+    assert "holds '<5'" in refusal("dose,label\n" + rows, one_hot=True)
+
+
+def test_measurements_held_as_text_are_numbers_or_say_why_not(load, refusal, write):
+    save, twice = TYPED["parquet"], ["2.5", "2.50"]
+    data = load(save([*map(str, range(30)), *twice]), test=write(save(twice), "test"))
+    assert data.y[-2:].tolist() == data.test.y.tolist() == [2.5, 2.5]
+    few = save([*map(str, range(12)), *twice])
+    assert "'2.5' and '2.50' count as two classes" in load(few).warnings[0]
+    assert "'2.5' and '2.50' count as two classes" in refusal(few, "squared")
+    assert load("x,label\n1,5\n2,5.0\n4,7\n", case_sensitive=True).y.tolist() == [5, 5, 7]
+
+
+def test_frames_made_from_arrays_go_by_position():
+    X = np.c_[A, B]
+    held = prepare_test(pd.DataFrame(X), Y, (pl.DataFrame(X), Y), "logistic")[0]
+    assert held.tolist() == X.tolist()

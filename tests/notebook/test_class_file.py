@@ -167,7 +167,7 @@ def test_what_cannot_be_sent_is_named(define, more, words):
 
 
 SETTINGS = """
-import dataclasses, threading
+import dataclasses, functools, logging, threading
 import numpy as np
 
 STEP, TABLE, OPTIONS = 0.001, np.ones(2), {"steps": [1.0]}
@@ -185,7 +185,24 @@ config = Config()
 
 def step():
     with lock:
+        log.debug("a step")
         return STEP
+
+log = logging.getLogger(__name__)
+
+class Knob:
+    value = property(lambda self: STEP, lambda self, value: None)
+
+def by_name(name):
+    return globals()[name]
+
+def scaled():
+    return scaled.factor
+scaled.factor = 1
+
+@functools.singledispatch
+def same(x):
+    return x
 """
 USING_SETTINGS = """
 import settings, lab.inner
@@ -226,6 +243,7 @@ def using(define, tmp_path):
         ("lab.inner.step()", "settings.STEP, lab.inner.SHARE = 0.25, 2", 0.5),
         ("getattr(lab.inner, 'share'.upper())", "lab.inner.SHARE = 3", 3),
         ("lab.inner.late()", "settings.STEP = 0.05", 0.05),
+        ("settings.Knob().value", "settings.STEP = 0.05", 0.05),
         ("settings.NEW", "settings.NEW = 3", 3),
         ("settings.OPTIONS['steps'][0]", "settings.OPTIONS['steps'][0] = 4.0", 4),
         ("settings.TABLE.sum()", "settings.TABLE[0] = 4", 5),
@@ -242,13 +260,20 @@ def test_a_value_set_on_the_users_module_is_used(using, expression, statement, v
     assert "Mine runs with its present value" in capsys.readouterr().err
 
 
+def test_a_function_that_looks_up_its_globals_sees_the_present_ones(using):
+    changed = class_file(using("settings.by_name('STEP')", "settings.STEP = 0.05"))
+    assert load_method(find_method(changed)).value() == 0.05
+
+
 def test_what_the_class_cannot_read_leaves_its_version_alone(using):
-    expression = "settings.step() + settings.config.step + Method.rng"
+    expression = "settings.step() + settings.same(settings.config.step) + Method.rng"
     before = version(using(expression))
-    others = "settings.rng.random(); settings.TABLE = None; settings.STEP = 1e-3"
+    others = "settings.rng.random(); settings.same(1); settings.TABLE = None; settings.STEP = 1e-3"
     assert version(using(expression, others)) == before
 
 
 def test_a_changed_value_that_cannot_be_sent_is_named(using):
     with pytest.raises(VrdistError, match=r"`settings\.config` is not what settings\.py gives it"):
         class_file(using("settings.config.step", "settings.config.step = 3.0"))
+    with pytest.raises(VrdistError, match=r"`settings\.scaled` is not what"):
+        class_file(using("settings.scaled()", "settings.scaled.factor = 2"))

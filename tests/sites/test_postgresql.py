@@ -20,7 +20,7 @@ from tests.sweep.support import MOODY
 @pytest.fixture
 def uri():
     home = Path(tempfile.mkdtemp(prefix="pg"))
-    (home / "password").write_text("secret")
+    (home / "password").write_text("se/cret")
     user = "postgres" if os.getuid() == 0 else None  # it refuses to run as root
     if user:
         shutil.chown(home, user)
@@ -34,7 +34,7 @@ def uri():
 
     run("initdb", "-U", "me", "--pwfile=password", "--auth=scram-sha-256", "-E", "UTF8", "-N")
     run("pg_ctl", "-l", "log", "-o", f"-h 127.0.0.1 -p {port} -k {home}", "start")
-    yield f"postgresql://me:secret@127.0.0.1:{port}/postgres"
+    yield f"postgresql://me:se/cret@127.0.0.1:{port}/postgres"
     run("pg_ctl", "-m", "immediate", "stop")
     shutil.rmtree(home)
 
@@ -42,9 +42,9 @@ def uri():
 def test_a_wrong_password_is_named_first_and_the_right_one_catches_up(lab, uri):
     grid = [*MOODY, "grid.step=[1,2,1e9]", "mlflow.experiment=2026_01"]
     address = uri.replace("postgresql:", "postgresql+psycopg2:")
-    output = lab.run(*grid, f"mlflow.uri={address.replace('secret', 'mistyped')}")
+    output = lab.run(*grid, f"mlflow.uri={address.replace('se/cret', 'mis/typed')}")
     assert output.index("password authentication failed") < output.index("3/3 runs")
-    assert "mistyped" not in output and "behind" not in output
+    assert "typed" not in output and "behind" not in output
 
     query = (
         "SELECT e.name, value FROM experiments e JOIN runs r USING (experiment_id) JOIN tags "
@@ -52,7 +52,11 @@ def test_a_wrong_password_is_named_first_and_the_right_one_catches_up(lab, uri):
     )
     for _ in "all", "nothing new":
         output = lab.run_without_ray(*grid, f"mlflow.uri={address}")
-        assert "MLflow: experiment '2026_01'" in output and "secret" not in output
-        with closing(psycopg2.connect(uri)) as database, database.cursor() as cursor:
+        assert "MLflow: experiment '2026_01'" in output and "cret" not in output
+        with (
+            closing(psycopg2.connect(uri.replace("/cret", "%2Fcret"))) as database,
+            database.cursor() as cursor,
+        ):
             cursor.execute(query)
             assert sorted(cursor) == [("2026_01", key) for key in lab.ids_in_parquet()]
+    assert len(list(lab.out.glob("mlartifacts/*/artifacts/trace.parquet"))) == 3

@@ -27,6 +27,7 @@ ADDRESSES = [
     "postgresql://me:Xq7@127.0.0.1:1/runs?sslpassword=a@Zk9",
     "mysql+pymysql://127.0.0.1:1/runs?user=me&PASSWD=Xq7 Zk9",
     "mssql+pyodbc:///?odbc_connect=UID%3Dme%3BPWD%3DXq7%2FZk9",
+    "postgresql://me:Xq7${Zk9}@127.0.0.1:1/runs",
     "http://me:Xq7,Zk9@127.0.0.1:1",
 ]
 
@@ -55,7 +56,7 @@ def test_what_sqlalchemy_takes_for_the_password_is_masked_and_nothing_else(passw
 @pytest.mark.parametrize("address", ADDRESSES)
 def test_neither_the_config_nor_a_refusal_shows_it(address, lab, capsys, monkeypatch):
     quoted = "'" + address.replace("'", "\\'") + "'"
-    for word in f"mlflow.uri={quoted}", f"mlflow.uri={address}", address:
+    for word in f"mlflow.uri={quoted}", f"mlflow.uri={address}", address, f"--uri={address}":
         main(["sweep", "--cfg", "job", *MOODY, word])
     monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
     assert main(["sweep", "--cfg", "job", *MOODY]) == 0

@@ -24,6 +24,7 @@ from vrdist.planning.plan import Source
 # So a demand names memory first, which picks a type that is large enough, and is made for CPUs
 # alone once it has stood for this many seconds: three rounds of an autoscaler.
 UNANSWERED = 15.0
+_RENEWAL = 60.0  # seconds for which a demand for one more node stands before it is made again
 
 
 @dataclass(eq=False)
@@ -129,6 +130,8 @@ class Pool:
         memory = 0
         if need and self.names_memory(need) and not self._memory_gb:
             memory = math.ceil(need.memory / MEMORY_SHARE)
+        if self._summons and not memory and time.monotonic() - self._summons.since > _RENEWAL:
+            need = None  # CPUs that have come free may have met it, so the next call counts anew
         if self._summons and (self._summons.need, self._summons.memory) != (need, memory):
             ray.util.remove_placement_group(self._summons.group)
             self._summons = None

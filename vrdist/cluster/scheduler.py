@@ -215,10 +215,10 @@ class Scheduler:
         # While jobs wait, an idle actor is one whose node has no memory to spare.
         lacking = len(spread(jobs, most)) - sum(not waiting or a not in pool.idle for a in sized)
         allowed = min(most - len(sized), (self._config.workers or math.inf) - len(useful))
-        largest = max(jobs, key=lambda job: job.bytes, default=None)
+        least = min(map(need_of, jobs), key=lambda need: need.memory, default=None)
         memory = 0
-        if largest and not self._is_local and pool.names_memory(need_of(largest)):
-            memory = largest.bytes
+        if least and not self._is_local and pool.names_memory(least):
+            memory = max(job.bytes for job in jobs)
         for _ in range(int(min(lacking, allowed))):
             pool.hire(cpus, memory, roomy)
 

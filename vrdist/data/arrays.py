@@ -58,7 +58,7 @@ def _are_shuffled(X: Any, y: Any) -> bool:
 
 
 def as_rows(
-    X: Any, y: Any, prefix: str = "", finite: bool = True, known: Sequence[str] = ()
+    X: Any, y: Any, prefix: str = "", finite: bool = True, known: Sequence[str] | None = None
 ) -> Rows:
     """Check a matrix and its labels. Messages call them `prefix` X and `prefix` y.
 
@@ -69,8 +69,8 @@ def as_rows(
         f"The indexes of {of_X} and {of_y} hold the same labels in another order. Rows are paired "
         "by position: to pair them by label, give y.loc[X.index]."
     ] * _are_shuffled(X, y)
-    X, spelling = as_matrix(plain(X), of_X), Spelling(declared=known)
-    y, classes, texts = as_labels(plain(y), of_y, spelling, keep_text=bool(known))
+    X, spelling = as_matrix(plain(X), of_X), Spelling(declared=known or ())
+    y, classes, texts = as_labels(plain(y), of_y, spelling, None if known is None else bool(known))
     if 0 in X.shape:
         raise DataError(f"{of_X} is empty: it has {X.shape[0]} rows and {X.shape[1]} columns.")
     if len(y) != X.shape[0]:
@@ -118,8 +118,11 @@ class Labels(NamedTuple):
     texts: list[str]  # the distinct labels as they were written, if they were text
 
 
-def as_labels(y: Any, what: str, spelling: Spelling, keep_text: bool = False) -> Labels:
-    """Read a vector of labels. Text that spells numbers becomes them, unless `keep_text`."""
+def as_labels(y: Any, what: str, spelling: Spelling, keep_text: bool | None = None) -> Labels:
+    """Read a vector of labels. Text that spells numbers becomes them, unless classes would merge.
+
+    `keep_text` settles that in advance, as the training labels do for the test labels.
+    """
     if sparse.issparse(y):
         y = y.reshape(1, -1) if y.ndim == 1 else y
         if min(y.shape) > 1:
@@ -137,7 +140,9 @@ def as_labels(y: Any, what: str, spelling: Spelling, keep_text: bool = False) ->
     distinct, codes = np.unique([*map(_as_text, items)], return_inverse=True)
     numbers, classes = spelling.number(distinct.tolist())
     texts = distinct.tolist() if any(isinstance(item, str | bytes) for item in items) else []
-    by_class = None if keep_text and texts else _as_numbers(classes, len(items))
+    if keep_text is None:
+        keep_text = merge_as_numbers(classes) and not labels.are_too_many(len(classes), len(items))
+    by_class = None if keep_text and texts else _as_numbers(classes)
     if by_class is None:
         return Labels(numbers[codes], classes, texts or distinct.tolist())
     return Labels(renumber(numbers, by_class)[codes], [], texts)
@@ -151,12 +156,10 @@ def _as_text(item: object) -> str:
     return "" if item is None else str(item)
 
 
-def _as_numbers(classes: list[str], n: int) -> np.ndarray | None:
-    """Return the number that each class spells, unless one spells none or two would merge."""
+def _as_numbers(classes: list[str]) -> np.ndarray | None:
+    """Return the number that each class spells, or None if one spells none."""
     if {"false", "true"}.issuperset(map(fold, classes)):
         return np.array([fold(name) == "true" for name in classes], dtype=float)
-    if merge_as_numbers(classes) and not labels.are_too_many(len(classes), n):
-        return None
     try:
         return np.array([*map(float, classes)])
     except ValueError:

@@ -46,6 +46,8 @@ class Dataset:
     def warnings(self) -> list[str]:
         """The guesses that may be wrong, each with the option that settles it."""
         found = list(self._rows.warnings)
+        if len(self._rows.classes) > 10 and (reason := labels.why_not_numbers(self._rows)):
+            found.append(f"the labels were read as text: {reason}")  # so many may be no classes
         if self.test:
             found += [f"test rows: {text}" for text in self.test.warnings if text not in found]
             if self.test.digest == self.digest:

@@ -6,7 +6,7 @@ import numpy as np
 
 from vrdist.choices import LOSSES
 from vrdist.data.examples import Rows, listed, quoted
-from vrdist.data.spelling import Spelling, fold, trim
+from vrdist.data.spelling import Spelling, equal_as_numbers, fold, trim
 from vrdist.errors import ConfigError, DataError, suggest
 
 ONLY_TEXT = ", the only text"  # ends the description of a label that was chosen for that
@@ -27,6 +27,15 @@ def is_continuous(values: np.ndarray, n: int, is_nominal: bool = False) -> bool:
     """Tell whether these distinct labels of `n` rows are measurements rather than classes."""
     has_fractions = not is_nominal and bool(np.any(values % 1))
     return len(values) > 2 and (has_fractions or are_too_many(len(values), n))
+
+
+def why_not_numbers(rows: Rows) -> str:
+    """Explain labels that were kept as text, since two of them are equal as numbers."""
+    if pair := " and ".join(map(quoted, equal_as_numbers(rows.classes))):
+        return (
+            f"{pair} count as two classes. If the labels are measurements, store them as numbers."
+        )
+    return ""
 
 
 def positive_values(rows: Rows, wanted: Sequence[str | float | bool], source: str) -> list[float]:
@@ -73,6 +82,7 @@ def targets(
             advice = f"Use a classification loss{merge}.{elsewhere}"
             if rows.label.endswith(ONLY_TEXT):
                 advice = "That column was a guess: set `label`, and name it in `one_hot` or `drop`."
+            advice = why_not_numbers(rows) or advice
             raise DataError(
                 f"{source}, {rows.place(0)}: the labels ({rows.label}) are text, such as "
                 f"{class_name(rows, rows.y[0])}, and the {loss} loss needs numbers. {advice}"

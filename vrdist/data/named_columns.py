@@ -63,6 +63,8 @@ def matched(test: object, training: object) -> object:
     wanted, names = column_names(plain(training)), column_names(test)
     if wanted is None or names is None or wanted == names:
         return test
+    if not set(wanted) & set(names) and (_are_unnamed(wanted) or _are_unnamed(names)):
+        return test
     places = {name: at for at, name in enumerate(names)}
     if missing := [repr(name) for name in wanted if name not in places]:
         raise DataError(
@@ -72,6 +74,11 @@ def matched(test: object, training: object) -> object:
     if len(places) < len(names) or len(set(wanted)) < len(wanted):
         raise DataError("The test X cannot be matched with X, since two columns have one name.")
     return _with_columns(test, [places[name] for name in wanted])
+
+
+def _are_unnamed(names: list[str]) -> bool:
+    """Tell whether these are the names that pandas or Polars gives to the columns of an array."""
+    return all(name in (str(at), f"column_{at}") for at, name in enumerate(names))
 
 
 def _with_columns(frame: object, places: list[int]) -> object:

@@ -39,10 +39,17 @@ def exact_number(text: str) -> Decimal | None:
     return Decimal(text) if _NUMBER.fullmatch(text) else None
 
 
+def equal_as_numbers(names: Iterable[str]) -> list[str]:
+    """Return two of these classes that would be one if they were read as numbers, or none."""
+    first: dict[float, str] = {}
+    for name in sorted(filter(_NUMBER.fullmatch, set(names))):
+        if (other := first.setdefault(float(name), name)) != name:
+            return [other, name]
+    return []
+
+
 def merge_as_numbers(names: Iterable[str]) -> bool:
-    """Tell whether reading these classes as numbers would make one of two."""
-    numbers = [float(name) for name in set(names) if _NUMBER.fullmatch(name)]
-    return len(set(numbers)) < len(numbers)
+    return bool(equal_as_numbers(names))
 
 
 class Spelling:

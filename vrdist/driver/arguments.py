@@ -7,7 +7,7 @@ from pathlib import Path
 
 from vrdist.driver.config_text import DEEPEST, stays_text
 from vrdist.errors import ConfigError
-from vrdist.passwords import hide_in_value
+from vrdist.passwords import DiscreetParser, hide_in_value
 from vrdist.paths import shipped
 
 _EXAMPLES = """\
@@ -32,7 +32,7 @@ def parse_arguments(arguments: Sequence[str]) -> argparse.Namespace:
     """Split flags from overrides. Prints and raises SystemExit for `--help` and unknown flags."""
     experiments = sorted(path.stem for path in (shipped("conf") / "experiment").glob("*.yaml"))
     keys = (shipped("conf") / "config.yaml").read_text().partition("- _self_\n")[2]
-    parser = argparse.ArgumentParser(
+    parser = DiscreetParser(
         prog="vrdist sweep",
         description="Tune and compare solvers over a grid. `python -m vrdist.sweep` is the same.",
         epilog=f"{_EXAMPLES}\nexperiments: {', '.join(experiments)}\n\nkeys and defaults:{keys}",

@@ -20,7 +20,7 @@ from typing import Any
 from vrdist import plugin
 from vrdist.driver.console import say
 from vrdist.driver.function_source import definition, instructions, title
-from vrdist.driver.module_state import PYTHONS_OWN, Variable, changed_variables, is_installed
+from vrdist.driver.module_state import Variable, changed_variables, is_installed
 from vrdist.errors import ConfigError
 from vrdist.kernels.jit import Kernel
 from vrdist.paths import cache_dir
@@ -29,6 +29,8 @@ from vrdist.user_code import CLASS, ORIGIN, UserCode, read_helpers
 
 _MOST_BYTES = 10_000_000  # of one value
 _CACHED = type(functools.cache(len))
+_PYTHONS_OWN = """__module__ __doc__ __dict__ __weakref__ __annotations__ __firstlineno__ _abc_impl
+__static_attributes__ __abstractmethods__ __parameters__ __orig_bases__ __slotnames__"""
 
 
 def class_file(kind: type) -> Path:
@@ -95,8 +97,11 @@ class _Writer:
         """Give a variable of the user's module the value that it has now."""
         place = f"{module.__name__}.{name}"
         differs = f"`{place}` is not what {title(module.__file__ or '')} gives it"
+        live = vars(module)[name]
         try:
-            value = self._expression(vars(module)[name], place)
+            if isinstance(live, FunctionType) and any(key[0] != "_" for key in vars(live)):
+                raise ConfigError("a function's attributes cannot be copied. Use a variable.")
+            value = self._expression(live, place)
         except ConfigError as error:
             raise ConfigError(f"{differs}, and {error}") from None
         self._import(module, " as _module")
@@ -138,7 +143,7 @@ class _Writer:
         body = [
             line
             for key, value in vars(kind).items()
-            if key not in PYTHONS_OWN.split()
+            if key not in _PYTHONS_OWN.split()
             for line in self._assignment(key, value)
         ]
         if kind in self._kind.__mro__[1:]:

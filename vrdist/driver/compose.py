@@ -280,7 +280,10 @@ def _plain_errors(file: Path | None) -> Iterator[None]:
         yield
     except OmegaConfBaseException as error:
         place = f"`{error.full_key}`: " if error.full_key else ""
-        raise ConfigError(place + str(error).splitlines()[0]) from None
+        cause = str(error).splitlines()[0]
+        if error.full_key == "mlflow.uri":  # OmegaConf may quote a part of a password
+            cause = "it is no text, or a ${...} in it cannot be resolved. In a password, $ is %24."
+        raise ConfigError(place + cause) from None
     except RecursionError:
         raise ConfigError(
             f"{file or 'The config'} refers to itself, or is nested too deeply."

@@ -6,6 +6,7 @@ Only what a class can read is compared, so that a generator or a cache which onl
 uses does not change the class's hash.
 """
 
+import logging
 import site
 import sys
 import sysconfig
@@ -13,15 +14,12 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
+from typing import TypeGuard
 
 from vrdist.driver.function_source import instructions
 from vrdist.paths import PACKAGE
 from vrdist.user_code import UserCode
 
-# What Python itself puts into a class.
-PYTHONS_OWN = """__module__ __doc__ __dict__ __weakref__ __annotations__ __firstlineno__ _abc_impl
-__static_attributes__ __abstractmethods__ __parameters__ __orig_bases__ __slotnames__"""
-_UNCOMPARED = {*PYTHONS_OWN.split(), "__dataclass_fields__", "__dataclass_params__"}
 _LIBRARIES = [
     Path(folder).resolve()
     for folder in (PACKAGE, sysconfig.get_path("stdlib"), site.USER_SITE, *site.getsitepackages())
@@ -85,12 +83,10 @@ class _Walker:
         if isinstance(value, ModuleType):  # it is passed around whole
             for key in [*vars(value)] if not is_installed(value.__name__) else ():
                 self._note(value, key)
-        elif isinstance(value, FunctionType) and not is_installed(
-            value.__globals__.get("__name__")
-        ):
+        elif _is_users_function(value):
             self._visit_code(value)
-            self.visit(value.__defaults__)
-            self.visit(value.__kwdefaults__)
+            for given in value.__defaults__, value.__kwdefaults__, vars(value):
+                self.visit(given)
         else:
             for part in self._parts(value) or ():
                 self.visit(part)
@@ -110,6 +106,8 @@ class _Walker:
                 value = function.__globals__.get(step.argval)
                 if home and vars(home) is function.__globals__:
                     self._note(home, step.argval)
+                    if step.argval in ("globals", "eval"):  # it may read any of them
+                        self.visit(home)
             elif step.opname == "IMPORT_NAME":  # it may read whatever the function mentions
                 mentioned = [each.argval for each in steps if isinstance(each.argval, str)]
                 for module in _modules_within(step.argval or (home and home.__package__) or ""):
@@ -151,10 +149,22 @@ class _Walker:
             return [rest if package.startswith("vrdist_user_") else value.__name__]
         if isinstance(value, CodeType):
             return [value.co_code, value.co_names, value.co_consts]
-        if isinstance(value, FunctionType):
-            return [value.__code__, value.__defaults__, value.__kwdefaults__, _enclosed(value)]
+        if _is_users_function(value):
+            code, own = value.__code__, _enclosed(value) | vars(value)
+            constants = [None if each == value.__doc__ else each for each in code.co_consts]
+            defaults = value.__defaults__, value.__kwdefaults__
+            return [code.co_code, code.co_names, constants, defaults, own]
+        if isinstance(value, property):
+            return [value.fget, value.fset]
+        if isinstance(value, logging.Logger):  # it is named after its module, and holds no setting
+            return []
         if isinstance(value, type):
-            members = {key: item for key, item in vars(value).items() if key not in _UNCOMPARED}
+            # Special members that are not the user's functions are kept by Python or a library.
+            members = {
+                key: item
+                for key, item in vars(value).items()
+                if _is_users_function(item) or not (key.startswith("__") or key == "_abc_impl")
+            }
             return None if is_installed(value.__module__) else [value.__bases__, members]
         if type(value) is dict:
             return [*value.items()]
@@ -164,11 +174,19 @@ class _Walker:
             return [*sorted(value, key=repr)]
         if (function := self._unwrap(value)) is not value:
             return [function]
+        if callable(value) and _is_users_function(inner := getattr(value, "__wrapped__", None)):
+            return [inner]  # a library's decorator, with caches of its own
+        if isinstance(value, FunctionType):
+            return [value.__code__, _enclosed(value)]
         try:
             recipe = value.__reduce_ex__(4)
         except Exception:  # such as a lock or a file, whose state is no setting
             return []
         return [[*part] if isinstance(part, Iterator) else part for part in recipe]
+
+
+def _is_users_function(value: object) -> TypeGuard[FunctionType]:
+    return isinstance(value, FunctionType) and not is_installed(value.__globals__.get("__name__"))
 
 
 def _enclosed(function: FunctionType) -> dict[str, object]:

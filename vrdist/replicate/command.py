@@ -6,12 +6,12 @@ import shlex
 from pathlib import Path
 
 from vrdist.errors import ConfigError, VrdistError, suggest
-from vrdist.passwords import hide_in_value
+from vrdist.passwords import DiscreetParser, hide_in_value
 from vrdist.replicate.paper import find_paper, known_papers, read_paper
 
 
 def _parse(arguments: list[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
+    parser = DiscreetParser(
         prog="vrdist replicate",
         description="Run a paper's experiments, redraw its figures and judge its claims.",
         epilog="out=DIR sets the folder (default: results/PAPER). Other keys go to every sweep.",

@@ -183,7 +183,7 @@ def _read_sparse(
     spelling = Spelling(
         options.case_sensitive, options.not_missing, declared, _GAPS, is_typed=False
     )
-    keep_text = merge_as_numbers(declared) or bool(like and like.classes)
+    keep_text = bool(like.classes) if like else merge_as_numbers(declared) or None
     y, classes, texts = as_labels(np.array(labels), source, spelling, keep_text)
     titles = [column_title(names, at) for at in range(count) if at not in gone]
     left_out = [column_title(names, at) for at in sorted(dropped - {label})]

@@ -7,18 +7,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from vrdist.data.examples import Rows, quoted
+from vrdist.data.examples import Rows
 from vrdist.data.options import Options
 from vrdist.data.readers.cells import to_numpy
 from vrdist.data.readers.comments import Comments
-from vrdist.data.readers.layout import DELIMITERS, find_delimiter, find_layout, shape, tidy
+from vrdist.data.readers.layout import DELIMITERS, find_delimiter, find_layout, tidy
 from vrdist.data.readers.streams import Text
 from vrdist.data.readers.table import Table
-from vrdist.data.spelling import fold
 from vrdist.plurals import counted
 
 HEAD_LINES, _HEAD_BYTES = (40, 400), 1 << 17
-_SAMPLE = 2000  # rows
 
 
 def read_delimited(text: Text, options: Options, like: Rows | None) -> Table:
@@ -34,7 +32,7 @@ def read_delimited(text: Text, options: Options, like: Rows | None) -> Table:
     header = "a header" if layout.names else "no header"
     kind = f"table with {DELIMITERS.get(delimiter, repr(delimiter))} and {header}"
     table = Table(str(text.path), kind, layout.names, columns, places, [*text.notes])
-    table.warnings += filter(None, [layout.doubt, _doubt_about_marks(columns[0], places)])
+    table.warnings += filter(None, [layout.doubt, layout.comments.doubt(columns[0], places)])
     if above := layout.first_line - 1 - bool(layout.names):
         table.notes.append(f"{counted(above, 'line')} of text above the table skipped")
     quotes_commas = delimiter == "," and b'"' in content and any(map(_has_comma, columns))
@@ -42,22 +40,6 @@ def read_delimited(text: Text, options: Options, like: Rows | None) -> Table:
         table.delimiter = delimiter
     table.ends_mid_line = text.ends_mid_line
     return table
-
-
-def _doubt_about_marks(first: pa.ChunkedArray, places: np.ndarray) -> str:
-    """Return a warning if a row starts with a # and is otherwise like the rows that do not."""
-    is_marked = pc.starts_with(first, "#")
-    if not len(rows := np.flatnonzero(to_numpy(is_marked))[:_SAMPLE]):
-        return ""
-    others = first.filter(pc.invert(is_marked))[:_SAMPLE].to_pylist()
-    usual = {shape(cell) or fold(cell) for cell in others}
-    for row, cell in zip(rows, first.take(rows).to_pylist(), strict=True):
-        if (shape(cell[1:]) or fold(cell[1:])) in usual:
-            return (
-                f"line {places[row]} starts with {quoted(cell)}, and was read as data since its "
-                "column holds text. If it is commented out, delete it."
-            )
-    return ""
 
 
 def head_of(content: bytes) -> bytes:

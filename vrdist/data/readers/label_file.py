@@ -42,7 +42,7 @@ def with_labels(rows: Rows, source: str, options: Options, like: Rows | None) ->
     reading = Reading(named_labels=table.value_labels.get(free[0], {}))
     if like:
         recode(table, free[0], like.reading.get("named_labels", {}), bool(like.classes), False)
-    y, classes = read_labels(table, free[0], options, like.classes if like else ())
+    y, classes = read_labels(table, free[0], options, like.classes if like else None)
     label = "the file of `labels`, in the order of its rows"
     rows = replace(rows, y=y, classes=classes, label=label, is_nominal=table.is_nominal(free[0]))
     return replace(rows, warnings=rows.warnings + table.warnings, reading=rows.reading | reading)

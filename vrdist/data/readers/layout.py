@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from vrdist.data.examples import quoted
 from vrdist.data.options import Options
 from vrdist.data.readers.cells import is_number, is_word, numeric_columns
-from vrdist.data.readers.comments import Comments, surest_rows
+from vrdist.data.readers.comments import Comments, shape, surest_rows
 from vrdist.data.readers.selection import LABEL_NAMES
 from vrdist.data.readers.streams import Text
 from vrdist.data.spelling import fold
@@ -225,11 +225,6 @@ def _doubt(record: Record, full: list[list[str]], numeric: list[int], text: Text
     if reason and is_sure:
         raise text.error(line, _unclear(reason))
     return reason and f"line {line} was read as data, but {_unclear(reason)}"
-
-
-def shape(cell: str) -> str:
-    """Return what the names of rows have in common: s1 and s20 are alike, as are Peru and Chad."""
-    return re.sub(r"\d+", "0", fold(cell)) if re.search(r"\d", cell) else ""
 
 
 def _is_scale(first: list[str], rest: list[list[str]], numeric: list[int]) -> bool:

@@ -19,7 +19,7 @@ from vrdist.data.spelling import EXCEL_ERRORS, MISSING
 from vrdist.errors import DataError
 
 _ERRORS = b"|".join(re.escape(word[1:].encode()) for word in EXCEL_ERRORS)
-_COMMENT = re.compile(rb"(?i)#(?!(?:%b)\s)[^\n]*" % _ERRORS)
+_COMMENT = re.compile(rb"(?i)#(?!(?:%b)(\s+\d+:|[ \t]*\n))[^\n]*" % _ERRORS)
 _QUERY = re.compile(rb"(?m)^([ \t]*[^\s:]+)[ \t]+qid:[-+]?\d+(?=\s)")
 _PLUS = re.compile(rb"\+(?<![^\s:]\+)(?=[\d.iInN])")
 _GAP = re.compile(

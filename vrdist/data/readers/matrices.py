@@ -124,7 +124,9 @@ def _label_beside_matrix(arrays: Arrays, options: Options, like: Rows | None, so
         check_unpacked(source, vector.nnz, 8 * n)
     known = like.classes if like else []
     spelling = Spelling(options.case_sensitive, options.not_missing, known)
-    y, classes, texts = as_labels(vector, f"{source}: {what}", spelling, keep_text=bool(known))
+    y, classes, texts = as_labels(
+        vector, f"{source}: {what}", spelling, bool(known) if like else None
+    )
     warnings += spelling.doubts(texts, what) if classes else []
 
     shape, notes = arrays[name].shape, []

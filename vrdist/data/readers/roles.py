@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist.data.examples import Reading, Rows, listed, quoted
-from vrdist.data.labels import ONLY_TEXT, is_continuous
+from vrdist.data.labels import ONLY_TEXT, are_too_many, is_continuous
 from vrdist.data.named_columns import SAVED_INDEX
 from vrdist.data.options import Column, Options
 from vrdist.data.readers import cells
@@ -26,6 +26,7 @@ from vrdist.data.spelling import exact_number, fold, merge_as_numbers
 from vrdist.errors import DataError
 from vrdist.plurals import counted
 
+_FEW = 12  # values; among more numbers than that, a word such as <5 is a fault
 _DATE = r"^\s*(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?:\d\d)"
 
 
@@ -37,7 +38,7 @@ def to_rows(table: Table, options: Options, like: Rows | None = None) -> Rows:
     roles = _as_before(table, options, like) if like else _choose(table, options)
     y, classes, where = np.zeros(len(table.columns[0])), list[str](), ""
     if roles.label is not None:
-        y, classes = read_labels(table, roles.label, options, like.classes if like else ())
+        y, classes = read_labels(table, roles.label, options, like.classes if like else None)
         where = table.title(roles.label) + roles.reason
     levels = dict(zip(roles.features, before.get("levels", ()), strict=False))
     coded = {
@@ -98,7 +99,7 @@ def _choose(table: Table, options: Options) -> Roles:
     for at in features:
         if at in table.nominal and (_has_words(table, at) or merge_as_numbers(table.nominal[at])):
             one_hot.add(at)
-        elif options.one_hot is True and _has_words(table, at) and not len(table.stray_words(at)):
+        elif options.one_hot is True and _holds_categories(table, at):
             one_hot.add(at)
             if (values := len(pc.unique(table.columns[at]))) > max(20, len(table.columns[at]) / 2):
                 raise DataError(
@@ -110,6 +111,17 @@ def _choose(table: Table, options: Options) -> Roles:
 
 def _has_words(table: Table, at: int) -> bool:
     return len(table.numbers(at)[1]) > 0
+
+
+def _holds_categories(table: Table, at: int) -> bool:
+    """Tell a column of text, or of a few values such as 2, 3, 4 and 5more, from one of numbers."""
+    if table.is_text(at) or table.columns[at].type != pa.string():
+        return table.is_text(at)
+    distinct = pc.unique(table.columns[at])
+    may_be_codes = at in table.typed and not are_too_many(len(distinct), len(table.columns[at]))
+    if may_be_codes and merge_as_numbers(distinct.to_pylist()):
+        return True
+    return len(distinct) <= _FEW and _has_words(table, at) and not len(table.stray_words(at))
 
 
 def _as_before(table: Table, options: Options, like: Rows) -> Roles:

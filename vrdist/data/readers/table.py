@@ -119,12 +119,15 @@ def _is_text(values: np.ndarray, texts: np.ndarray) -> bool:
     return len(texts) > int(np.count_nonzero(~np.isnan(values)))
 
 
-def read_labels(table: Table, at: int, options: Options, known: Sequence[str] = ()) -> Categories:
-    """Return a column as labels: numbers, or class numbers with their classes."""
+def read_labels(table: Table, at: int, options: Options, known: Sequence[str] | None) -> Categories:
+    """Return a column as labels: numbers, or class numbers with their classes.
+
+    For test rows, `known` are the training classes, of which there are none if those are numbers.
+    """
     values, texts = table.numbers(at)
     if known:
         return table.categories(at, options, known)
-    if not len(texts) and _may_be_numbers(table, at, options, values):
+    if not len(texts) and (known is not None or _may_be_numbers(table, at, options, values)):
         return values + 0.0, []
     y, classes = table.categories(at, options)
     if at in table.nominal:
@@ -152,10 +155,11 @@ def _may_be_numbers(table: Table, at: int, options: Options, values: np.ndarray)
         return True
     texts = pc.unique(pc.utf8_trim_whitespace(column)).drop_null().to_pylist()
     texts = [text for text in texts if exact_number(text) is not None]
-    spelling = table.spelling(at, options)
+    spelling = table.spelling(at, Options())
     if merge_as_numbers([*spelling.number(texts)[1], *table.nominal.get(at, ())]):
         return False
-    table.warnings += spelling.doubts(texts, table.title(at))
+    if (merges := spelling.merges(texts)) and options.case_sensitive is not False:
+        table.warnings.append(f"in {table.title(at)}, {merges}. If they are not, rename one.")
     return True
 
 

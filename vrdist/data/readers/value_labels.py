@@ -21,18 +21,22 @@ def recode(table: Table, at: int, training: ValueLabels, is_text: bool, is_featu
     used as they are, and not as classes or categories.
     """
     own = {Decimal(number): name for name, number in table.value_labels.get(at, {}).items()}
-    if not (training or (own and is_text)):
+    spells_numbers = all(exact_number(name) is not None for name in own.values())
+    if not (training or (own and (is_text or spells_numbers))):
         return
     numbers = {fold(name): number for name, number in training.items()} | training
     cells = table.columns[at]
     cells = (cells.cast(pa.float64()) if pa.types.is_floating(cells.type) else cells).cast(
         pa.string()
     )
+    distinct = pc.unique(cells).drop_null()
+    # A file without value labels may hold the names or the numbers, and names may spell numbers.
+    holds_names = not own and set(distinct.to_pylist()) <= numbers.keys()
     spare = itertools.count(max([*training.values(), *map(int, own)]) + 1)
 
     def recoded(cell: str) -> str:
         code = exact_number(cell)
-        name = cell if code is None else own.get(code)
+        name = cell if code is None or holds_names else own.get(code)
         if name is None or not training:
             return name or cell
         if (number := numbers.get(name, numbers.get(fold(name)))) is not None:
@@ -42,12 +46,11 @@ def recode(table: Table, at: int, training: ValueLabels, is_text: bool, is_featu
         cause = f"holds {quoted(name)}, for which the training file has no number"
         if is_feature:
             row = pc.index(cells, cell).as_py()
-            raise table.error(row, at, f"{cause}. If it holds categories, name it in `one_hot`.")
+            raise table.error(row, at, f"{cause}. Give both the same labels, or use `one_hot`.")
         number = next(spare)
         table.warnings.append(f"{table.title(at)} {cause}, so it is read as {number}.")
         return str(number)
 
-    distinct = pc.unique(cells).drop_null()
     new = pa.array([recoded(cell) for cell in distinct.to_pylist()], pa.string())
     if not new.equals(distinct):
         table.columns[at] = pa.chunked_array([new]).take(pc.index_in(cells, distinct))
