@@ -47,7 +47,7 @@ def assert_is_the_table(data):
 @in_every_form
 @pytest.mark.parametrize("header", [[], [["tag", "x", "label"]], [["#tag", "x", "label"]]], ids=len)
 @pytest.mark.parametrize(
-    "tags", ["#1001,#1002,A17,A18", "#1,#2,#3,#4", "#00ff00,#ff0000,#00ff00,#f00", "A3,# 1,A4,# 2"]
+    "tags", ["#1001,#1002,A17,A18", "#1,#2,#3,#4", "#00ff00,#ff0000,#00ff00,#f00", "A3,# 1,#,# 2"]
 )
 def test_in_a_column_of_text_a_hash_starts_a_value(save, header, tags, load):
     rows = [[tag, *x, y] for tag, x, y in zip(tags.split(","), X, Y, strict=True)]

@@ -222,6 +222,7 @@ def test_measurements_held_as_text_are_numbers_or_say_why_not(load, refusal, wri
     assert data.y[-2:].tolist() == data.test.y.tolist() == [2.5, 2.5]
     few = save([*map(str, range(12)), *twice])
     assert "'2.5' and '2.50' count as two classes" in load(few).warnings[0]
+    assert "'4' and '4.0' count as two classes" in load(save(["4", "4.0", "4.5"])).warnings[0]
     assert "'2.5' and '2.50' count as two classes" in refusal(few, "squared")
     assert load("x,label\n1,5\n2,5.0\n4,7\n", case_sensitive=True).y.tolist() == [5, 5, 7]
 

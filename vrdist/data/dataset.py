@@ -46,8 +46,11 @@ class Dataset:
     def warnings(self) -> list[str]:
         """The guesses that may be wrong, each with the option that settles it."""
         found = list(self._rows.warnings)
-        if len(self._rows.classes) > 10 and (reason := labels.why_not_numbers(self._rows)):
-            found.append(f"the labels were read as text: {reason}")  # so many may be no classes
+        # Many classes, or one that is written like 4.0, suggest measurements and not codes.
+        classes = self._rows.classes
+        may_be_measured = len(classes) > 10 or any(name.endswith(".0") for name in classes)
+        if may_be_measured and (reason := labels.why_not_numbers(self._rows)):
+            found.append(f"the labels were read as text: {reason}")
         if self.test:
             found += [f"test rows: {text}" for text in self.test.warnings if text not in found]
             if self.test.digest == self.digest:

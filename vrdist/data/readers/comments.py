@@ -66,13 +66,13 @@ class Comments:
         row = [cell.strip(' \t"') for cell in line]
         first = row[0][1:]
         is_value = bool(first) and " " not in first
-        if not first or not (self._first_is_text or (is_value and is_word(first))):
+        if not (self._first_is_text or (is_value and is_word(first))):
             return True
         if len(row) != self.width:  # a row that is cut off must be refused, and not skipped
             return not (is_value and any(map(is_number, row[1:3])))
         if not is_value and self._firsts and not is_number(first.strip()):
-            is_prose = first[0] == " " and " " in first.strip()
-            if is_prose or row == self._full[0] or (first[0] == " " and self._is_usual(first)):
+            is_remark = first[:1] == " " and (" " in first.strip() or self._is_usual(first))
+            if is_remark or row == self._full[0]:  # the topmost line is a header
                 return True
         if others := [row[at] for at in self._numeric]:
             allowed = sum(map(is_number, others)) if is_value else 0  # words, as faults in a row
