@@ -7,13 +7,13 @@ interface. Every other module is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from vrdist.errors import VrdistError
+from vrdist.base.errors import VrdistError
 
 if TYPE_CHECKING:
+    from vrdist.api.results import load_results
+    from vrdist.api.run import run
+    from vrdist.api.solve import solve
     from vrdist.data import load_dataset
-    from vrdist.one_run import solve
-    from vrdist.one_sweep import run
-    from vrdist.results import load_results
 
 __version__ = "0.2.1"
 __all__ = ["VrdistError", "load_dataset", "load_results", "run", "solve"]
@@ -21,9 +21,9 @@ __all__ = ["VrdistError", "load_dataset", "load_results", "run", "solve"]
 # Imported on first use, so that `--help` does not wait for numba, SciPy or Arrow.
 _HOMES = {
     "load_dataset": "vrdist.data",
-    "load_results": "vrdist.results",
-    "run": "vrdist.one_sweep",
-    "solve": "vrdist.one_run",
+    "load_results": "vrdist.api.results",
+    "run": "vrdist.api.run",
+    "solve": "vrdist.api.solve",
 }
 
 

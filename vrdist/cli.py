@@ -6,8 +6,8 @@ import sys
 from importlib import import_module
 
 from vrdist import __version__
+from vrdist.base.passwords import DiscreetParser
 from vrdist.driver.exits import status_of
-from vrdist.passwords import DiscreetParser
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -55,15 +55,15 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _dispatch(options: argparse.Namespace) -> int:
-    from vrdist.driver.console import show, show_paths
+    from vrdist.base.console import show, show_paths
 
     if options.command == "ui":
         from vrdist.tracking.ui import serve
 
         return serve(options.out, options.port)
     if options.command == "check":
-        from vrdist.runtime.conformance import check_method
-        from vrdist.runtime.piece_conformance import check_piece
+        from vrdist.conformance.methods import check_method
+        from vrdist.conformance.terms import check_piece
 
         passed, text = check_piece(options.file) or check_method(options.file)
         show(text)

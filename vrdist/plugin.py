@@ -1,13 +1,13 @@
 """What the file of a user's own method imports. See docs/your-method.md."""
 
-from vrdist.kernels.jit import kernel
-from vrdist.kernels.lanes import fma, maximum, minimum, sqrt, total, where
-from vrdist.kernels.primitives import fixed_point, group_sums, soft
-from vrdist.kernels.rows import add_row, dot, entries, sampled, slope
+from vrdist.compiler.primitives import fixed_point, group_sums, soft
+from vrdist.contract.method import Array, Estimate, Method, NotApplicable, PlainMethod
+from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length, smoothness
 from vrdist.problems.losses import Loss
 from vrdist.problems.regularizers import Regularizer
-from vrdist.runtime.contract import Array, Estimate, Method, NotApplicable, PlainMethod
-from vrdist.runtime.parameters import SAMPLED, Parameter, epoch_length, smoothness
+from vrdist.simd.jit import kernel
+from vrdist.simd.lanes import fma, maximum, minimum, sqrt, total, where
+from vrdist.simd.rows import add_row, dot, entries, sampled, slope
 
 __all__ = [
     "SAMPLED",

@@ -4,9 +4,9 @@ import gc
 import shlex
 import sys
 
-from vrdist.driver.arguments import parse_arguments
+from vrdist.base.passwords import hide_in_value
+from vrdist.config.arguments import parse_arguments
 from vrdist.driver.exits import RESUMING, status_of
-from vrdist.passwords import hide_in_value
 
 
 def run(overrides: list[str]) -> int:
@@ -25,15 +25,15 @@ def run(overrides: list[str]) -> int:
 def _run(arguments: list[str]) -> int:
     # Each import waits for the checks before it, so that help and mistakes are answered at once.
     options = parse_arguments(arguments)
-    from vrdist.driver.compose import compose_configs, to_yaml
+    from vrdist.config.compose import compose_configs, to_yaml
 
     configs = compose_configs(options.overrides, options.config_dir, options.multirun)
     if options.cfg:
-        from vrdist.driver.console import show
+        from vrdist.base.console import show
 
         show("---\n".join(map(to_yaml, configs)).rstrip("\n"))
         return 0
-    from vrdist.planning.design import read_design
+    from vrdist.config.design import read_design
 
     designs = [read_design(config) for config in configs]
     from vrdist.driver.session import sweep

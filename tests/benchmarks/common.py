@@ -12,9 +12,9 @@ import vrdist
 from tests.methods.common import make_pack
 from tests.sweep.support import in_shared_memory
 from vrdist.cluster.pages import on_huge_pages
-from vrdist.kernels.jit import processor
 from vrdist.problems.instance import Instance
 from vrdist.runtime.runner import run_pack
+from vrdist.simd.jit import processor
 
 MANY_CLASSES = "mnist", "cifar10_first4000"
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from tests.benchmarks.common import instance_of
-from vrdist.kernels.sampling import draw
+from vrdist.simd.sampling import draw
 
 jax.config.update("jax_enable_x64", True)
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from tests.benchmarks.common import instance_of, row, table, time_pack
 from tests.methods.common import FIRST_ORDER, accepts, make_pack
-from vrdist.kernels import eager, lazy
+from vrdist.engines.derived import eager, lazy_linear
 from vrdist.problems.instance import Instance
 from vrdist.runtime.registry import BUILT_IN
 from vrdist.runtime.runner import run_pack, run_together
@@ -108,7 +108,7 @@ def inner_step(path, rounds=9):
     `epoch(kernel, X, y, order, width)`, which returns its seconds first.
     """
     probe, steps = runpy.run_path(path), 600_000
-    yardstick, run, own = probe["kernels"](16)[1], lazy.run, []
+    yardstick, run, own = probe["kernels"](16)[1], lazy_linear.run, []
 
     def timed(*arguments):
         start = time.perf_counter()
@@ -125,7 +125,7 @@ def inner_step(path, rounds=9):
         own.clear()
         for _ in range(rounds):
             theirs.append(probe["epoch"](yardstick, X, y, order, 16)[0])
-            with patch.object(lazy, "run", timed):
+            with patch.object(lazy_linear, "run", timed):
                 run_pack(instance, pack)
         times = (f"{1e9 * min(each) / steps / 16:.1f}" for each in (own, theirs))
         row(name, *times, f"{min(own) / min(theirs):.2f}x")

@@ -1,7 +1,7 @@
 import pytest
 
+from vrdist.base.errors import VrdistError
 from vrdist.data import load_dataset
-from vrdist.errors import VrdistError
 
 
 @pytest.fixture(autouse=True)

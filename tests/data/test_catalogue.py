@@ -14,10 +14,10 @@ from sklearn import datasets
 from sklearn.linear_model import LogisticRegression
 
 from tests.data.support import assert_holds
+from vrdist.base.errors import DataError
 from vrdist.data import MissingData, builtin, describe_catalogue, is_present, load_dataset
 from vrdist.data.catalogue import CATALOGUE, Entry
 from vrdist.data.download import Published
-from vrdist.errors import DataError
 
 TEXT = b"1 1:3 2:4\n0 2:5\n"
 CHECKSUM = "sha256:" + hashlib.sha256(TEXT).hexdigest()

@@ -15,8 +15,8 @@ from scipy.io import mmwrite, savemat
 
 from tests.data.support import assert_holds, saved
 from tests.data.test_binary import DENSE, FRAME, X, Y
+from vrdist.base.errors import ConfigError, DataError
 from vrdist.data import DataWarning, limits
-from vrdist.errors import ConfigError, DataError
 
 CSV = FRAME.to_csv(index=False)
 ARFF = "@relation r\n" + "".join(f"@attribute {name} real\n" for name in FRAME) + "@data\n"

@@ -8,8 +8,8 @@ from scipy.io import savemat
 from sklearn import preprocessing
 
 from tests.data.support import assert_holds, dense, saved
+from vrdist.base.errors import ConfigError, DataError
 from vrdist.data import DataWarning, load_dataset, prepare_test, published_test
-from vrdist.errors import ConfigError, DataError
 
 GENERATOR = np.random.default_rng(1)
 X, TEST_X = GENERATOR.normal(3, 2, (40, 4)), GENERATOR.normal(-1, 5, (7, 4))

@@ -6,8 +6,8 @@ from sklearn import preprocessing
 
 from tests.data.support import dense, saved
 from tests.data.test_properties import as_libsvm
+from vrdist.base.errors import ConfigError, DataError
 from vrdist.data import OPTIONS, DataWarning, prepare_arrays
-from vrdist.errors import ConfigError, DataError
 
 GENERATOR = np.random.default_rng(0)
 X = GENERATOR.normal(size=(40, 5)) * (GENERATOR.random((40, 5)) < 0.6)

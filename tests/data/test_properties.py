@@ -17,9 +17,9 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from tests.data import test_binary, test_formats, test_libsvm, test_tables
 from tests.data.support import assert_holds, dense, saved
+from vrdist.base.errors import DataError
 from vrdist.data import readers
 from vrdist.data.options import Options
-from vrdist.errors import DataError
 
 shared_fixtures = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 VALUES = st.just(0.0) | st.floats(allow_nan=False, allow_infinity=False)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import vrdist
 from tests.high_order import twin
-from vrdist.errors import ConfigError
+from vrdist.base.errors import ConfigError
 from vrdist.methods.high_order import coupling
 from vrdist.problems.instance import Instance
 from vrdist.problems.optimum import find_optimum

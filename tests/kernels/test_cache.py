@@ -13,7 +13,7 @@ from tests.methods.common import problem, run
 PROGRAM = """
 import json, sys
 from tests.methods.common import problem, run
-from vrdist.kernels.jit import Kernel
+from vrdist.simd.jit import Kernel
 
 compiled, original = [], Kernel._compile
 Kernel._compile = lambda self, name, kinds: compiled.append(name) or original(self, name, kinds)

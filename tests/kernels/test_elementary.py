@@ -3,10 +3,10 @@
 import numpy as np
 from numba import types
 
-from vrdist.kernels import emit
-from vrdist.kernels.elementary import FUNCTIONS, TESTS
-from vrdist.kernels.jit import kernel
-from vrdist.kernels.memory import load, store
+from vrdist.simd import emit
+from vrdist.simd.elementary import FUNCTIONS, TESTS
+from vrdist.simd.jit import kernel
+from vrdist.simd.memory import load, store
 
 NAMES = [name for name in FUNCTIONS | TESTS if name != "where"]
 SIZES = [0, 1e-300, 1e-20, 1e-9, 0.3, 0.5, 0.999, 1, 2, 3, 7.5, 40, 705, 712, 1e5, 1.7e308, np.inf]

@@ -10,13 +10,13 @@ from scipy.optimize import brentq
 from scipy.special import expit, logsumexp, softmax
 
 from tests.methods.common import problem
-from vrdist.kernels.jit import kernel
-from vrdist.kernels.lanes import exp, log1p
-from vrdist.kernels.rows import add_row, dot, implicit_slope, make_rows
-from vrdist.kernels.sampling import alias_table, draw
+from vrdist.oracle.oracle import Oracle
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import find_loss
-from vrdist.runtime.oracle import Oracle
+from vrdist.simd.jit import kernel
+from vrdist.simd.lanes import exp, log1p
+from vrdist.simd.rows import add_row, dot, implicit_slope, make_rows
+from vrdist.simd.sampling import alias_table, draw
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from vrdist.kernels.packed import Unpackable, from_lanes
+from vrdist.arrays.packed import Unpackable, from_lanes
 
 EXPRESSIONS = [
     "np.sum(x) + (x * y).sum() + np.vdot(x, y)",

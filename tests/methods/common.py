@@ -5,8 +5,8 @@ import functools
 import numpy as np
 from scipy import sparse
 
+from vrdist.contract.method import Method
 from vrdist.problems.instance import Instance
-from vrdist.runtime.contract import Method
 from vrdist.runtime.packs import Budget, Pack
 from vrdist.runtime.registry import BUILT_IN, find_method, load_method, parameter_types
 from vrdist.runtime.runner import run_pack

@@ -12,7 +12,7 @@ import vrdist
 from tests.methods.common import make_pack, problem, run
 from tests.methods.test_same_bits import same
 from tests.twins.oracle import Oracle
-from vrdist.runtime.conformance import check_method
+from vrdist.conformance.methods import check_method
 from vrdist.runtime.runner import run_pack
 
 EXAMPLES = Path(__file__).with_name("examples")

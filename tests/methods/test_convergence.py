@@ -9,7 +9,7 @@ from scipy.special import expit, logsumexp, softmax
 
 import vrdist
 from tests.methods.common import FIRST_ORDER, PENALTIES, accepts, problem, run
-from vrdist.runtime.versions import FIRST_RELEASED
+from vrdist.compat.versions import FIRST_RELEASED
 
 
 def tall(loss):

@@ -7,12 +7,15 @@ from scipy.sparse import csr_matrix
 import vrdist
 from tests.methods.common import problem, run, takes
 from tests.methods.test_same_bits import check_pack
-from vrdist.kernels import eager, products
-from vrdist.kernels.jit import kernel
-from vrdist.kernels.memory import empty
-from vrdist.kernels.shrinking import catch_up, shrinking
-from vrdist.methods import saga, svr_ada
-from vrdist.runtime import oracle, stepping
+from vrdist.engines import stepping
+from vrdist.engines.derived import eager
+from vrdist.engines.shared.repeated_threshold import catch_up, shrinking
+from vrdist.methods.accelerated import svr_ada
+from vrdist.methods.table import saga
+from vrdist.oracle import oracle
+from vrdist.simd import products
+from vrdist.simd.jit import kernel
+from vrdist.simd.memory import empty
 
 DENSE = {"d": 405, "density": 0.9, "dense": True, "holes": False}
 WIDE = {"d": 700, "density": 0.015}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.methods.common import problem, run, takes
-from vrdist.kernels import eager
+from vrdist.engines.derived import eager
 
 
 def both(name, point, monkeypatch, epochs=12):

@@ -12,7 +12,7 @@ import pytest
 
 import vrdist
 from tests.methods.common import problem
-from vrdist.runtime.conformance import check_method
+from vrdist.conformance.methods import check_method
 from vrdist.runtime.registry import find_method
 
 PAGE = (Path(__file__).parents[2] / "docs" / "your-method.md").read_text(encoding="utf-8")

@@ -10,12 +10,12 @@ from sklearn.linear_model import LogisticRegression
 import vrdist
 from tests.methods.common import FIRST_ORDER, make_pack, problem
 from tests.twins import metrics as twin
-from vrdist.kernels import passes
 from vrdist.problems import metrics
 from vrdist.problems.instance import Instance
 from vrdist.runtime.packs import Goal
 from vrdist.runtime.recording import Recording
 from vrdist.runtime.runner import run_pack
+from vrdist.simd import passes
 from vrdist.store.columns import METRICS
 
 X, Y = problem().X, problem().y

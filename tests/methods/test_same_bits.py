@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from tests.methods.common import FIRST_ORDER, accepts, make_pack, problem, run, takes
-from vrdist.kernels import lazy
-from vrdist.kernels.rows import make_rows
-from vrdist.runtime import job, stepping
+from vrdist.compat.versions import FIRST_RELEASED
+from vrdist.engines import stepping
+from vrdist.engines.derived import lazy_linear
+from vrdist.runtime import epochs as job
 from vrdist.runtime.packing import pack_key
 from vrdist.runtime.runner import run_pack, run_together
-from vrdist.runtime.versions import FIRST_RELEASED
+from vrdist.simd.rows import make_rows
 
 
 def same(one, other):
@@ -99,13 +100,13 @@ def test_with_l1(name, options, extra):
 )
 @pytest.mark.slow
 def test_many_classes_are_staged_in_a_pack_and_not_alone(name, extra, monkeypatch):
-    staged, stretches = set(), lazy._stretches
+    staged, stretches = set(), lazy_linear._stretches
 
     def watched(rows, v, rates, work, *rest):
         staged.add(work.staged.value)
         stretches(rows, v, rates, work, *rest)
 
-    monkeypatch.setattr(lazy, "_stretches", watched)
+    monkeypatch.setattr(lazy_linear, "_stretches", watched)
     monkeypatch.setattr(stepping, "worth_lazy", lambda *_: True)
     points = [point | extra for point in company(name) * 3][:18]
     check_pack(name, problem("multinomial"), points, epochs=3)

@@ -6,8 +6,8 @@ from scipy import stats
 
 import vrdist
 from tests.methods.common import FIRST_ORDER, problem, takes
-from vrdist.kernels.sampling import ORDERS, Sampler
-from vrdist.planning.grids import read_entries
+from vrdist.config.grids import read_entries
+from vrdist.simd.sampling import ORDERS, Sampler
 
 
 def draws(order, count, n=50, batch=1, seed=0):

@@ -11,8 +11,8 @@ import pytest
 from scipy import sparse
 
 import vrdist
-from vrdist.methods.dasvrda import Dasvrda
-from vrdist.methods.varag import Varag
+from vrdist.methods.accelerated.dasvrda import Dasvrda
+from vrdist.methods.accelerated.varag import Varag
 
 N, D, SEEDS = 64, 16, 4
 L = 1.0  # the rows have unit norm

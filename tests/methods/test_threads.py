@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from tests.methods.common import make_pack, problem, run
-from vrdist.kernels.access import add_to
-from vrdist.kernels.jit import kernel
-from vrdist.kernels.lanes import any_lane
-from vrdist.kernels.memory import Shared, zeros
 from vrdist.methods.asynchronous import Asaga
 from vrdist.problems.optimum import find_optimum
 from vrdist.runtime.runner import run_pack
+from vrdist.simd.access import add_to
+from vrdist.simd.jit import kernel
+from vrdist.simd.lanes import any_lane
+from vrdist.simd.memory import Shared, zeros
 
 
 @pytest.mark.parametrize("name", ["sparse_mig", "kromagnon", "asaga"])

@@ -6,10 +6,10 @@ import pytest
 import vrdist
 from tests.methods.common import FIRST_ORDER, PENALTIES, accepts, problem, takes
 from tests.twins import run_twin
+from vrdist.compat.versions import FIRST_RELEASED
 from vrdist.runtime.recorder import Recorder
 from vrdist.runtime.registry import find_method
 from vrdist.runtime.settings import declared
-from vrdist.runtime.versions import FIRST_RELEASED
 
 STORAGE = pytest.mark.parametrize("dense", [False, True], ids=["sparse", "dense"])
 

@@ -7,9 +7,9 @@ import sys
 import pytest
 
 from vrdist import VrdistError
-from vrdist.driver.class_file import class_file
 from vrdist.runtime.registry import find_method, load_method
-from vrdist.user_code import read_code
+from vrdist.usercode.class_file import class_file
+from vrdist.usercode.code import read_code
 
 SCRIPT = '''
 import functools, math

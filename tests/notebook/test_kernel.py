@@ -9,7 +9,7 @@ from jupyter_client.manager import start_new_kernel
 
 from tests.sweep.support import WAIT, Lab, until
 from vrdist import load_results
-from vrdist.paths import PACKAGE
+from vrdist.base.paths import PACKAGE
 
 NOTEBOOK = PACKAGE.parent / "examples" / "new-method.ipynb"
 pytestmark = pytest.mark.skipif(not NOTEBOOK.exists(), reason="needs a checkout")

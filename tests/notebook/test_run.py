@@ -9,12 +9,12 @@ from scipy import sparse
 
 import vrdist
 from vrdist import VrdistError
+from vrdist.api.keywords import read_keywords
 from vrdist.cli import main
+from vrdist.config.compose import compose_configs, compose_from_values, to_yaml
+from vrdist.config.design import read_design
 from vrdist.data import DataWarning
 from vrdist.data.memory import Arrays
-from vrdist.driver.compose import compose_configs, compose_from_values, to_yaml
-from vrdist.driver.keywords import read_keywords
-from vrdist.planning.design import read_design
 from vrdist.plugin import Loss, Regularizer
 
 RNG = np.random.default_rng(0)

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from vrdist.paths import PACKAGE
+from vrdist.base.paths import PACKAGE
 
 PAGE = PACKAGE.parent / "docs" / "problems.md"
 needs_checkout = pytest.mark.skipif(not PAGE.exists(), reason="needs a checkout")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vrdist.choices import LOSSES
+from vrdist.base.choices import LOSSES
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import find_loss
 from vrdist.problems.regularizers import Regularizer, find_regularizer

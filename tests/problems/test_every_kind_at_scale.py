@@ -11,11 +11,10 @@ import vrdist
 from tests.problems import conic
 from tests.problems.conic import Problem, at_random_scales, independent_optimum, value_at
 from tests.releases.ids import FILES
-from vrdist.choices import LOSSES
-from vrdist.problems import curvature, interior_point
+from vrdist.base.choices import LOSSES
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import find_loss
-from vrdist.problems.optimum import find_optimum, is_tight
+from vrdist.problems.optimum import curvature, find_optimum, interior_point, is_tight
 from vrdist.problems.regularizers import CONSTRAINTS, REGULARIZERS
 
 

@@ -13,16 +13,16 @@ import vrdist
 from tests.problems import support_table
 from tests.problems.cases import make
 from tests.problems.examples import PAGE, needs_checkout, written
-from vrdist.choices import LOSSES
+from vrdist.base.choices import LOSSES
+from vrdist.base.paths import PACKAGE
 from vrdist.cli import main
-from vrdist.kernels.jit import kernel
-from vrdist.kernels.rows import curved, make_rows, row_loss, slope
-from vrdist.paths import PACKAGE
 from vrdist.problems import checks
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import find_loss
 from vrdist.problems.objective import objective
 from vrdist.problems.optimum import find_optimum
+from vrdist.simd.jit import kernel
+from vrdist.simd.rows import curved, make_rows, row_loss, slope
 
 FORMULAS = {
     "logistic": lambda z, y: np.logaddexp(0, -y * z[:, 0]),

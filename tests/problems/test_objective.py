@@ -9,11 +9,11 @@ from scipy import sparse
 
 from tests.problems.cases import LOSSES, PENALTIES, decimals, dense, make, precise
 from vrdist.problems import data_matrix
-from vrdist.problems.certificate import certify
 from vrdist.problems.exact import total
 from vrdist.problems.instance import Instance
 from vrdist.problems.objective import Objective, objective
 from vrdist.problems.optimum import find_optimum
+from vrdist.problems.optimum.certificate import certify
 
 every_loss = pytest.mark.parametrize("loss", LOSSES)
 every_layout = pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])

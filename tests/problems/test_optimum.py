@@ -11,12 +11,12 @@ from sklearn.linear_model import ElasticNet
 
 import vrdist
 from tests.problems.cases import KINDS, LOSSES, PENALTIES, dense, make
-from vrdist.problems import curvature, least_squares, optimum
+from vrdist.problems import optimum
 from vrdist.problems.data_matrix import DataMatrix
 from vrdist.problems.instance import Instance
-from vrdist.problems.newton import Effort
 from vrdist.problems.objective import objective
-from vrdist.problems.optimum import find_optimum, optimum_bytes
+from vrdist.problems.optimum import curvature, find_optimum, least_squares, optimum_bytes
+from vrdist.problems.optimum.newton import Effort
 from vrdist.problems.regularizers import find_regularizer
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

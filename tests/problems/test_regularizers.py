@@ -11,15 +11,15 @@ import vrdist
 from tests.problems.examples import needs_checkout, written
 from tests.problems.test_losses import FORMULAS, posed
 from vrdist.cli import main
-from vrdist.problems import checks, curvature, optimum
+from vrdist.contract.regularizer import only_calls_prox
+from vrdist.problems import checks, optimum
 from vrdist.problems.instance import Instance
-from vrdist.problems.newton import Effort
 from vrdist.problems.objective import objective
-from vrdist.problems.optimum import find_optimum
+from vrdist.problems.optimum import curvature, find_optimum
+from vrdist.problems.optimum.newton import Effort
 from vrdist.problems.regularizers import find_regularizer
 from vrdist.runtime.packs import Budget, Pack
 from vrdist.runtime.registry import BUILT_IN, find_method, load_method
-from vrdist.runtime.regularizing import only_calls_prox
 from vrdist.runtime.runner import run_pack, run_together
 from vrdist.runtime.settings import resolve
 

@@ -9,10 +9,10 @@ import pytest
 from scipy import sparse
 
 from tests.problems.cases import decimals, make, precise
-from vrdist.problems import least_squares, optimum
+from vrdist.problems import optimum
 from vrdist.problems.instance import Instance
-from vrdist.problems.newton import Effort
-from vrdist.problems.optimum import Optimum, find_optimum, is_outdated
+from vrdist.problems.optimum import Optimum, find_optimum, is_outdated, least_squares
+from vrdist.problems.optimum.newton import Effort
 
 
 def solved(H, b):

@@ -17,8 +17,8 @@ import numpy as np
 import vrdist
 from tests.releases.record import generated
 from tests.sweep.support import plan_of
-from vrdist.driver.class_file import class_file
 from vrdist.runtime.registry import BUILT_IN, find_method
+from vrdist.usercode.class_file import class_file
 
 FILES = Path(__file__).with_name("0.2.0") / "files"
 # Each of these changes the sweep of svrg on toy.npz with l2 = 0.01 in one way.

@@ -11,15 +11,15 @@ from omegaconf import OmegaConf
 
 import vrdist
 from vrdist import plugin
-from vrdist.choices import LOSSES
+from vrdist.api.results import Results
+from vrdist.base.choices import LOSSES
+from vrdist.base.paths import shipped
 from vrdist.cli import main
 from vrdist.data import Dataset
 from vrdist.data.catalogue import CATALOGUE
 from vrdist.data.options import Options
-from vrdist.paths import shipped
 from vrdist.problems import metrics, regularizers
 from vrdist.replicate import paper
-from vrdist.results import Results
 from vrdist.runtime.registry import BUILT_IN, find_method, parameter_types
 
 COMMANDS = "", "sweep", "replicate", "report", "ui", "methods", "check", "datasets"

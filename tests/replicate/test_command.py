@@ -8,10 +8,10 @@ import sys
 import pytest
 
 import vrdist
+from vrdist.base.paths import shipped
 from vrdist.cli import main
-from vrdist.driver.compose import compose_configs
-from vrdist.paths import shipped
-from vrdist.planning.design import read_design
+from vrdist.config.compose import compose_configs
+from vrdist.config.design import read_design
 from vrdist.replicate import verdicts
 from vrdist.replicate.paper import find_paper, known_papers, read_paper
 from vrdist.replicate.readings import cases, readings

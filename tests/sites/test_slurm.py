@@ -18,7 +18,7 @@ import psutil
 import pytest
 
 from tests.sweep.support import MOODY, NO_MLFLOW, WAIT, until
-from vrdist.paths import cache_dir, shipped
+from vrdist.base.paths import cache_dir, shipped
 
 *RUN, FIRST, SECOND = os.environ["VRDIST_TEST_HOSTS"].split()
 SETTINGS = """

@@ -17,9 +17,9 @@ import pytest
 from sklearn.datasets import dump_svmlight_file
 
 from vrdist import load_results
+from vrdist.config.compose import compose_configs
+from vrdist.config.design import read_design
 from vrdist.data import load_dataset
-from vrdist.driver.compose import compose_configs
-from vrdist.planning.design import read_design
 from vrdist.planning.plan import Plan
 
 RAISE, CRASH, HANG, WAIT, STALL = 1, 2, 3, 4, 5  # the tricks of moody.py

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from tests.sweep.support import MOODY, NO_MLFLOW, WAIT, is_alive, linux_only, until
-from vrdist.paths import cache_dir
+from vrdist.base.paths import cache_dir
 
 pytestmark = [linux_only, pytest.mark.slow]
 

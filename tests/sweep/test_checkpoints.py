@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from tests.sweep.support import MOODY, NO_MLFLOW, STALL, linux_only
+from vrdist.base.limits import usable_cpus
 from vrdist.cluster.worker import processor
-from vrdist.limits import usable_cpus
 
 pytestmark = linux_only
 

@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from tests.sweep.support import MOODY, NO_MLFLOW, WAIT, is_alive, linux_only, until, write_data
-from vrdist.paths import PACKAGE, cache_dir
+from vrdist.base.paths import PACKAGE, cache_dir
 
 pytestmark = linux_only
 

@@ -7,7 +7,7 @@ import pytest
 
 from tests.sweep.support import design_of
 from vrdist.cli import main
-from vrdist.driver.compose import compose_configs, to_yaml
+from vrdist.config.compose import compose_configs, to_yaml
 from vrdist.sweep import run
 
 BASE = ["datasets=data.svm", "methods=[svrg,katyusha]"]

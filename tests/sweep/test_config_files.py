@@ -5,8 +5,8 @@ import shlex
 
 import pytest
 
-from vrdist.driver.compose import compose_configs, to_yaml
-from vrdist.errors import ConfigError
+from vrdist.base.errors import ConfigError
+from vrdist.config.compose import compose_configs, to_yaml
 from vrdist.sweep import run
 
 HEAD = "# @package _global_\n"

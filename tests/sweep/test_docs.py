@@ -5,7 +5,7 @@ import re
 import pytest
 from omegaconf import OmegaConf
 
-from vrdist.paths import PACKAGE, shipped
+from vrdist.base.paths import PACKAGE, shipped
 from vrdist.sweep import run
 
 PAGE = PACKAGE.parent / "docs" / "sweeps.md"

@@ -11,7 +11,7 @@ import pytest
 
 from tests.sweep.support import linux_only
 from vrdist import load_results
-from vrdist.paths import PACKAGE
+from vrdist.base.paths import PACKAGE
 
 pytestmark = [
     linux_only,

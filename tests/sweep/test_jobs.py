@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from tests.sweep.support import plan_of, write_data
-from vrdist.errors import ConfigError
+from vrdist.base.errors import ConfigError
 from vrdist.planning.jobs import Node, OptimumJob, PackJob, make_jobs, spread
 from vrdist.runtime import packing
 

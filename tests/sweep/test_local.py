@@ -12,7 +12,7 @@ import pytest
 
 import vrdist
 from tests.sweep.support import MOODY, NO_MLFLOW, WAIT, is_alive, linux_only, write_data
-from vrdist.limits import usable_cpus
+from vrdist.base.limits import usable_cpus
 from vrdist.problems.instance import Instance
 from vrdist.problems.objective import objective
 
@@ -66,7 +66,7 @@ def test_a_local_sweep_keeps_to_loopback_with_no_help_from_the_environment(lab, 
         "PATH": os.environ["PATH"],
         "HOME": str(home),
         "PYTHONPATH": str(home),
-        "VRDIST_CACHE_DIR": str(vrdist.paths.cache_dir("")),
+        "VRDIST_CACHE_DIR": str(vrdist.base.paths.cache_dir("")),
     }
     command = lab.start(
         *MOODY, f"grid.trick=[0,{WAIT}]", "workers=2", program=(sys.executable, *start)

@@ -12,8 +12,8 @@ import pytest
 
 import vrdist
 from tests.sweep.support import MOODY, NO_MLFLOW, WAIT, in_shared_memory, linux_only
+from vrdist.base.limits import usable_cpus
 from vrdist.cluster.pages import HUGE, on_huge_pages
-from vrdist.limits import usable_cpus
 
 pytestmark = linux_only
 

@@ -14,8 +14,8 @@ from sqlalchemy import make_url
 import vrdist
 from tests.store.made_up import grid, store
 from tests.sweep.support import MOODY, NO_MLFLOW
+from vrdist.base.passwords import hide_in_value
 from vrdist.cli import main
-from vrdist.passwords import hide_in_value
 from vrdist.tracking import troubles
 
 HALVES = "Xq7", "Zk9"  # that every password here has

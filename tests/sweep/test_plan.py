@@ -6,9 +6,9 @@ from collections import Counter
 import pytest
 
 from tests.sweep.support import design_of, plan_of, write_data
-from vrdist.errors import ConfigError
+from vrdist.base.errors import ConfigError
+from vrdist.config.values import expand
 from vrdist.planning.plan import digest
-from vrdist.planning.values import expand
 
 DATA = "datasets=data.svm"
 

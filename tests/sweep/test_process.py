@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from tests.sweep.support import MOODY, NO_MLFLOW, linux_only
-from vrdist.paths import cache_dir
+from vrdist.base.paths import cache_dir
 
 pytestmark = linux_only
 

@@ -3,7 +3,7 @@
 import shutil
 
 from tests.sweep.support import NO_MLFLOW
-from vrdist.paths import PACKAGE, shipped
+from vrdist.base.paths import PACKAGE, shipped
 
 
 def test_local_workers_use_the_drivers_copy_and_not_the_installed_one(lab):

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 from tests.sweep.support import plan_of, write_data
 from vrdist.driver.warming import compile_ahead
-from vrdist.kernels.jit import Kernel
-from vrdist.kernels.memory import fingerprint
-from vrdist.kernels.sampling import draw
 from vrdist.runtime.packs import Pack
 from vrdist.runtime.runner import run_pack
+from vrdist.simd.jit import Kernel
+from vrdist.simd.memory import fingerprint
+from vrdist.simd.sampling import draw
 
 
 def test_the_kernels_compiled_ahead_are_those_of_the_pack(tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from vrdist import limits
+from vrdist.base import limits
 
 GB = 10**9
 

@@ -10,9 +10,9 @@ import sys
 
 import pytest
 
-from vrdist import locks
-from vrdist.errors import VrdistError
-from vrdist.kernels import jit
+from vrdist.base import locks
+from vrdist.base.errors import VrdistError
+from vrdist.simd import jit
 from vrdist.store import ResultsFolder
 
 
@@ -60,7 +60,7 @@ def test_the_way_out_of_a_lock_that_a_lost_host_left_works(tmp_path, monkeypatch
 
 def test_without_locks_a_killed_process_of_this_host_blocks_nobody(tmp_path, monkeypatch):
     script = (
-        "import os, pathlib, sys; from vrdist.locks import Lock; sys.modules['fcntl'] = None;"
+        "import os, pathlib, sys; from vrdist.base.locks import Lock; sys.modules['fcntl'] = None;"
         "Lock(pathlib.Path(sys.argv[1])).acquire(); os.kill(os.getpid(), 9)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "lock"])

@@ -7,7 +7,7 @@ from typing import Any
 
 from vrdist.analysis.merit import target_of
 from vrdist.analysis.ranking import tuned_names
-from vrdist.plurals import counted
+from vrdist.base.plurals import counted
 from vrdist.store.plans import Rules
 
 Row = dict[str, Any]

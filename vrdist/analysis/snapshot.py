@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist.analysis import ranking
-from vrdist.errors import VrdistError
+from vrdist.base.errors import VrdistError
 from vrdist.store import columns, files, gaps, plans
 from vrdist.store.parts import RUN_FOLDERS, WEIGHT_FOLDERS, open_parts
 

@@ -12,7 +12,7 @@ from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Self
 
-from vrdist.errors import ConfigError, VrdistError
+from vrdist.base.errors import ConfigError, VrdistError
 
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",

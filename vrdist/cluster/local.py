@@ -14,9 +14,9 @@ from unittest.mock import patch
 import psutil
 import ray
 
+from vrdist.base.limits import memory_limit, usable_cpus, usable_memory
 from vrdist.cluster import internals
 from vrdist.cluster.worker import ENVIRONMENT
-from vrdist.limits import memory_limit, usable_cpus, usable_memory
 
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 _LONGEST_FOLDER = 28  # bytes; Ray's sockets lie 75 further down, and macOS allows them 103

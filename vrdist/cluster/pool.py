@@ -12,10 +12,10 @@ import ray
 from ray.util.placement_group import PlacementGroup
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from vrdist.base.errors import VrdistError
 from vrdist.cluster.connection import Connection
 from vrdist.cluster.shipping import launcher
 from vrdist.cluster.worker import Fault, Greeting, software
-from vrdist.errors import VrdistError
 from vrdist.planning.jobs import MEMORY_SHARE, Job, Node
 from vrdist.planning.plan import Source
 

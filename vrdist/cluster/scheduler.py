@@ -14,9 +14,9 @@ from ray.exceptions import OutOfMemoryError
 from vrdist.cluster.connection import Connection
 from vrdist.cluster.pool import Actor, Pool
 from vrdist.cluster.worker import Fault
+from vrdist.config.schema import Config
 from vrdist.planning.jobs import CHECKPOINT_EVERY, Job, Node, PackJob, Unfit, fits, need_of, spread
 from vrdist.planning.plan import Source
-from vrdist.planning.schema import Config
 
 PACK_CRASHES = 2  # a pack that has lost this many workers is split into single runs
 RUN_CRASHES = 3  # and a single run that has then lost this many has failed

@@ -16,8 +16,8 @@ from typing import Any
 
 import ray
 
+from vrdist.base.paths import PACKAGE
 from vrdist.cluster.worker import ENVIRONMENT, Worker
-from vrdist.paths import PACKAGE
 
 
 def launcher(ships: bool) -> Callable[..., Any]:
@@ -30,8 +30,8 @@ def launcher(ships: bool) -> Callable[..., Any]:
         """Defined in here so that it is pickled by value. It may name nothing of vrdist's."""
 
         def __init__(self, files: dict[str, bytes], digest: str) -> None:
-            paths: dict[str, Any] = {"__file__": "paths.py"}
-            exec(files["paths.py"], paths)
+            paths: dict[str, Any] = {"__file__": "vrdist/base/paths.py"}
+            exec(files["base/paths.py"], paths)
             folder = paths["cache_dir"]("code") / digest
             if not all((folder / "vrdist" / name).is_file() for name in files):
                 draft = Path(tempfile.mkdtemp(dir=folder.parent))

@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from vrdist.limits import memory_limit
-from vrdist.paths import PACKAGE
+from vrdist.base.limits import memory_limit
+from vrdist.base.paths import PACKAGE
 
 if TYPE_CHECKING:
     from vrdist.runtime.packs import Outcome, Pack
@@ -66,7 +66,7 @@ def software(with_code: bool) -> dict[str, str]:
 @functools.cache
 def processor() -> str:
     """This machine's processor. A virtual one's name says little, so the compiler's is added."""
-    from vrdist.kernels import jit
+    from vrdist.simd import jit
 
     model = platform.machine()
     with suppress(OSError, StopIteration), open("/proc/cpuinfo", errors="replace") as facts:
@@ -86,7 +86,7 @@ class Worker:
         node = ray.get_runtime_context().get_node_id(), platform.node()
         try:
             import_module("vrdist.runtime.runner")
-            from vrdist.kernels.jit import registers
+            from vrdist.simd.jit import registers
 
             return Greeting(*node, software(with_code), memory_limit(), registers()[0])
         except ImportError as error:
@@ -107,7 +107,7 @@ class Worker:
         A pack that has `spent` some of them before has the rest, and pauses after `pause_after`.
         """
         from vrdist.cluster.pages import on_huge_pages
-        from vrdist.kernels import jit
+        from vrdist.simd import jit
 
         if instance is not None:
             self._instance = instance.with_arrays(on_huge_pages)
@@ -135,8 +135,8 @@ class Worker:
             result.set_result(Fault(_describe(error, getattr(request, "method", None))))
 
     def _run(self, pack: "Pack", pause_after: float) -> "list[Outcome]":
-        from vrdist.kernels.jit import clock
         from vrdist.runtime.runner import run_pack
+        from vrdist.simd.jit import clock
 
         outcomes = run_pack(self._instance, replace(pack, pause_by=clock() + pause_after))
         for lane, outcome in enumerate(outcomes):

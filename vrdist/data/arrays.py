@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from vrdist.base.errors import DataError
 from vrdist.data import labels
 from vrdist.data.examples import (
     DataWarning,
@@ -22,7 +23,6 @@ from vrdist.data.holdout import aligned
 from vrdist.data.limits import check_columns
 from vrdist.data.named_columns import matched, plain
 from vrdist.data.spelling import Spelling, fold, merge_as_numbers, renumber
-from vrdist.errors import DataError
 
 
 def prepare_arrays(X: Any, y: Any, loss: str) -> tuple[Any, np.ndarray]:

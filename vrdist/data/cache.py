@@ -19,10 +19,10 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
+from vrdist.base.errors import DataError
+from vrdist.base.paths import cache_dir
 from vrdist.data.arrays import read_only
 from vrdist.data.examples import Rows, csr
-from vrdist.errors import DataError
-from vrdist.paths import cache_dir
 
 _MAP_FROM = 1 << 20  # bytes; smaller arrays are read, since each mapping holds a file open
 _REMEMBER_FROM = 4 << 20  # bytes; smaller files are hashed on every load

@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from vrdist.base.errors import DataError
+from vrdist.base.paths import cache_dir
 from vrdist.data import builtin
 from vrdist.data.download import Published, data_folder, find
 from vrdist.data.examples import Rows
-from vrdist.errors import DataError
-from vrdist.paths import cache_dir
 
 LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets"
 UCI = "https://archive.ics.uci.edu/ml/machine-learning-databases"

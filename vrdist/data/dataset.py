@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from vrdist.base.plurals import counted
 from vrdist.data import labels
 from vrdist.data.examples import Rows, listed
-from vrdist.plurals import counted
 
 
 @dataclass(frozen=True, eq=False)

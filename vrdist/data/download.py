@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from vrdist.base.errors import DataError
+from vrdist.base.locks import taking_turns
+from vrdist.base.paths import cache_dir
 from vrdist.data.cache import file_hash
-from vrdist.errors import DataError
-from vrdist.locks import taking_turns
-from vrdist.paths import cache_dir
 
 if TYPE_CHECKING:
     import ssl

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from vrdist.base.errors import DataError
+from vrdist.base.plurals import counted
 from vrdist.data import labels
 from vrdist.data.examples import Rows, csr, listed, quoted, without
 from vrdist.data.spelling import positions, renumber
-from vrdist.errors import DataError
-from vrdist.plurals import counted
 
 
 def aligned(test: Rows, training: Rows, source: str) -> Rows:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vrdist.choices import LOSSES
+from vrdist.base.choices import LOSSES
+from vrdist.base.errors import ConfigError, DataError, suggest
 from vrdist.data.examples import Rows, listed, quoted
 from vrdist.data.spelling import Spelling, equal_as_numbers, fold, trim
-from vrdist.errors import ConfigError, DataError, suggest
 
 ONLY_TEXT = ", the only text"  # ends the description of a label that was chosen for that
 # YAML reads each of these words as a boolean.

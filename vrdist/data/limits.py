@@ -1,6 +1,6 @@
 """Limits that stop a damaged file before it takes the machine's memory."""
 
-from vrdist.errors import DataError
+from vrdist.base.errors import DataError
 
 MAX_COLUMNS = 250_000_000
 UNPACK_ALLOWANCE = 64 << 20
@@ -29,7 +29,7 @@ def check_dense(source: str, rows: int, columns: int) -> None:
     """Refuse a dense matrix that this machine cannot hold."""
     import psutil
 
-    from vrdist.limits import memory_limit
+    from vrdist.base.limits import memory_limit
 
     size, memory = 8 * rows * columns, min(psutil.virtual_memory().total, memory_limit())
     if size > memory:

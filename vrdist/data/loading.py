@@ -6,7 +6,8 @@ import warnings
 from dataclasses import asdict, replace
 from typing import Any
 
-from vrdist.choices import NORMALIZATIONS
+from vrdist.base.choices import NORMALIZATIONS
+from vrdist.base.errors import ConfigError, DataError
 from vrdist.data.cache import cached
 from vrdist.data.catalogue import entry_for
 from vrdist.data.dataset import Dataset
@@ -15,7 +16,6 @@ from vrdist.data.examples import DataWarning, Rows
 from vrdist.data.options import Options, check_options
 from vrdist.data.preprocess import preprocess
 from vrdist.data.sources import Source, own_name, source_of_test, training_source
-from vrdist.errors import ConfigError, DataError
 
 
 def load_dataset(

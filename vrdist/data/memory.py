@@ -8,13 +8,13 @@ from typing import Any
 
 from scipy import sparse
 
+from vrdist.base.errors import ConfigError
 from vrdist.data.arrays import as_rows, as_test_rows
 from vrdist.data.dataset import Dataset
 from vrdist.data.examples import DataWarning, Rows
 from vrdist.data.loading import assemble
 from vrdist.data.options import check_options
 from vrdist.data.sources import Source
-from vrdist.errors import ConfigError
 
 IN_MEMORY = "arrays in memory"
 

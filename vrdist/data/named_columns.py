@@ -3,8 +3,8 @@
 import re
 from typing import TYPE_CHECKING
 
+from vrdist.base.errors import DataError
 from vrdist.data.examples import listed
-from vrdist.errors import DataError
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal
 
+from vrdist.base.errors import ConfigError, suggest
 from vrdist.data.limits import MAX_COLUMNS
-from vrdist.errors import ConfigError, suggest
 
 Column = int | str  # a name, or a number counted from 1 (from -1 at the right)
 

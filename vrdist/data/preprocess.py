@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from vrdist.base.errors import DataError
+from vrdist.base.plurals import counted
 from vrdist.data import holdout, labels, scaling
 from vrdist.data.examples import Rows, csr, first_not_finite, listed, not_finite, row_blocks
 from vrdist.data.options import Options
-from vrdist.errors import DataError
-from vrdist.plurals import counted
 
 _SCALINGS = {
     "maxabs": "columns divided by their largest magnitude",

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from vrdist.base.errors import ConfigError, DataError, suggest
 from vrdist.data.cache import cached, file_hash, stamp
 from vrdist.data.catalogue import CATALOGUE, Entry, has_rows
 from vrdist.data.download import fetch
 from vrdist.data.examples import Rows, csr
 from vrdist.data.holdout import aligned
 from vrdist.data.options import Options
-from vrdist.errors import ConfigError, DataError, suggest
 
 
 @dataclass(frozen=True)

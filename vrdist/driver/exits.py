@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable
 
-from vrdist.errors import VrdistError
+from vrdist.base.errors import VrdistError
 
 BAD_INPUT, INTERRUPTED = 2, 130
 RESUMING = "What has finished is stored, and the same command goes on from there."

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from vrdist.driver.console import say
+from vrdist.base.console import say
 from vrdist.planning.plan import Plan, Problem, Task
 from vrdist.problems.optimum import Optimum, doubt_about_weights
 from vrdist.runtime.packs import Goal

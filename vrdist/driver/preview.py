@@ -3,12 +3,12 @@
 import math
 from collections import Counter, defaultdict
 
+from vrdist.base.limits import usable_cpus, usable_memory
+from vrdist.base.plurals import counted
+from vrdist.config.schema import Config
 from vrdist.driver.reuse import OUTDATED, Stored
-from vrdist.limits import usable_cpus, usable_memory
 from vrdist.planning.jobs import MEMORY_SHARE, Node, PackJob, gigabytes, make_jobs
 from vrdist.planning.plan import Plan
-from vrdist.planning.schema import Config
-from vrdist.plurals import counted
 
 
 def describe_plan(plan: Plan) -> str:

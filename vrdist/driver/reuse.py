@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from vrdist.analysis.naming import Row, one_line
 from vrdist.analysis.ranking import tuned_names
 from vrdist.analysis.snapshot import Snapshot
-from vrdist.driver.corrections import misled_by_the_optimum, stopped_wrongly
-from vrdist.errors import VrdistError
+from vrdist.base.errors import VrdistError
+from vrdist.base.plurals import counted
+from vrdist.compat.corrections import misled_by_the_optimum, stopped_wrongly
 from vrdist.planning.plan import Plan, Source, Task
-from vrdist.plurals import counted
 from vrdist.problems import metrics
 from vrdist.runtime.recording import TWO_EVALS, Recording
 from vrdist.store import columns

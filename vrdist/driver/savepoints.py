@@ -14,12 +14,12 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
+from vrdist.base.console import say
+from vrdist.base.errors import VrdistError
+from vrdist.base.paths import cache_dir
+from vrdist.base.plurals import counted
 from vrdist.cluster.worker import software
-from vrdist.driver.console import say
-from vrdist.errors import VrdistError
-from vrdist.paths import cache_dir
 from vrdist.planning.plan import Task
-from vrdist.plurals import counted
 from vrdist.runtime.packs import Checkpoint
 from vrdist.store import files
 

@@ -7,18 +7,18 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from vrdist.analysis.results import Results
+from vrdist.base.console import say, show, show_paths
+from vrdist.base.errors import VrdistError
+from vrdist.base.plurals import counted
 from vrdist.cluster.connection import Connection
+from vrdist.config.design import Design
+from vrdist.config.schema import Config
 from vrdist.data import Dataset, DataWarning, is_present, load_dataset, published_test
 from vrdist.data.memory import Arrays
-from vrdist.driver.console import say, show, show_paths
-from vrdist.driver.engine import Engine
+from vrdist.driver.dispatcher import Engine
 from vrdist.driver.preview import describe_plan, describe_work
 from vrdist.driver.tuning import tune
-from vrdist.errors import VrdistError
-from vrdist.planning.design import Design
 from vrdist.planning.plan import Plan
-from vrdist.planning.schema import Config
-from vrdist.plurals import counted
 from vrdist.report import winners_text, write_report
 from vrdist.store import ResultsFolder
 from vrdist.tracking.tracker import Tracker

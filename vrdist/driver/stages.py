@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 
 from vrdist.analysis.merit import target_of
 from vrdist.analysis.snapshot import Snapshot
-from vrdist.driver.engine import Engine
+from vrdist.driver.dispatcher import Engine
 from vrdist.planning import halving
 from vrdist.planning.halving import Curve
 from vrdist.planning.jobs import Stage

@@ -1,14 +1,14 @@
 """Taking a plan to its winners: growing the grid, confirming them, and keeping their weights."""
 
 from vrdist.analysis.results import Results, load_results, snapshot_of
-from vrdist.driver.compose import to_yaml
-from vrdist.driver.console import say
-from vrdist.driver.engine import Engine
+from vrdist.base.console import say
+from vrdist.config.compose import to_yaml
+from vrdist.config.schema import Config
+from vrdist.driver.dispatcher import Engine
 from vrdist.driver.reuse import OUTDATED
 from vrdist.driver.stages import run_in_stages
 from vrdist.planning.edges import extend
 from vrdist.planning.plan import Plan
-from vrdist.planning.schema import Config
 from vrdist.store.columns import COMPLETE, SUFFIX
 from vrdist.store.plans import Rules
 

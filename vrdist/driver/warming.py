@@ -5,11 +5,11 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 
+from vrdist.base.limits import usable_cpus
 from vrdist.cluster.connection import Connection
-from vrdist.limits import usable_cpus
+from vrdist.config.schema import Config
 from vrdist.planning.jobs import Node, PackJob, make_jobs
 from vrdist.planning.plan import Task
-from vrdist.planning.schema import Config
 from vrdist.runtime.packs import Budget
 from vrdist.runtime.runner import warm_up
 

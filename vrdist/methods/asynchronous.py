@@ -14,16 +14,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vrdist.kernels.access import add_to, claim
-from vrdist.kernels.jit import inline, kernel
-from vrdist.kernels.lanes import fma, like
-from vrdist.kernels.memory import LINE, Constant, Shared, aligned, empty, value_of, zeros
-from vrdist.kernels.packed import from_lanes, to_lanes
-from vrdist.kernels.rows import Rows, dot, entries, new_counter, sampled, slope
+from vrdist.arrays.packed import from_lanes, to_lanes
+from vrdist.contract.method import Array, Method, NotApplicable
+from vrdist.contract.parameters import ORDER, Parameter, Parameters, later
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import LossesWith
-from vrdist.runtime.contract import Array, Method, NotApplicable
-from vrdist.runtime.parameters import ORDER, Parameter, Parameters, later
+from vrdist.simd.access import add_to, claim
+from vrdist.simd.jit import inline, kernel
+from vrdist.simd.lanes import fma, like
+from vrdist.simd.memory import LINE, Constant, Shared, aligned, empty, value_of, zeros
+from vrdist.simd.rows import Rows, dot, entries, new_counter, sampled, slope
 
 _BLOCK = 64  # steps that a thread takes from the shared counter at a time
 ATOMIC_FROM = 2  # threads

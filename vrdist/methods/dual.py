@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from vrdist.errors import ConfigError
-from vrdist.kernels.access import prefetch
-from vrdist.kernels.jit import kernel
-from vrdist.kernels.lanes import fma, like
-from vrdist.kernels.memory import Constant, Plain, value_of
-from vrdist.kernels.primitives import soft
-from vrdist.kernels.rows import Rows, add_row, entries, expect_next, implicit_slope, sampled
+from vrdist.base.errors import ConfigError
+from vrdist.compiler.primitives import soft
+from vrdist.contract.method import Array, Method, NotApplicable
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, Parameters, later
 from vrdist.problems.losses import LossesWith
-from vrdist.runtime.contract import Array, Method, NotApplicable
-from vrdist.runtime.parameters import BATCH, ORDER, Parameter, Parameters, later
+from vrdist.simd.access import prefetch
+from vrdist.simd.jit import kernel
+from vrdist.simd.lanes import fma, like
+from vrdist.simd.memory import Constant, Plain, value_of
+from vrdist.simd.rows import Rows, add_row, entries, expect_next, implicit_slope, sampled
 
 
 class DualMethod(Method):

@@ -3,10 +3,10 @@
 import itertools
 import math
 
-from vrdist.errors import ConfigError
-from vrdist.planning.grids import Axes
+from vrdist.base.errors import ConfigError
+from vrdist.config.grids import Axes
+from vrdist.config.values import one_two_five, tidy
 from vrdist.planning.plan import Contest, Plan, Point
-from vrdist.planning.values import one_two_five, tidy
 from vrdist.runtime import registry, settings
 from vrdist.runtime.packs import Value
 

@@ -6,13 +6,13 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from vrdist.errors import ConfigError
-from vrdist.kernels.memory import WIDTHS
+from vrdist.base.errors import ConfigError
+from vrdist.config.values import is_number
 from vrdist.planning.plan import Problem, Source, Task
-from vrdist.planning.values import is_number
 from vrdist.problems.optimum import optimum_bytes
 from vrdist.runtime import packing
 from vrdist.runtime.packs import BY_THE_CLOCK, Budget, Checkpoint, Outcome, Pack
+from vrdist.simd.memory import WIDTHS
 
 MEMORY_SHARE = 0.8  # of what is free on a node; the rest is for the processes themselves
 WORTH_SPLITTING = 0.5  # seconds; a smaller gain would not pay for loading another width's kernels

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from vrdist.base.errors import ConfigError
+from vrdist.config.design import DataItem, Design, refuse_if_too_many
+from vrdist.config.grids import Axes
+from vrdist.config.penalties import Penalty, as_written, weights_on
+from vrdist.config.values import is_number
 from vrdist.data import Dataset
-from vrdist.errors import ConfigError
-from vrdist.planning.design import DataItem, Design, refuse_if_too_many
-from vrdist.planning.grids import Axes
-from vrdist.planning.penalties import Penalty, as_written, weights_on
-from vrdist.planning.values import is_number
 from vrdist.problems import optimum
 from vrdist.problems.instance import Instance, best_stored
 from vrdist.runtime import registry, settings

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from vrdist.errors import DataError
+from vrdist.base.errors import DataError
 from vrdist.problems.losses import Loss, find_loss
 from vrdist.problems.regularizers import Regularizer
 from vrdist.problems.spectrum import Spectrum, largest_eigenvalue, small_eigenvalues

@@ -5,8 +5,8 @@ import json
 import shlex
 from pathlib import Path
 
-from vrdist.errors import ConfigError, VrdistError, suggest
-from vrdist.passwords import DiscreetParser, hide_in_value
+from vrdist.base.errors import ConfigError, VrdistError, suggest
+from vrdist.base.passwords import DiscreetParser, hide_in_value
 from vrdist.replicate.paper import find_paper, known_papers, read_paper
 
 
@@ -44,7 +44,7 @@ def main(arguments: list[str]) -> int:
         else:
             overrides.append(override)
 
-    from vrdist.driver.console import say, show
+    from vrdist.base.console import say, show
     from vrdist.replicate import verdicts
     from vrdist.replicate.running import Replication
     from vrdist.report import draw_curves

@@ -10,8 +10,8 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from vrdist.errors import ConfigError, suggest
-from vrdist.paths import shipped
+from vrdist.base.errors import ConfigError, suggest
+from vrdist.base.paths import shipped
 
 UNITS = "passes", "epoch", "seconds"
 

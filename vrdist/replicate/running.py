@@ -8,13 +8,13 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from vrdist import sweep
 from vrdist.analysis.ranking import tuned_names
 from vrdist.analysis.results import Results, load_results
+from vrdist.base.console import say
+from vrdist.base.errors import ConfigError
+from vrdist.base.limits import usable_cpus
+from vrdist.config.compose import compose_configs
+from vrdist.config.design import Design, read_design
+from vrdist.config.schema import Config
 from vrdist.data import MissingData, is_present, load_dataset
-from vrdist.driver.compose import compose_configs
-from vrdist.driver.console import say
-from vrdist.errors import ConfigError
-from vrdist.limits import usable_cpus
-from vrdist.planning.design import Design, read_design
-from vrdist.planning.schema import Config
 from vrdist.replicate.paper import Paper
 from vrdist.report import write_report
 from vrdist.tracking.tracker import Tracker

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from vrdist.analysis.look import Look, keep_look, kept_look
+from vrdist.analysis.figure_settings import Look, keep_look, kept_look
 from vrdist.analysis.measures import COSTS, TWO_EVALS, measurable, recorded
 from vrdist.analysis.results import Results, load_results
 from vrdist.report import charts, figures, tables

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from vrdist.analysis.look import Look
+from vrdist.analysis.figure_settings import Look
 from vrdist.analysis.naming import number, one_line
 from vrdist.analysis.styles import Style
 from vrdist.report.comparison import SPEED_UP_TARGET, Comparison, Curve, Problem, clock

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from vrdist.analysis import naming
-from vrdist.analysis.look import Look
+from vrdist.analysis.figure_settings import Look
 from vrdist.analysis.measures import TWO_EVALS, has_values
 from vrdist.analysis.ranking import Contest, amounts
 from vrdist.analysis.results import Results, snapshot_of
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.analysis.styles import Style, curve_order, styles_for
-from vrdist.choices import GAP_MET, TOLERANCE_MET
-from vrdist.errors import ConfigError
+from vrdist.base.choices import GAP_MET, TOLERANCE_MET
+from vrdist.base.errors import ConfigError
 from vrdist.report.seeds import Seeds
 from vrdist.report.tex import renamed
 from vrdist.store import gaps

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from vrdist.analysis import naming
-from vrdist.analysis.look import Look
+from vrdist.analysis.figure_settings import Look
 from vrdist.analysis.measures import COSTS, measure
 from vrdist.analysis.styles import Style, new_style
-from vrdist.errors import ConfigError
-from vrdist.plurals import counted
+from vrdist.base.errors import ConfigError
+from vrdist.base.plurals import counted
 from vrdist.report.comparison import Comparison, Curve, Problem, clock
 from vrdist.report.scene import Axis, Panel, Series, linear_axis, log_axis
 from vrdist.report.seeds import Seeds

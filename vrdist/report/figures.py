@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from vrdist.analysis.look import Look, kept_look
+from vrdist.analysis.figure_settings import Look, kept_look
 from vrdist.analysis.measures import COSTS, TWO_EVALS, measurable
 from vrdist.analysis.results import Results, snapshot_of
-from vrdist.errors import ConfigError, VrdistError, suggest
+from vrdist.base.errors import ConfigError, VrdistError, suggest
 from vrdist.report import charts
 from vrdist.report.comparison import Comparison, share_styles
 from vrdist.report.curves import tuned_curves

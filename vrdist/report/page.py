@@ -11,8 +11,8 @@ from pathlib import Path
 
 from vrdist.analysis.measures import TWO_EVALS, measure
 from vrdist.analysis.naming import number
-from vrdist.errors import VrdistError
-from vrdist.plurals import counted
+from vrdist.base.errors import VrdistError
+from vrdist.base.plurals import counted
 from vrdist.report import svg, tables
 from vrdist.report.comparison import SPEED_UP_TARGET, Comparison
 from vrdist.report.heat import heat_maps

@@ -20,7 +20,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.path import Path as Outline
 
 from vrdist.analysis.styles import SHAPES, Style
-from vrdist.errors import ConfigError, VrdistError
+from vrdist.base.errors import ConfigError, VrdistError
 from vrdist.report import scene
 from vrdist.report.scene import INK, MUTED, Axis, Panel, fitted
 from vrdist.report.tex import Math, for_matplotlib

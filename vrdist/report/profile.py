@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vrdist.analysis.look import Look
+from vrdist.analysis.figure_settings import Look
 from vrdist.analysis.measures import COSTS, TWO_EVALS
 from vrdist.analysis.naming import number
-from vrdist.plurals import counted
+from vrdist.base.plurals import counted
 from vrdist.report.comparison import Comparison, clock
 from vrdist.report.scene import Axis, Panel, Series
 

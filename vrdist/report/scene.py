@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vrdist.analysis.look import Limits
+from vrdist.analysis.figure_settings import Limits
 from vrdist.analysis.naming import number
 from vrdist.analysis.styles import Style
-from vrdist.errors import ConfigError
+from vrdist.base.errors import ConfigError
 
 WIDTH, HEIGHT = 180.0, 162.0  # of a panel: three make the width of a two-column page
 LEFT, RIGHT, BOTTOM, TOP = 38.0, 8.0, 29.0, 24.0  # its margins

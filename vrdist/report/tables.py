@@ -19,8 +19,8 @@ from vrdist.analysis.naming import (
 )
 from vrdist.analysis.results import Results
 from vrdist.analysis.styles import is_own
-from vrdist.choices import TOLERANCE_MET
-from vrdist.plurals import counted
+from vrdist.base.choices import TOLERANCE_MET
+from vrdist.base.plurals import counted
 from vrdist.report.comparison import SPEED_UP_TARGET, TARGETS, Comparison, Curve, clock
 from vrdist.report.sheets import Figures, Sheet
 from vrdist.store.columns import COMPLETE, flags

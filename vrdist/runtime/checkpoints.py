@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vrdist.kernels.memory import aligned
-from vrdist.kernels.packed import Packed, Unpackable
-from vrdist.kernels.vector import Vector
+from vrdist.arrays.packed import Packed, Unpackable
+from vrdist.arrays.vector import Vector
+from vrdist.simd.memory import aligned
 
 
 class State(NamedTuple):

@@ -2,10 +2,10 @@
 
 import inspect
 
-from vrdist.choices import LOSSES
-from vrdist.runtime.contract import BaseMethod
-from vrdist.runtime.parameters import DUMMY_L2
-from vrdist.runtime.regularizing import only_calls_prox
+from vrdist.base.choices import LOSSES
+from vrdist.contract.method import BaseMethod
+from vrdist.contract.parameters import DUMMY_L2
+from vrdist.contract.regularizer import only_calls_prox
 
 
 def _needs(method: type[BaseMethod]) -> str:

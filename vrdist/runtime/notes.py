@@ -2,13 +2,13 @@
 
 import functools
 
-from vrdist.kernels.formula import Untraceable
-from vrdist.kernels.inspection import sums_by_class
-from vrdist.kernels.jit import Kernel
-from vrdist.kernels.packed import Unpackable
+from vrdist.arrays.packed import Unpackable
+from vrdist.compiler.formula import Untraceable
 from vrdist.problems.instance import Instance
 from vrdist.runtime.packs import MethodRef
-from vrdist.user_code import UserCode
+from vrdist.simd.inspection import sums_by_class
+from vrdist.simd.jit import Kernel
+from vrdist.usercode.code import UserCode
 
 
 def _cause(error: BaseException) -> str:

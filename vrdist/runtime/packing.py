@@ -4,13 +4,13 @@ import functools
 from collections.abc import Hashable
 from types import SimpleNamespace
 
-from vrdist.kernels.jit import registers
-from vrdist.kernels.memory import WIDTHS
+from vrdist.contract.method import Method
 from vrdist.problems.instance import Instance
-from vrdist.runtime.contract import Method
 from vrdist.runtime.packs import Budget, MethodRef, Run
 from vrdist.runtime.registry import load_method
 from vrdist.runtime.settings import declared
+from vrdist.simd.jit import registers
+from vrdist.simd.memory import WIDTHS
 
 
 def padded(runs: int) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from vrdist.runtime.recording import Recording
 from vrdist.runtime.start import Start
-from vrdist.user_code import UserCode
+from vrdist.usercode.code import UserCode
 
 if TYPE_CHECKING:
     from vrdist.runtime.checkpoints import State

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from vrdist.kernels.memory import as_column, empty
-from vrdist.kernels.passes import measure
-from vrdist.kernels.primitives import soft
+from vrdist.compiler.primitives import soft
+from vrdist.contract.regularizer import term_prox, term_value
+from vrdist.oracle.oracle import Oracle
 from vrdist.problems import metrics
 from vrdist.problems.metrics.base import At
-from vrdist.runtime.oracle import Oracle
 from vrdist.runtime.packs import Run
-from vrdist.runtime.regularizing import term_prox, term_value
+from vrdist.simd.memory import as_column, empty
+from vrdist.simd.passes import measure
 
 ROUNDING = 16 * np.finfo(float).eps  # of an objective, as a share of it
 _STEPS = 8.0 ** np.arange(10)  # times 1/L, which is safe but can be far too short to show a gain

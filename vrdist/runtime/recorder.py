@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from vrdist.choices import GAP_MET, TOLERANCE_MET
-from vrdist.kernels.jit import clock
-from vrdist.kernels.memory import empty
-from vrdist.runtime.oracle import Oracle
+from vrdist.base.choices import GAP_MET, TOLERANCE_MET
+from vrdist.oracle.oracle import Oracle
 from vrdist.runtime.packs import Goal, Outcome, Pack, Run
 from vrdist.runtime.probe import ROUNDING, Probe
 from vrdist.runtime.recording import TWO_EVALS
-from vrdist.runtime.trace import Row, Traces, own_trace
+from vrdist.runtime.traces import Row, Traces, own_trace
+from vrdist.simd.jit import clock
+from vrdist.simd.memory import empty
 
 
 class AllEnded(Exception):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from vrdist.errors import ConfigError, suggest
+from vrdist.base.errors import ConfigError, suggest
 from vrdist.problems import metrics
 from vrdist.problems.instance import Instance
 from vrdist.runtime.start import is_finite

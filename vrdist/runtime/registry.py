@@ -9,40 +9,40 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from vrdist.errors import ConfigError, suggest
-from vrdist.runtime.contract import BaseMethod, Method
+from vrdist.base.errors import ConfigError, suggest
+from vrdist.compat.versions import FIRST_RELEASED, stored_version
+from vrdist.contract.method import BaseMethod, Method
+from vrdist.contract.parameters import DUMMY_L2, Parameter
 from vrdist.runtime.packs import MethodRef
-from vrdist.runtime.parameters import DUMMY_L2, Parameter
-from vrdist.runtime.versions import FIRST_RELEASED, stored_version
-from vrdist.user_code import UserCode, read_code
+from vrdist.usercode.code import UserCode, read_code
 
 _MODULES = {
-    "svrg": ("svrg", "svrg_pp"),
-    "saga": ("saga", "sag"),
-    "sarah": ("sarah",),
-    "sgd": ("sgd",),
-    "svr_ada": ("svr_ada",),
-    "varag": ("varag", "varag_restart"),
-    "varag_stochastic": ("varag_stochastic",),
-    "katyusha": ("katyusha",),
-    "mig": ("mig", "mig2"),
-    "ssnm": ("ssnm",),
-    "dasvrda": ("dasvrda", "dasvrg"),
-    "acc_prox_svrg": ("acc_prox_svrg",),
-    "catalyst": ("catalyst_svrg", "catalyst_acc_svrg"),
-    "fgm": ("fgm",),
+    "snapshot.svrg": ("svrg", "svrg_pp"),
+    "table.saga": ("saga", "sag"),
+    "snapshot.sarah": ("sarah",),
+    "stochastic.sgd": ("sgd",),
+    "accelerated.svr_ada": ("svr_ada",),
+    "accelerated.varag": ("varag", "varag_restart"),
+    "accelerated.varag_stochastic": ("varag_stochastic",),
+    "accelerated.katyusha": ("katyusha",),
+    "accelerated.mig": ("mig", "mig2"),
+    "table.ssnm": ("ssnm",),
+    "accelerated.dasvrda": ("dasvrda", "dasvrg"),
+    "accelerated.acc_prox_svrg": ("acc_prox_svrg",),
+    "accelerated.catalyst": ("catalyst_svrg", "catalyst_acc_svrg"),
+    "full_gradient.fgm": ("fgm",),
     "dual": ("sdca", "apcg"),
-    "point_saga": ("point_saga",),
-    "gd": ("gd",),
-    "lbfgs": ("lbfgs", "slbfgs"),
-    "newton": ("newton",),
-    "adam": ("adam",),
-    "adagrad": ("adagrad",),
-    "sps": ("sps", "sls"),
-    "loopless": ("l_svrg", "l_katyusha"),
-    "svrg_bb": ("svrg_bb",),
-    "adasvrg": ("adasvrg",),
-    "page": ("page", "spiderboost"),
+    "table.point_saga": ("point_saga",),
+    "full_gradient.gd": ("gd",),
+    "full_gradient.lbfgs": ("lbfgs", "slbfgs"),
+    "full_gradient.newton": ("newton",),
+    "stochastic.adam": ("adam",),
+    "stochastic.adagrad": ("adagrad",),
+    "stochastic.sps": ("sps", "sls"),
+    "snapshot.loopless": ("l_svrg", "l_katyusha"),
+    "snapshot.svrg_bb": ("svrg_bb",),
+    "snapshot.adasvrg": ("adasvrg",),
+    "snapshot.page": ("page", "spiderboost"),
     "asynchronous": ("sparse_mig", "kromagnon", "asaga"),
     "high_order.methods": ("e_axgd", "acc_cubic", "acc_tensor", "a_npe", "atd"),
 }

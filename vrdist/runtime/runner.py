@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from vrdist.kernels.packed import Unpackable
+from vrdist.arrays.packed import Unpackable
+from vrdist.contract.method import PlainMethod
 from vrdist.problems.instance import Instance
-from vrdist.runtime.contract import PlainMethod
-from vrdist.runtime.job import TO_NARROW, Job
+from vrdist.runtime.epochs import TO_NARROW, Job
 from vrdist.runtime.notes import own_notes, why_alone
 from vrdist.runtime.packing import cpus, pack_key
 from vrdist.runtime.packs import Budget, MethodRef, Outcome, Pack, Run

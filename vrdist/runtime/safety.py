@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from vrdist.kernels.packed import Unpackable
+from vrdist.arrays.packed import Unpackable
 from vrdist.problems.instance import Instance
 from vrdist.runtime.packing import pack_key
 from vrdist.runtime.packs import Budget, Outcome, Pack, Run

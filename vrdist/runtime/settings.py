@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from vrdist.errors import ConfigError, suggest
+from vrdist.base.errors import ConfigError, suggest
+from vrdist.contract.method import BaseMethod, NotApplicable
+from vrdist.contract.parameters import DUMMY_L2, Parameter, Sampling
+from vrdist.contract.regularizer import only_calls_prox
 from vrdist.problems.instance import Instance
 from vrdist.runtime import expressions
-from vrdist.runtime.contract import BaseMethod, NotApplicable
 from vrdist.runtime.packs import MethodRef, Run, Spaced, Value
-from vrdist.runtime.parameters import DUMMY_L2, Parameter, Sampling
 from vrdist.runtime.registry import load_method
-from vrdist.runtime.regularizing import only_calls_prox
 
 __all__ = ["NotApplicable", "check_values", "declared", "replaced_by", "resolve"]
 

@@ -12,7 +12,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from vrdist.errors import ConfigError
+from vrdist.base.errors import ConfigError
 
 _FORMS = "zeros, {normal: DEVIATION}, {uniform: [LOW, HIGH]} or a file"
 

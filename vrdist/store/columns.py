@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist import __version__
-from vrdist.errors import ConfigError
+from vrdist.base.errors import ConfigError
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,7 +12,7 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vrdist.errors import VrdistError
+from vrdist.base.errors import VrdistError
 from vrdist.store.columns import METRICS, with_parameters_apart
 
 FORMAT = 1

@@ -14,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist import __version__
-from vrdist.errors import VrdistError
-from vrdist.locks import Held, Lock
+from vrdist.base.errors import VrdistError
+from vrdist.base.locks import Held, Lock
 from vrdist.store import columns, files, gaps, plans
 from vrdist.store.columns import RunRecord
 from vrdist.store.parts import FULL, RUN_FOLDERS, WEIGHT_FOLDERS, Parts, Tables

@@ -12,7 +12,7 @@ import pyarrow as pa
 import yaml
 
 import vrdist
-from vrdist.passwords import hide_passwords
+from vrdist.base.passwords import hide_passwords
 from vrdist.store.files import Damaged, TableFile, numbered, numbers_in, write_table
 
 CONFIG = "resolved-config.yaml"  # a copy of the latest sweep's, for people to read

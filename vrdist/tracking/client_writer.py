@@ -9,8 +9,8 @@ from mlflow import MlflowClient, MlflowException
 from mlflow.entities import Dataset, DatasetInput, Metric, Param, RunTag
 from sqlalchemy import create_engine, text
 
-from vrdist.errors import VrdistError
-from vrdist.locks import taking_turns
+from vrdist.base.errors import VrdistError
+from vrdist.base.locks import taking_turns
 from vrdist.tracking.database import ARTIFACTS
 from vrdist.tracking.entries import Entry
 from vrdist.tracking.troubles import is_served

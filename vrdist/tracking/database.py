@@ -9,8 +9,8 @@ from contextlib import closing
 from importlib import metadata
 from pathlib import Path
 
-from vrdist.locks import locks_fail_in
-from vrdist.paths import cache_dir
+from vrdist.base.locks import locks_fail_in
+from vrdist.base.paths import cache_dir
 from vrdist.store import files
 
 DATABASE, ARTIFACTS = "mlflow.db", "mlartifacts"

@@ -12,7 +12,7 @@ from vrdist.analysis import naming
 from vrdist.analysis.measures import COSTS, has_values, recorded
 from vrdist.analysis.naming import Row
 from vrdist.analysis.snapshot import Snapshot
-from vrdist.passwords import hide_in_value
+from vrdist.base.passwords import hide_in_value
 from vrdist.store.columns import flags, numbers, parameters
 from vrdist.store.gaps import NOT_CONVEX
 from vrdist.store.plans import CONFIG

@@ -20,10 +20,10 @@ import pyarrow.compute as pc
 
 from vrdist.analysis.naming import one_line
 from vrdist.analysis.snapshot import Snapshot
-from vrdist.errors import VrdistError
-from vrdist.locks import Held, Lock
-from vrdist.passwords import hide_in_value
-from vrdist.plurals import counted
+from vrdist.base.errors import VrdistError
+from vrdist.base.locks import Held, Lock
+from vrdist.base.passwords import hide_in_value
+from vrdist.base.plurals import counted
 from vrdist.store import files
 from vrdist.tracking import database, entries, troubles, views
 from vrdist.tracking.embedded_writer import EmbeddedWriter

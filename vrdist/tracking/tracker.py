@@ -11,9 +11,9 @@ from pathlib import Path
 
 import yaml
 
-from vrdist.locks import Lock
-from vrdist.passwords import hide_in_value
-from vrdist.paths import shipped
+from vrdist.base.locks import Lock
+from vrdist.base.passwords import hide_in_value
+from vrdist.base.paths import shipped
 from vrdist.tracking.database import DATABASE, LOCK, quiet_environment
 from vrdist.tracking.troubles import Trouble
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from vrdist.analysis.naming import one_line
-from vrdist.errors import VrdistError
-from vrdist.passwords import hide_in_error
+from vrdist.base.errors import VrdistError
+from vrdist.base.passwords import hide_in_error
 
 _SERVED = ("http", "https", "databricks", "databricks-uc")
 _DATABASES = ("postgresql", "postgres", "mysql", "mssql", "sqlite")

@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 
 from vrdist.analysis.snapshot import Snapshot
-from vrdist.errors import VrdistError
+from vrdist.base.errors import VrdistError
 from vrdist.tracking import database, views
 from vrdist.tracking.tracker import Tracker
 

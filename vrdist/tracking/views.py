@@ -11,11 +11,11 @@ from collections.abc import Mapping
 import pyarrow as pa
 
 from vrdist.analysis import naming
-from vrdist.analysis.look import Look, kept_look
+from vrdist.analysis.figure_settings import Look, kept_look
 from vrdist.analysis.measures import measure, recorded
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.analysis.styles import curve_order, styles_for
-from vrdist.errors import VrdistError
+from vrdist.base.errors import VrdistError
 from vrdist.tracking.entries import SUMMARY, run_name, short
 
 TAG = "mlflow.sharedViewState."

@@ -4,12 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from vrdist.base.errors import DataError
 from vrdist.data.examples import Rows
 from vrdist.data.options import Options
 from vrdist.data.readers.formats import recognise
 from vrdist.data.readers.selection import select
 from vrdist.data.readers.streams import Text, byte_blocks, unpacker
-from vrdist.errors import DataError
 
 if TYPE_CHECKING:
     from vrdist.data.readers.table import Table

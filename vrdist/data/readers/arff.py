@@ -7,6 +7,8 @@ import numpy as np
 import pyarrow.compute as pc
 from scipy import sparse
 
+from vrdist.base.errors import DataError
+from vrdist.base.plurals import counted
 from vrdist.data.arrays import as_labels, as_matrix
 from vrdist.data.examples import Reading, Rows, listed, quoted, without
 from vrdist.data.options import Options
@@ -24,8 +26,6 @@ from vrdist.data.readers.selection import (
 from vrdist.data.readers.streams import Text
 from vrdist.data.readers.table import Table
 from vrdist.data.spelling import Spelling, exact_number, merge_as_numbers, trim
-from vrdist.errors import DataError
-from vrdist.plurals import counted
 
 _QUOTED = r"""'(?:[^'\\\n]|\\.)*+'|"(?:[^"\\\n]|\\.)*+\""""
 _TOKEN = re.compile(rf"(?<![^\s,{{])(?:{_QUOTED})|%.*")

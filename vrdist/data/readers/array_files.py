@@ -20,13 +20,13 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from vrdist.base.errors import DataError
+from vrdist.base.paths import cache_dir
 from vrdist.data import limits
 from vrdist.data.arrays import as_matrix
 from vrdist.data.examples import listed, quoted
 from vrdist.data.limits import check_unpacked
 from vrdist.data.readers.streams import BLOCK, Text, seekable, zipped_files
-from vrdist.errors import DataError
-from vrdist.paths import cache_dir
 
 Arrays = dict[str, Any]  # dense or sparse; one of dtype object stands in for a pickle
 

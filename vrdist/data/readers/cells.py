@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vrdist.base.errors import DataError
 from vrdist.data.examples import quoted
 from vrdist.data.spelling import MISSING
-from vrdist.errors import DataError
 
 # These words mark a gap among numbers, but may well be the name of a class.
 NUMBER_GAPS = ("none", "-", ".", "-nan", "+nan")

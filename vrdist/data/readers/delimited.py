@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from vrdist.base.plurals import counted
 from vrdist.data.examples import Rows
 from vrdist.data.options import Options
 from vrdist.data.readers.cells import to_numpy
@@ -14,7 +15,6 @@ from vrdist.data.readers.comments import Comments
 from vrdist.data.readers.layout import DELIMITERS, find_delimiter, find_layout, tidy
 from vrdist.data.readers.streams import Text
 from vrdist.data.readers.table import Table
-from vrdist.plurals import counted
 
 HEAD_LINES, _HEAD_BYTES = (40, 400), 1 << 17
 

@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
+from vrdist.base.errors import DataError
 from vrdist.data.examples import listed, quoted
 from vrdist.data.options import Options
 from vrdist.data.readers.archives import check_zip
@@ -16,7 +17,6 @@ from vrdist.data.readers.streams import (
     unpacker,
     zipped_files,
 )
-from vrdist.errors import DataError
 
 _BINARY = {
     "Parquet": rb"PAR1",

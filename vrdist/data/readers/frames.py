@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vrdist.base.errors import DataError
 from vrdist.data.examples import quoted
 from vrdist.data.limits import check_dense, check_unpacked
 from vrdist.data.named_columns import decoded, index_columns
@@ -17,7 +18,6 @@ from vrdist.data.readers.selection import LABEL_NAMES
 from vrdist.data.readers.streams import seekable
 from vrdist.data.readers.table import Table, typed_as_text
 from vrdist.data.spelling import fold
-from vrdist.errors import DataError
 
 _VALUE_LABELS = (
     b"vrdist.value_labels"  # the key under which a column of a Stata file carries its own

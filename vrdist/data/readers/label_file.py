@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from vrdist.base.errors import DataError
+from vrdist.base.plurals import counted
 from vrdist.data.arrays import is_vector
 from vrdist.data.examples import Reading, Rows, listed
 from vrdist.data.options import Options
@@ -18,8 +20,6 @@ from vrdist.data.readers.streams import Text
 from vrdist.data.readers.table import Table, read_labels, typed_as_text
 from vrdist.data.readers.value_labels import recode
 from vrdist.data.spelling import fold
-from vrdist.errors import DataError
-from vrdist.plurals import counted
 
 
 def with_labels(rows: Rows, source: str, options: Options, like: Rows | None) -> Rows:

@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 from scipy import sparse
 
+from vrdist.base.errors import DataError
 from vrdist.data.examples import Reading, Rows, csr, quoted
 from vrdist.data.limits import MAX_COLUMNS
 from vrdist.data.options import Options
 from vrdist.data.readers.selection import reading_of
 from vrdist.data.readers.streams import Text
 from vrdist.data.spelling import EXCEL_ERRORS, MISSING
-from vrdist.errors import DataError
 
 _ERRORS = b"|".join(re.escape(word[1:].encode()) for word in EXCEL_ERRORS)
 _COMMENT = re.compile(rb"(?i)#(?!(?:%b)(\s+\d+:|[ \t]*\n))[^\n]*" % _ERRORS)

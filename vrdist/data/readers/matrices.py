@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from vrdist.base.errors import DataError
 from vrdist.data.arrays import as_labels, as_matrix, is_vector
 from vrdist.data.examples import Matrix, Reading, Rows, quoted, without
 from vrdist.data.limits import check_unpacked
@@ -15,7 +16,6 @@ from vrdist.data.options import Options
 from vrdist.data.readers.array_files import Arrays, held, needed, read_arrays
 from vrdist.data.readers.selection import LABEL_NAMES, find_column, is_id_name, select
 from vrdist.data.spelling import Spelling
-from vrdist.errors import DataError
 
 _MATRIX_NAMES = ("x", "data", "features", "fea", "a")
 _LABEL_NAMES = (*LABEL_NAMES, "targets", "gnd", "b")

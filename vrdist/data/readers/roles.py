@@ -6,6 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vrdist.base.errors import DataError
+from vrdist.base.plurals import counted
 from vrdist.data.examples import Reading, Rows, listed, quoted
 from vrdist.data.labels import ONLY_TEXT, are_too_many, is_continuous
 from vrdist.data.named_columns import SAVED_INDEX
@@ -23,8 +25,6 @@ from vrdist.data.readers.selection import (
 from vrdist.data.readers.table import Roles, Table, encode_as, read_features, read_labels
 from vrdist.data.readers.value_labels import recode
 from vrdist.data.spelling import exact_number, fold, merge_as_numbers
-from vrdist.errors import DataError
-from vrdist.plurals import counted
 
 _FEW = 12  # values; among more numbers than that, a word such as <5 is a fault
 _DATE = r"^\s*(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?:\d\d)"

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from vrdist.base.errors import DataError, suggest
+from vrdist.base.plurals import counted
 from vrdist.data.examples import Reading, Rows, csr, listed, quoted, without
 from vrdist.data.options import Column, Options
 from vrdist.data.spelling import fold
-from vrdist.errors import DataError, suggest
-from vrdist.plurals import counted
 
 LABEL_NAMES = ("label", "labels", "class", "target", "outcome", "y")
 ROW_NUMBER_NAME = re.compile(

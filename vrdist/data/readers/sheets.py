@@ -9,9 +9,9 @@ from typing import IO, Protocol
 
 import numpy as np
 
+from vrdist.base.errors import DataError, suggest
 from vrdist.data.examples import listed, quoted
 from vrdist.data.readers.streams import seekable
-from vrdist.errors import DataError, suggest
 
 _WIDEST_GAP = 100  # empty columns, beyond which a cell is no part of the table
 

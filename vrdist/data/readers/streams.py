@@ -14,10 +14,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from vrdist.base.errors import DataError
+from vrdist.base.paths import cache_dir
+from vrdist.base.plurals import counted
 from vrdist.data.limits import UNPACK_RATIO, check_unpacked
-from vrdist.errors import DataError
-from vrdist.paths import cache_dir
-from vrdist.plurals import counted
 
 BLOCK = 1 << 19
 _PACKINGS: dict[bytes, Callable[..., Any]] = {

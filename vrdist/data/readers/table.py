@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vrdist.base.errors import DataError
+from vrdist.base.plurals import counted
 from vrdist.data.examples import ValueLabels, listed, quoted
 from vrdist.data.labels import are_too_many
 from vrdist.data.limits import check_dense
@@ -22,8 +24,6 @@ from vrdist.data.spelling import (
     positions,
     renumber,
 )
-from vrdist.errors import DataError
-from vrdist.plurals import counted
 
 Categories = tuple[np.ndarray, list[str]]  # each row's number (NaN for a gap), and the values
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from vrdist.base.errors import DataError
 from vrdist.data.examples import Rows, quoted
 from vrdist.data.limits import check_unpacked
 from vrdist.data.options import Options
@@ -20,7 +21,6 @@ from vrdist.data.readers.selection import find_column
 from vrdist.data.readers.sheets import UNCOMPUTED, Sheet, cell_name, read_sheet
 from vrdist.data.readers.streams import Text
 from vrdist.data.readers.table import Table
-from vrdist.errors import DataError
 
 
 class _AsCsv(Text):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from vrdist.contract.method import NotApplicable, PlainMethod
 from vrdist.methods.high_order.derivatives import Derivatives
 from vrdist.methods.high_order.subproblems import (
     damped_newton,
@@ -13,7 +14,6 @@ from vrdist.methods.high_order.subproblems import (
     tensor_step,
 )
 from vrdist.problems.losses import LossesWith
-from vrdist.runtime.contract import NotApplicable, PlainMethod
 
 MOST_COLUMNS = 2000  # for the methods that factor a d x d matrix at every trial
 MOST_TRIALS = 200

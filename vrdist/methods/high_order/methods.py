@@ -4,9 +4,9 @@ from math import factorial
 
 import numpy as np
 
+from vrdist.contract.parameters import Parameter
 from vrdist.methods.high_order.coupling import MOST_COLUMNS, FixedSchedule, SearchedSchedule
 from vrdist.methods.high_order.derivatives import lipschitz
-from vrdist.runtime.parameters import Parameter
 
 _FEW_COLUMNS = f"at most {MOST_COLUMNS} columns"
 

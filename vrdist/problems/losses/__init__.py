@@ -4,15 +4,15 @@ import importlib
 from collections.abc import Callable
 from typing import Any
 
-from vrdist.choices import LOSSES
-from vrdist.problems import checks, pieces
+from vrdist.base.choices import LOSSES
+from vrdist.problems import checks, terms
 from vrdist.problems.losses.base import Loss, Terms
 
 __all__ = ["ANY_LOSS", "Loss", "LossesWith", "Terms", "find_loss"]
 
 
 BUILT_IN = {
-    name: pieces.defined_in(importlib.import_module(f"{__name__}.{name}"), Loss)[0]
+    name: terms.defined_in(importlib.import_module(f"{__name__}.{name}"), Loss)[0]
     for name in LOSSES
 }
 
@@ -21,7 +21,7 @@ def find_loss(given: Any, place: str = "loss") -> Loss:
     """Read a name, the path of a file, or a mapping of either with options."""
     if isinstance(given, Loss):
         return given
-    loss = pieces.find(place, given, Loss, BUILT_IN)
+    loss = terms.find(place, given, Loss, BUILT_IN)
     checks.vet_loss(loss)
     return loss
 

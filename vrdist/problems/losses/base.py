@@ -9,10 +9,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from vrdist.kernels.emit import Value
-from vrdist.kernels.lanes import lanewise
-from vrdist.kernels.losses import Compiled, emitted
-from vrdist.problems.pieces import Piece
+from vrdist.problems.terms import Piece
+from vrdist.simd.emit import Value
+from vrdist.simd.lanes import lanewise
+from vrdist.simd.losses import Compiled, emitted
 
 Formula = Callable[..., np.ndarray]
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.special import xlog1py, xlogy
 
-from vrdist.kernels import emit
-from vrdist.kernels.emit import Value
-from vrdist.kernels.jit import inline
-from vrdist.kernels.lanes import any_lane, exp, fma, like, maximum, minimum, where
 from vrdist.problems.losses.base import Loss, Terms
+from vrdist.simd import emit
+from vrdist.simd.emit import Value
+from vrdist.simd.jit import inline
+from vrdist.simd.lanes import any_lane, exp, fma, like, maximum, minimum, where
 
 
 @inline

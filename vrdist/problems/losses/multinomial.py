@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vrdist.kernels import emit
-from vrdist.kernels.emit import Value
 from vrdist.problems.losses.base import Loss, Terms
 from vrdist.problems.losses.logistic import divergence
+from vrdist.simd import emit
+from vrdist.simd.emit import Value
 
 
 class Multinomial(Loss):

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.kernels.memory import as_column, empty
-from vrdist.kernels.passes import measure
-from vrdist.kernels.rows import Rows
 from vrdist.problems.instance import Instance
+from vrdist.simd.memory import as_column, empty
+from vrdist.simd.passes import measure
+from vrdist.simd.rows import Rows
 
 
 class At(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vrdist.errors import ConfigError
+from vrdist.base.errors import ConfigError
 from vrdist.problems.instance import Instance
 from vrdist.problems.metrics.base import At, norm
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from vrdist.errors import ConfigError
-from vrdist.kernels.jit import kernel
-from vrdist.kernels.memory import empty
-from vrdist.kernels.rows import Rows, dot
+from vrdist.base.errors import ConfigError
 from vrdist.problems.instance import Instance
 from vrdist.problems.metrics.base import At
+from vrdist.simd.jit import kernel
+from vrdist.simd.memory import empty
+from vrdist.simd.rows import Rows, dot
 
 NEEDS = "test"
 _BLOCK = 2048  # rows

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vrdist.errors import ConfigError, suggest
-from vrdist.problems import pieces
+from vrdist.base.errors import ConfigError, suggest
+from vrdist.problems import terms
 from vrdist.problems.regularizers.ball import Ball
 from vrdist.problems.regularizers.base import Regularizer
 from vrdist.problems.regularizers.box import Box
@@ -22,7 +22,7 @@ def find_regularizer(constraint: Any, regularizer: Any, place: str = "") -> Regu
     bound = None if constraint is None else _constraint(f"{place}constraint", constraint)
     if regularizer is None:
         return bound
-    term = pieces.find(f"{place}regularizer", regularizer, Regularizer, REGULARIZERS)
+    term = terms.find(f"{place}regularizer", regularizer, Regularizer, REGULARIZERS)
     both = term if bound is None else bound.around(term)
     if both is None:
         raise ConfigError(
@@ -56,4 +56,4 @@ def _constraint(place: str, given: Any) -> Regularizer:
     numbers = list(values) if isinstance(values, list | tuple) else [values]
     if len(numbers) != len(kind.options):
         raise ConfigError(f"`{place}`: {name} takes {' and '.join(kind.options)}, not {values!r}.")
-    return pieces.configured(place, kind, dict(zip(kind.options, numbers, strict=True)))
+    return terms.configured(place, kind, dict(zip(kind.options, numbers, strict=True)))

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from vrdist.kernels.primitives import soft
-from vrdist.problems.pieces import Piece
+from vrdist.compiler.primitives import soft
+from vrdist.problems.terms import Piece
 
 Array = Any  # one run's weights or, in a compiled step, a symbol for them
 # A mean of many points of a set can leave it by rounding. This share of its size is let pass.

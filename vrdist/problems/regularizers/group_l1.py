@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from vrdist.kernels.primitives import group_sums
+from vrdist.compiler.primitives import group_sums
 from vrdist.problems.regularizers.base import Array, Regularizer
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from vrdist.kernels.primitives import fixed_point
+from vrdist.compiler.primitives import fixed_point
 from vrdist.problems.regularizers.base import LEEWAY, Array, Regularizer
 
 

@@ -1,0 +1,185 @@
+"""`vrdist.solve`: one run in this process, with no Ray and no MLflow."""
+
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from vrdist.base.errors import ConfigError
+from vrdist.config.penalties import Weight, read_weight, weights_on
+from vrdist.data import prepare_arrays, prepare_test
+from vrdist.problems.instance import Instance, best_stored
+from vrdist.problems.losses import Loss, find_loss
+from vrdist.problems.optimum import doubt_about_weights, find_optimum
+from vrdist.problems.regularizers import find_regularizer
+from vrdist.runtime.packs import Budget, Goal, Outcome, Pack
+from vrdist.runtime.recording import TWO_EVALS, Recording, read_recording
+from vrdist.runtime.registry import find_method, parameter_types
+from vrdist.runtime.runner import run_pack
+from vrdist.runtime.settings import NotApplicable, resolve
+from vrdist.runtime.start import read_start
+
+_COLUMNS = {"epoch": "i8", "passes": "f8", "objective": "f8", "seconds": "f8", "nonzeros": "i8"}
+
+
+class _Unset(int):
+    """1, for all but the methods whose default is another batch size."""
+
+
+_OWN_BATCH = _Unset(1)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The result of `solve`. A skipped run has no `x`, an empty trace and a `reason`."""
+
+    x: np.ndarray | None = field(repr=False)
+    status: str
+    reason: str
+    trace: pa.Table = field(repr=False)
+    params: dict[str, Any]  # as used, defaults included
+
+
+def solve(
+    X: Any,
+    y: Any,
+    method: str | os.PathLike[str] = "svrg",
+    *,
+    loss: str | os.PathLike[str] | dict[str, Any] = "logistic",
+    l1: float | str = 0.0,
+    l2: float | str = 0.0,
+    constraint: dict[str, Any] | None = None,
+    regularizer: str | os.PathLike[str] | dict[str, Any] | None = None,
+    passes: float | None = None,
+    epochs: int | None = None,
+    tol: float | None = None,
+    seed: int = 0,
+    x0: Any = None,
+    batch: int | str = _OWN_BATCH,
+    samples: Any = None,
+    record: str | Sequence[str] | None = None,
+    record_every: float | None = None,
+    test: tuple[Any, Any] | None = None,
+    **params: Any,
+) -> Fit:
+    """Minimise mean loss + l1 |x|_1 + (l2/2) |x|^2 + any regulariser, with one method.
+
+    `method` is a built-in name or the path of a method file, and `params` are its parameters.
+    The budget is `passes` (100 by default) or `epochs`. `samples` holds row numbers to use, in
+    order, in place of the seeded ones. `x0` is an array, or what a sweep's `start` takes. `record`
+    and `record_every` add columns and rows to the trace; `test` is the pair (X, y) for those that
+    need one. Bad arguments raise `VrdistError`; a method that does not apply
+    gives the status `skipped` and a warning.
+    """
+    ref = find_method(method)
+    loss, seed = find_loss(loss), int(_number("seed", seed, whole=True))
+    penalty = _weight("l1", l1), _weight("l2", l2)
+    taken = parameter_types(ref)  # a method's parameter keeps its name
+    keys: dict[str, Any] = {"constraint": constraint, "regularizer": regularizer}
+    keys |= {"record": record, "record_every": record_every, "test": test}
+    params |= {name: keys.pop(name) for name in list(keys) if name in taken}
+    term = find_regularizer(keys.get("constraint"), keys.get("regularizer"))
+    budget = _budget(passes, epochs, tol)
+    recording = read_recording(keys.get("record"), keys.get("record_every"), budget.passes)
+    held_out = _test(X, y, keys.get("test"), loss, recording)
+    X, y = prepare_arrays(X, y, loss)
+    instance = Instance(best_stored(X), y, loss, regularizer=term, test=held_out)
+    recording = recording.on(instance, "this data")
+    l1, l2 = weights_on(instance, penalty)
+    start, order = _start(x0, instance, seed), _samples(samples, instance.n)
+    given = {name: value for name, value in params.items() if value is not None}
+    try:
+        if batch != 1 and "batch" not in parameter_types(ref):
+            raise NotApplicable(f"{ref.name} has no mini-batch form")
+        if batch is not _OWN_BATCH and "batch" in parameter_types(ref):
+            given["batch"] = batch
+        run = resolve(ref, instance, l1, l2, given)
+    except NotApplicable as error:
+        return _fit(ref.name, Outcome("skipped", str(error), {}, None, 1), given, recording)
+    if recording.needing("optimum"):
+        optimum = find_optimum(instance, l1, l2)
+        if doubt := doubt_about_weights(instance, l1, l2, optimum):
+            warnings.warn(f"distance is NaN on this problem: {doubt}", stacklevel=2)
+        run = replace(run, goal=Goal(optimum.value, None if doubt else optimum.x))
+    pack = Pack(ref, seed, budget, (run,), recording=recording)
+    (outcome,) = run_pack(instance, pack, x0=start, samples=order)
+    return _fit(ref.name, outcome, run.params, recording)
+
+
+def _fit(name: str, outcome: Outcome, params: dict[str, Any], recording: Recording) -> Fit:
+    if outcome.status == "skipped":
+        warnings.warn(f"the run of {name} was skipped: {outcome.reason}", stacklevel=3)
+    for note in outcome.notes:
+        warnings.warn(note, stacklevel=3)
+    kinds = _COLUMNS | dict.fromkeys(recording.names, "f8")
+    columns = outcome.trace or {column: np.zeros(0, kind) for column, kind in kinds.items()}
+    if TWO_EVALS not in recording.names:
+        columns.pop(TWO_EVALS, None)
+    run_id = pa.array([name] * len(columns["epoch"]), pa.string())
+    trace = pa.table({"run_id": run_id, **columns})
+    return Fit(outcome.x, outcome.status, outcome.reason, trace, dict(params))
+
+
+def _number(name: str, value: Any, whole: bool = False) -> Any:
+    kind = numbers.Integral if whole else numbers.Real
+    valid = isinstance(value, kind) and not isinstance(value, bool)
+    if not valid or not 0 <= value < (2**63 if whole else math.inf):
+        what = "whole" if whole else "finite"
+        raise ConfigError(f"{name} must be a {what} number, 0 or more, not {value!r}")
+    return int(value) if whole else float(value)
+
+
+def _weight(name: str, value: Any) -> Weight:
+    return read_weight(name, value if isinstance(value, str) else _number(name, value))
+
+
+def _budget(passes: Any, epochs: Any, tol: Any) -> Budget:
+    if passes is not None and epochs is not None:
+        raise ConfigError("give passes or epochs, not both")
+    tol = None if tol is None else _number("tol", tol)
+    if epochs is not None:
+        return Budget(epochs=_number("epochs", epochs, whole=True), tol=tol)
+    return Budget(passes=100.0 if passes is None else _number("passes", passes), tol=tol)
+
+
+def _test(X: Any, y: Any, test: object, loss: Loss, recording: Recording) -> Instance | None:
+    wanted = recording.needing("test")
+    if test is None and wanted:
+        raise ConfigError(f"{wanted[0]} needs test rows: give test=(X, y)")
+    if test is not None and not wanted:
+        raise ConfigError("test has no effect unless record has test_loss or test_accuracy")
+    return Instance(*prepare_test(X, y, test, loss), loss) if wanted else None
+
+
+def _start(x0: Any, instance: Instance, seed: int) -> np.ndarray | None:
+    if x0 is None or isinstance(x0, str | os.PathLike | Mapping):
+        if (rule := read_start("x0", x0)) is None:
+            return None
+        rule.check(instance.weight_shape, "x0")
+        return rule.draw(instance.weight_shape, seed)
+    try:
+        start = np.array(x0, dtype=float)
+    except (TypeError, ValueError):
+        raise ConfigError("x0 must be an array of numbers") from None
+    if start.shape != instance.weight_shape:
+        raise ConfigError(f"x0 must have shape {instance.weight_shape}, not {start.shape}")
+    if not np.isfinite(start).all():
+        raise ConfigError("x0 holds NaN or infinity")
+    return start
+
+
+def _samples(samples: Any, n: int) -> np.ndarray | None:
+    if samples is None:
+        return None
+    order = np.asarray(samples)
+    if order.ndim != 1 or (order.dtype.kind not in "iu" and len(order)):
+        raise ConfigError("samples must be a flat array of whole row numbers")
+    if len(order) and not 0 <= order.min() <= order.max() < n:
+        raise ConfigError(f"samples must lie in 0..{n - 1}, not {order.min()}..{order.max()}")
+    return order.astype(np.int32)

@@ -1,0 +1,102 @@
+"""The O(d) engine: it runs any formula, visiting every coordinate at every step."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vrdist.compiler.kernel_text import BATCH, write_kernel
+from vrdist.compiler.tracing import Traced
+from vrdist.engines import estimator
+from vrdist.engines.estimator import Estimator
+from vrdist.simd import elementary, lanes, products
+from vrdist.simd import rows as row_access
+from vrdist.simd.emit import Value
+from vrdist.simd.jit import Kernel
+from vrdist.simd.memory import Constant, Plain, as_column, empty, value_of, zeros
+from vrdist.simd.rows import Rows
+
+
+class Stepped(NamedTuple):
+    written: list[np.ndarray]  # the new value for each of the formula's writes
+    mean: np.ndarray | None
+    weight: np.ndarray  # of the mean, in which the last step counts 1
+    cost: np.ndarray | None = None  # summed over the steps, where it is not fixed
+
+
+def _largest(x: Value) -> Value:
+    return functools.reduce(elementary.FUNCTIONS["maximum"], x.split())
+
+
+def _mask(*kinds: Any) -> lanes.Lanes:
+    return lanes.widest(*kinds, mask=True)
+
+
+@functools.cache
+def _namespace() -> dict[str, Any]:
+    names = vars(lanes) | vars(row_access) | vars(estimator) | vars(products)
+    for name, function in elementary.OPERATIONS.items():
+        is_mask = name not in elementary.FUNCTIONS
+        names[name] = lanes.lanewise(function, _mask if is_mask else lanes.widest)
+    extra = {
+        "largest": lanes.lanewise(_largest, lambda kind: lanes.Lanes(lanes.widest(kind).width))
+    }
+    return names | extra | {"inf": math.inf, "nan": math.nan, "value_of": value_of}
+
+
+@functools.cache
+def _compiled(text: str) -> Callable[..., None]:
+    names = _namespace() | {"__name__": __name__}
+    exec(compile(text, "<step>", "exec"), names)
+    return Kernel(names["steps"], text)
+
+
+def input_of(traced: Traced, node: int, width: int, is_written: bool = False) -> np.ndarray:
+    """An input with all the lanes, as a kernel takes it. One that is written is a copy."""
+    value = traced.inputs[traced.formula.nodes[node][1]]
+    if traced.formula.shapes[node].length < 0 and value.ndim == 2:
+        return np.ascontiguousarray(value, float).reshape(-1).view(Plain)
+    if value.shape[-1] == width and not is_written:
+        return as_column(value) if value.ndim == 3 else value
+    copy = empty(*value.shape[:-1], width)
+    copy[...] = value
+    return copy
+
+
+def number_inputs(traced: Traced, width: int) -> tuple[list[int], np.ndarray]:
+    """The nodes of the inputs that are numbers, and a column of their values."""
+    nodes = [node for node in traced.formula.inputs if not traced.formula.shapes[node].length]
+    column = empty(len(nodes) + 1, 1, width)
+    for place, node in enumerate(nodes):
+        column[place] = traced.inputs[traced.formula.nodes[node][1]]
+    return nodes, column
+
+
+def run(rows: Rows, v: Estimator, traced: Traced, first: int, fade: np.ndarray) -> Stepped:
+    """Take a step for each batch of samples, numbered from `first`.
+
+    Earlier steps fade from the mean by `fade` a step.
+    """
+    formula, (batch, outputs, width) = traced.formula, v.draws.changes.shape
+    is_tiled = products.is_tiled(rows) and batch >= 4
+    source = write_kernel(formula, isinstance(v.draws.batch, Constant), outputs > 1, is_tiled)
+    written = [node for node, _ in formula.writes]
+    nodes, numbers = number_inputs(traced, width)
+    arrays = {k: input_of(traced, k, width, k in written) for k in formula.inputs if k not in nodes}
+    mean = zeros(1 if formula.averaged is None else rows.d, outputs, width)
+    buffers = [
+        empty(batch if length == BATCH else traced.lengths[length], outputs if wide else 1, width)
+        for length, wide, _ in source.buffers
+    ]
+    out, row = empty(2, 1, width), np.zeros(rows.d).view(Plain)
+    out[0] = fade
+    state = numbers, (*arrays.values(), mean), (*buffers, 0)
+    _compiled(source.text)(rows, v, first, tuple(traced.lengths), *state, row, out)
+    return Stepped(
+        [arrays[k] if k in arrays else numbers[nodes.index(k), 0] for k in written],
+        None if formula.averaged is None else np.divide(mean, out[0], out=mean),
+        out[0, 0],
+        out[1, 0] if formula.fixed_cost is None else None,
+    )

@@ -1,0 +1,121 @@
+"""The O(nnz) engine for steps like proximal SVRG's, with l1.
+
+With c and q made of the vectors that the step only reads, and e the estimate's sparse correction,
+
+    point = reach x + q,        x <- soft(keep x + c + push e, cut).
+
+A coordinate is brought up to date when a row touches it, and is then moved by push e / keep. The
+step itself is the first of those that it will next catch up with.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vrdist.compiler.formula import uses
+from vrdist.compiler.linear import BATCH, Linear, NotLinear, fixed_forms
+from vrdist.compiler.tracing import Traced
+from vrdist.engines.derived.eager import Stepped, input_of, number_inputs
+from vrdist.engines.estimator import Estimator, correction
+from vrdist.engines.shared.repeated_threshold import Shrinking, catch_up, shrinking
+from vrdist.engines.shared.scaled_iterate import fold_period
+from vrdist.simd.access import prefetch
+from vrdist.simd.jit import inline, kernel
+from vrdist.simd.lanes import fma, like
+from vrdist.simd.memory import Constant, aligned, value_of, zeros
+from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
+
+
+class _Work(NamedTuple):
+    x: Any
+    c: Any
+    q: Any
+    total: Any
+    done: Any  # the steps that each coordinate has had
+    reach: Any
+    kick: Any
+    has_q: Constant
+
+
+def split(traced: Traced, width: int) -> tuple[np.ndarray, Linear] | None:
+    """The lanes that this engine can run and their coefficients, or None if there are none."""
+    formula = traced.formula
+    if len(formula.writes) != 1 or "gradient" in uses(formula):
+        return None
+    try:
+        forms = fixed_forms(formula, number_inputs(traced, width)[1][:-1, 0])
+    except NotLinear:
+        return None
+    (x, new), (terms, cut) = formula.writes[0], forms.writes[0]
+    if cut is None or formula.averaged not in (None, new) or not terms.keys() >= {x, BATCH}:
+        return None
+    fit = (cut > 0) & (terms[x] >= 1e-50) & (terms[x] <= 1)
+    for deeper in forms.zero_cuts:
+        fit &= deeper == 0
+    return (fit, forms) if fit.any() else None
+
+
+@inline
+def _current(work: _Work, s: Shrinking, j: int, k: int, length: int) -> Any:
+    """Coordinate j after k of a stretch's steps."""
+    x = work.x[j]
+    if work.done[j] < k:
+        x, part = catch_up(s, x, work.c[j], k - work.done[j], length - k)
+        work.x[j], work.done[j] = x, k
+        if value_of(s.has_sum):
+            work.total[j] += part
+    return x
+
+
+@kernel
+def _steps(rows: Rows, v: Estimator, work: _Work, s: Shrinking, fade: Any, weight: Any) -> None:
+    samples, batch, period = v.draws.samples, value_of(v.draws.batch), len(s.P) - 1
+    count = len(samples) // batch
+    for start in range(0, count, period):
+        length = min(period, count - start)
+        for k in range(length):
+            for t in range((start + k) * batch, (start + k + 1) * batch):
+                i = sampled(rows, samples, t, v.table)
+                on_x = on_q = like(work.x[0], 0.0)
+                for j, a in entries(rows, i):
+                    on_x = fma(a, _current(work, s, j, k, length), on_x)
+                    if value_of(work.has_q):
+                        on_q = fma(a, work.q[j], on_q)
+                expect_next(rows, samples, t, work.x)
+                for j, _ in entries(rows, samples[min(t + 1, len(samples) - 1)]):
+                    prefetch(work.done, j)
+                v.draws.changes[t % batch] = correction(rows, v, t, i, fma(work.reach, on_x, on_q))
+            for t in range((start + k) * batch, (start + k + 1) * batch):
+                add_row(rows, samples[t], work.kick * v.draws.changes[t % batch], work.x)
+            weight[0] = fma(fade, weight[0], 1.0)
+        for j in range(rows.d):
+            _current(work, s, j, length, length)
+            work.done[j] = 0
+            if value_of(s.has_sum):  # as it will have faded by the end of the next stretch
+                work.total[j] *= s.faded[min(period, count - start - length)]
+
+
+def run(
+    rows: Rows, v: Estimator, traced: Traced, fit: np.ndarray, forms: Linear, fade: np.ndarray
+) -> Stepped:
+    """Do what `eager.run` does, for the lanes of `fit`."""
+    (d, outputs, width), batch = v.gradient.shape, len(v.draws.changes)
+    node, (terms, cut) = traced.formula.writes[0][0], forms.writes[0]
+    has_q, has_sum = bool(forms.point.keys() - {node}), traced.formula.averaged is not None
+    block = zeros(d, 2 + has_q + has_sum, outputs, width)  # an absent column aliases x
+    x, c, q, total = (block[:, k] for k in (0, 1, 2 * has_q, -has_sum))
+    x[...] = input_of(traced, node, width)
+    for out, coefficients in (c, terms), (q, forms.point):
+        for vector in sorted(coefficients.keys() - {node}):
+            value = v.gradient if vector == BATCH else input_of(traced, vector, width)
+            out += coefficients[vector] * value
+
+    keep, reach = np.where(fit, terms[node], 1.0), forms.point.get(node, 0 * fade).copy()
+    work = _Work(x, c, q, total, np.zeros(d, np.int32), reach, terms[BATCH] / keep, Constant(has_q))
+    period = min(fold_period(rows, batch), len(v.draws.samples) // batch)
+    tables, weight = (
+        shrinking(keep, cut.copy(), period, fade if has_sum else None),
+        zeros(1, 1, width),
+    )
+    _steps(rows, v, work, tables, fade, weight)
+    return Stepped([aligned(x)], total / weight if has_sum else None, weight[0, 0])

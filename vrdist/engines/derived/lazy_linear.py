@@ -1,0 +1,339 @@
+"""The O(nnz) engine, for inner steps that `modes` can split.
+
+The slow mode is held as Q = a u + b C, so that a step changes two scalars and the row's own
+coordinates of u. The fast mode would underflow such a scale at once; each of its coordinates
+instead remembers when it was last brought up to date. A correction's whole effect on the running
+sum is known when it is made, from a table, and is added then.
+
+On dense data the same form runs a block of rows at a time.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from vrdist.compiler.tracing import Traced
+from vrdist.engines.derived.eager import Stepped, input_of
+from vrdist.engines.derived.modes import MEMORY, Modes, Rates
+from vrdist.engines.estimator import Estimator, correction
+from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
+from vrdist.engines.shared.scaled_iterate import SMALLEST_SCALE, fold_period, unit_scale
+from vrdist.simd import emit
+from vrdist.simd.access import FEW
+from vrdist.simd.emit import I64, intrinsic
+from vrdist.simd.jit import inline, kernel
+from vrdist.simd.lanes import any_lane, fma, like, where
+from vrdist.simd.memory import Constant, empty, load, store, value_of, zeros
+from vrdist.simd.products import add_dense, dense_margins
+from vrdist.simd.rows import Rows, add_row, dot, entries, expect_next, sampled
+
+# With more than a FEW numbers for each coordinate, u, C and the sum crowd one another out of the
+# registers and the cache. A turn of so many samples then takes them in three stages: its products
+# with C, its steps, and its additions to the sum. The arithmetic is the same.
+_TURN = 64
+
+
+class _Work(NamedTuple):
+    u: Any
+    C: Any
+    F: Any
+    total: Any
+    updated: Any  # the step at which each coordinate of F was last written
+    decay: Any  # fast^k
+    effect: Any  # on the sum, of a unit correction with k further steps to go
+    held: Any  # a number for each sample under way
+    staged: Constant
+    has_fast: Constant
+    has_mean: Constant
+
+
+@intrinsic
+def _transform(_: Any, matrix: Any, sources: Any, targets: Any, j: Any) -> Any:
+    """targets[j] = matrix sources[j], for tuples of columns and a matrix stored by rows."""
+
+    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        old = [
+            load(builder, builder.extract_value(args[1], k), kind, args[3])
+            for k, kind in enumerate(sources)
+        ]
+        for row, kind in enumerate(targets):
+            result: Any = 0.0
+            for k, value in enumerate(old):
+                entry = load(builder, args[0], matrix, I64(row * len(old) + k))
+                result = emit.fma(entry, value, result)
+            store(builder.extract_value(args[2], row), kind, args[3], result)
+        return context.get_dummy_value()
+
+    return types.void(matrix, sources, targets, types.int64), codegen
+
+
+@kernel
+def _tabulate(rates: Rates, fade: Any, span: Any, work: _Work, sums: Any, total: Any) -> None:
+    """Fill the tables for so many stretches of one length, and add their weight to `total`.
+
+    `sums` receives what a stretch leaves of the sum before it, and adds to it of u, C and F.
+    """
+    (length, stretches), power, faded = span, like(fade, 1.0), like(fade, 1.0)
+    for k in range(MEMORY):
+        work.decay[k] = power
+        power *= rates.fast
+    slow = fast = drift = weight = like(fade, 0.0)
+    for k in range(length):
+        slow, fast = fma(rates.slow, slow, faded), fma(rates.fast, fast, faded)
+        of_fast = rates.from_fast * rates.nudge * fast
+        work.effect[k] = fma(rates.from_slow * rates.push, slow, of_fast)
+        drift, weight, faded = drift + slow, weight + faded, faded * fade
+    sums[0], sums[1] = faded, rates.from_slow * rates.slow * slow
+    sums[2], sums[3] = rates.from_slow * drift, rates.from_fast * rates.fast * fast
+    if value_of(work.has_mean):
+        for _ in range(stretches):
+            total[0] = fma(faded, total[0], weight)
+
+
+@inline
+def _fast(work: _Work, j: int, k: int) -> Any:
+    """Coordinate j of the fast mode after k steps."""
+    return work.F[j] * work.decay[min(k - work.updated[j], MEMORY)]
+
+
+@inline
+def _open(work: _Work, sums: Any, j: int) -> None:
+    """Add what coordinate j's state will add to the sum over the coming stretch."""
+    if value_of(work.has_mean):
+        part = fma(sums[1], work.u[j], fma(sums[2], work.C[j], sums[0] * work.total[j]))
+        work.total[j] = fma(sums[3], work.F[j], part) if value_of(work.has_fast) else part
+
+
+@inline
+def _close(work: _Work, scale: Any, length: int, j: int) -> None:
+    """Fold the scale into coordinate j, after a stretch of this length."""
+    work.u[j] = fma(scale[0], work.u[j], scale[1] * work.C[j])
+    if value_of(work.has_fast):
+        work.F[j] = _fast(work, j, length)
+        work.updated[j] = 0
+
+
+@inline
+def _fold(work: _Work, scale: Any, length: int, sums: Any) -> Any:
+    """End a stretch of this length, and begin the one that has these sums."""
+    for j in range(len(work.u)):
+        _close(work, scale, length, j)
+        _open(work, sums, j)
+    return unit_scale(scale[0])
+
+
+@kernel
+def _enter(matrix: Any, sources: Any, targets: Any, work: _Work, sums: Any) -> None:
+    for j in range(len(work.u)):
+        _transform(matrix, sources, targets, j)
+        _open(work, sums, j)
+
+
+@kernel
+def _leave(matrix: Any, sources: Any, targets: Any, work: _Work, scale: Any, length: int) -> None:
+    for j in range(len(work.u)):
+        _close(work, scale, length, j)
+        _transform(matrix, sources, targets, j)
+
+
+@inline
+def _step(rows: Rows, v: Estimator, rates: Rates, work: _Work, at: Any, scale: Any) -> Any:
+    """Take one step from the scale (a, b), and return the new scale.
+
+    `at` holds the step's first sample, its first slot in `work.held`, its number in the stretch,
+    and how many steps follow it there.
+    """
+    (first, slot, k, left), (a, b), batch = at, scale, value_of(v.draws.batch)
+    u, C, total, samples, held = work.u, work.C, work.total, v.draws.samples, work.held
+    staged = value_of(work.staged)
+    for r in range(batch):
+        i = sampled(rows, samples, first + r, v.table)
+        on_u = on_C = on_F = like(u[0], 0.0)
+        if staged:
+            on_u, on_C = dot(rows, i, u), held[slot + r]
+        for j, value in entries(rows, i):
+            if not staged:
+                on_u, on_C = fma(value, u[j], on_u), fma(value, C[j], on_C)
+            if value_of(work.has_fast):
+                on_F = fma(value, _fast(work, j, k), on_F)
+        expect_next(rows, samples, first + r, u)
+        rest = fma(rates.reach, on_F, b * on_C) if value_of(work.has_fast) else b * on_C
+        held[slot + r] = correction(rows, v, first + r, i, fma(a, on_u, rest))
+    a, b = a * rates.slow, fma(b, rates.slow, 1.0)
+    for r in range(batch):
+        change = held[slot + r]
+        to_u, to_F = change * (rates.push / a), change * rates.nudge
+        to_total = change * work.effect[left]
+        if staged:
+            held[slot + r] = to_total
+            add_row(rows, samples[first + r], to_u, u)
+        for j, value in entries(rows, samples[first + r]):
+            if not staged:
+                u[j] = fma(value, to_u, u[j])
+            if value_of(work.has_mean) and not staged:
+                total[j] = fma(value, to_total, total[j])
+            if value_of(work.has_fast):
+                work.F[j] = fma(value, to_F, _fast(work, j, k + 1))
+                work.updated[j] = k + 1
+    small = a < SMALLEST_SCALE
+    if any_lane(small):
+        for j in range(rows.d):
+            u[j] = where(small, fma(a, u[j], b * C[j]), u[j])
+        a, b = where(small, 1.0, a), where(small, 0.0, b)
+    return a, b
+
+
+@kernel
+def _stretches(
+    rows: Rows, v: Estimator, rates: Rates, work: _Work, sums: Any, period: int, out: Any
+) -> None:
+    """Run all the steps, folding the scale between stretches, and put the last scale in `out`.
+
+    `sums` holds those of a stretch of `period` steps, and those of a shorter last one.
+    """
+    samples, batch, staged = v.draws.samples, value_of(v.draws.batch), value_of(work.staged)
+    count, scale = len(samples) // batch, unit_scale(rates.slow)
+    for start in range(0, count, period):
+        length = min(period, count - start)
+        if start > 0:
+            scale = _fold(work, scale, period, sums[0] if length == period else sums[1])
+        turn = len(work.held) // batch if staged else length
+        for head in range(0, length, turn):
+            steps, t = min(turn, length - head), (start + head) * batch
+            if staged:
+                for r in range(steps * batch):
+                    work.held[r] = dot(rows, sampled(rows, samples, t + r, v.table), work.C)
+            for k in range(steps):
+                at = t + k * batch, k * batch * staged, head + k, length - 1 - head - k
+                scale = _step(rows, v, rates, work, at, scale)
+            if staged and value_of(work.has_mean):
+                for r in range(steps * batch):
+                    add_row(rows, samples[t + r], work.held[r], work.total)
+    out[0], out[1] = scale
+
+
+@inline
+def _block(
+    rows: Rows, v: Estimator, rates: Rates, work: _Work, block: Block, at: Any, scale: Any
+) -> Any:
+    """Take a block's steps as `_step` takes one. `at` has their count in the place of the slot."""
+    (t, steps, head, left), (a, b), batch = at, scale, value_of(v.draws.batch)
+    (on_C, on_F), (to_total, to_F), samples = block.on, block.to, v.draws.samples
+    count, u = steps * batch, work.u
+    open_block(rows, samples, t, count, v.table, u, block)
+    dense_margins(rows, samples, t, count, work.C, on_C)
+    if value_of(work.has_fast):
+        dense_margins(rows, samples, t, count, work.F, on_F)
+    for k in range(steps):
+        for r in range(k * batch, (k + 1) * batch):
+            margin = fma(a, margin_with_u(block, count, r, k * batch), b * on_C[r])
+            if value_of(work.has_fast):
+                fast = work.decay[k] * on_F[r]
+                for s in range(k * batch):
+                    decayed = block.gram[r * count + s] * work.decay[k - 1 - s // batch]
+                    fast = fma(decayed, to_F[s], fast)
+                margin = fma(rates.reach, fast, margin)
+            to_F[r] = correction(rows, v, t + r, samples[t + r], margin)
+        a, b = a * rates.slow, fma(b, rates.slow, 1.0)
+        for r in range(k * batch, (k + 1) * batch):
+            change = to_F[r]
+            block.to_u[r], to_F[r] = change * (rates.push / a), change * rates.nudge
+            to_total[r] = change * work.effect[left - k]
+        small = a < SMALLEST_SCALE
+        if any_lane(small):
+            for j in range(rows.d):
+                u[j] = where(small, fma(a, u[j], b * work.C[j]), u[j])
+            for r in range(count):
+                block.on_u[r] = where(small, fma(a, block.on_u[r], b * on_C[r]), block.on_u[r])
+                block.to_u[r] *= where(small, a, 1.0)
+            a, b = where(small, 1.0, a), where(small, 0.0, b)
+    add_dense(rows, samples, t, count, block.to_u, u)
+    if value_of(work.has_mean):
+        add_dense(rows, samples, t, count, to_total, work.total)
+    if value_of(work.has_fast):
+        for j in range(rows.d):
+            work.F[j], work.updated[j] = work.decay[steps] * work.F[j], head + steps
+        for r in range(count):
+            to_F[r] *= work.decay[steps - 1 - r // batch]
+        add_dense(rows, samples, t, count, to_F, work.F)
+    return a, b
+
+
+@kernel
+def _dense_stretches(
+    rows: Rows,
+    v: Estimator,
+    rates: Rates,
+    work: _Work,
+    sums: Any,
+    period: int,
+    out: Any,
+    block: Block,
+) -> None:
+    batch, scale = value_of(v.draws.batch), unit_scale(rates.slow)
+    count, turn = len(v.draws.samples) // batch, len(block.on_u) // batch
+    for start in range(0, count, period):
+        length = min(period, count - start)
+        if start > 0:
+            scale = _fold(work, scale, period, sums[0] if length == period else sums[1])
+        for head in range(0, length, turn):
+            at = (start + head) * batch, min(turn, length - head), head, length - 1 - head
+            scale = _block(rows, v, rates, work, block, at, scale)
+    out[0], out[1] = scale
+
+
+def run(
+    rows: Rows,
+    v: Estimator,
+    traced: Traced,
+    modes: Modes,
+    fade: np.ndarray,
+) -> Stepped:
+    """Do what `eager.run` does, for the lanes of `modes.fit`."""
+    d, parts, width = v.gradient.shape
+    batch = len(v.draws.changes)
+    steps = len(v.draws.samples) // batch
+    length = min(fold_period(rows, batch), steps)
+    state = [node for node, _ in traced.formula.writes]
+    has_fast, has_mean = len(state) == 2, traced.formula.averaged is not None
+
+    # What is used together lies side by side. An absent column aliases u.
+    staged = rows.dense.value or (parts * width > FEW and not rows.scattered.value)
+    columns = 2 + has_fast + has_mean
+    block = empty(d, columns, parts, width)
+    if staged:
+        block = block.reshape(columns, d, parts, width).swapaxes(0, 1)
+    u, C, F, total = (block[:, k] for k in (0, 1, 2 * has_fast, -has_mean))
+    decay, effect = zeros(MEMORY + 1, 1, width), empty(length, 1, width)
+    held = empty(batch * max(staged * _TURN // batch, 1), parts, width)
+    flags = map(Constant, (staged, has_fast, has_mean))
+    work = _Work(u, C, F, total, np.zeros(d, dtype=np.int32), decay, effect, held, *flags)
+
+    weight, sums, scale = zeros(1, 1, width), tuple(empty(2, 4, 1, width)), empty(2, 1, width)
+    whole, rest = divmod(steps, length)
+    _tabulate(modes.rates, fade, (length, whole), work, sums[0], weight)
+    if rest:
+        _tabulate(modes.rates, fade, (rest, 1), work, sums[1], weight)
+
+    constants = (*(input_of(traced, node, width) for node in modes.constants), v.gradient)
+    enter = np.zeros((columns, *modes.enter.shape[1:]))
+    enter[: 2 + has_fast] = modes.enter[: 2 + has_fast]
+    sources = (*(input_of(traced, node, width) for node in state), *constants)
+    _enter(enter.reshape(-1, 1, width), sources, tuple(block.swapaxes(0, 1)), work, sums[0])
+    arguments = rows, v, modes.rates, work, sums, length, scale
+    if rows.dense.value:
+        _dense_stretches(*arguments, make_block(batch, parts, width))
+    else:
+        _stretches(*arguments)
+
+    leave = modes.leave[: len(state) + has_mean].copy()
+    leave[:, 1] *= has_fast
+    if has_mean:
+        leave[:, 2] /= weight[0, 0]
+    results = tuple(empty(d, parts, width) for _ in leave)
+    _leave(
+        leave.reshape(-1, 1, width), (u, F, total, *constants), results, work, scale, rest or length
+    )
+    return Stepped(list(results[: len(state)]), results[-1] if has_mean else None, weight[0, 0])

@@ -1,0 +1,97 @@
+"""A DASVRDA stage in O(nnz) a step, with the elastic net.
+
+With W_k = k (k + 1)/4, the sum G is W_k g plus sparse corrections, which C absorbs, so that
+
+    z_k = prox(C - step W_k g, step W_k)    and    W_k x_k = X_k = sum over t <= k of (t/2) z_t.
+
+A coordinate's X is brought up to date only when a row touches it. This replaces the supplement's
+Algorithm 2, which is misprinted.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vrdist.arrays.packed import from_lanes, to_lanes
+from vrdist.engines.estimator import Estimator, correction
+from vrdist.engines.shared.dual_averaging_sums import (
+    Sums,
+    extend,
+    make_sums,
+    positive_part,
+    reached,
+)
+from vrdist.simd.jit import inline, kernel
+from vrdist.simd.lanes import fma, like, soft
+from vrdist.simd.memory import empty, value_of, zeros
+from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
+
+DEARER = 8  # what a nonzero costs here, in coordinates of the O(d) form
+
+
+class _Work(NamedTuple):
+    C: Any
+    g: Any  # times the step
+    X: Any
+    done: Any  # the step up to which each coordinate of X is complete
+    sums: Sums  # with the weights t/2 and D_t = 1 + step W_t l2
+    cut: Any  # step l1
+    shrink: Any  # step l2
+
+
+@inline
+def _catch_up(work: _Work, j: int, k: int) -> Any:
+    lo, C, g = work.done[j], work.C[j], work.g[j]
+    if lo < k:
+        up = positive_part(work.sums, C, work.cut + g, lo, k)
+        down = positive_part(work.sums, -C, work.cut - g, lo, k)
+        work.X[j] += up - down
+        work.done[j] = k
+    return work.X[j]
+
+
+@inline
+def _unshrunk_z(work: _Work, j: int, W: float) -> Any:
+    return soft(fma(-W, work.g[j], work.C[j]), W * work.cut)
+
+
+@kernel
+def _stage(rows: Rows, v: Estimator, work: _Work, step: Any, x: Any, z: Any) -> None:
+    samples, batch = v.draws.samples, value_of(v.draws.batch)
+    m = len(samples) // batch
+    for k in range(1, m + 1):
+        of_z = k / 2 / fma(reached(work.sums, k - 1), work.shrink, 1.0)
+        for r in range(batch):
+            t = (k - 1) * batch + r
+            i = sampled(rows, samples, t, v.table)
+            margin = like(z[0], 0.0)
+            for j, a in entries(rows, i):
+                y = fma(
+                    of_z, _unshrunk_z(work, j, reached(work.sums, k - 1)), _catch_up(work, j, k - 1)
+                )
+                margin = fma(a, y, margin)
+            expect_next(rows, samples, t, work.C)
+            v.draws.changes[r] = correction(rows, v, t, i, margin * (1 / reached(work.sums, k)))
+        for r in range(batch):
+            add_row(rows, samples[(k - 1) * batch + r], -k / 2 * step * v.draws.changes[r], work.C)
+        extend(work.sums, k, k / 2 / fma(reached(work.sums, k), work.shrink, 1.0))
+    keep = 1 / fma(reached(work.sums, m), work.shrink, 1.0)
+    for j in range(rows.d):
+        x[j], z[j] = (
+            _catch_up(work, j, m) * (1 / reached(work.sums, m)),
+            keep * _unshrunk_z(work, j, reached(work.sums, m)),
+        )
+
+
+def stage(method: Any, m: int) -> tuple[Any, Any]:
+    """Return x and z after m steps from the method's yt."""
+    d, outputs, width = method._oracle.shape
+    v, step = method._estimator_(m), to_lanes(method.step)
+    C, g, X = zeros(d, 3, outputs, width).swapaxes(0, 1)
+    C[...], g[...] = to_lanes(method.yt), step * v.gradient
+    penalty = step * to_lanes(method.l1), step * to_lanes(method.l2)
+    work = _Work(C, g, X, np.zeros(d, np.int64), make_sums(m, width, True), *penalty)
+    x, z = empty(d, outputs, width), empty(d, outputs, width)
+    _stage(method.rows, v, work, step, x, z)
+    method._oracle.paired += m * method.batch
+    return from_lanes(x), from_lanes(z)

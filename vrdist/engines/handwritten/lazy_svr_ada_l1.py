@@ -1,0 +1,77 @@
+"""SVR-ADA's inner steps in O(nnz), with l1.
+
+With rate = r/m, and C absorbing the sparse corrections, z_k = soft(C - k rate g, w_k l1)/D_k, where
+w_k = 1 + k rate and D_k = u + w_k l2. A coordinate's sum of z is brought up to date when a row
+touches it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vrdist.arrays.packed import from_lanes, to_lanes
+from vrdist.engines.estimator import Estimator, correction
+from vrdist.engines.shared.dual_averaging_sums import Sums, extend, make_sums, positive_part
+from vrdist.simd.jit import inline, kernel
+from vrdist.simd.lanes import fma, like, soft
+from vrdist.simd.memory import value_of, zeros
+from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
+
+
+class _Work(NamedTuple):
+    C: Any
+    g: Any  # times the rate
+    xt: Any
+    total: Any
+    done: Any  # the step up to which each coordinate of the total is complete
+    sums: Sums
+    l1: Any
+    rate: Any
+
+
+@inline
+def _catch_up(work: _Work, j: int, k: int) -> None:
+    lo, C, g, cut = work.done[j], work.C[j], work.g[j], work.rate * work.l1
+    if lo < k:
+        up = positive_part(work.sums, C - work.l1, cut + g, lo, k)
+        work.total[j] += up - positive_part(work.sums, -C - work.l1, cut - g, lo, k)
+        work.done[j] = k
+
+
+@kernel
+def _stage(rows: Rows, v: Estimator, work: _Work, theta: Any, u: Any, l2: Any) -> None:
+    samples, batch = v.draws.samples, value_of(v.draws.batch)
+    m, inverse = len(samples) // batch, 1 / (u + l2)
+    for k in range(m):
+        cut = fma(k, work.rate, 1.0) * work.l1
+        for r in range(batch):
+            i = sampled(rows, samples, k * batch + r, v.table)
+            on_z = on_xt = like(work.C[0], 0.0)
+            for j, a in entries(rows, i):
+                _catch_up(work, j, k)
+                on_z = fma(a, soft(fma(-k, work.g[j], work.C[j]), cut), on_z)
+                on_xt = fma(a, work.xt[j], on_xt)
+            expect_next(rows, samples, k * batch + r, work.C)
+            margin = fma(theta * inverse, on_z, (1 - theta) * on_xt)
+            v.draws.changes[r] = correction(rows, v, k * batch + r, i, margin)
+        for r in range(batch):
+            add_row(rows, samples[k * batch + r], -work.rate * v.draws.changes[r], work.C)
+        inverse = 1 / fma(fma(k + 1, work.rate, 1.0), l2, u)
+        extend(work.sums, k + 1, inverse)
+    for j in range(rows.d):
+        _catch_up(work, j, m)
+
+
+def stage(method: Any) -> None:
+    """Replace the method's xt, z and H by their values after m steps."""
+    (d, outputs, width), m = method._oracle.shape, method.m
+    v, rate, start = method._estimator_(m), to_lanes(method.r / m), method.u * method.x0
+    C, g, xt, total = zeros(d, 4, outputs, width).swapaxes(0, 1)
+    C[...], g[...], xt[...] = to_lanes(start - method.H), rate * v.gradient, to_lanes(method.xt)
+    sums = make_sums(m, width, is_quadratic=False)
+    work = _Work(C, g, xt, total, np.zeros(d, np.int64), sums, method.l1, rate)
+    _stage(method.rows, v, work, method.theta, method.u, method.l2)
+    method._oracle.paired += m * method.batch
+    method.H = start - from_lanes(C - m * g)
+    method.z = method.minimiser(1 + method.r)
+    method.xt = (1 - method.theta) * method.xt + method.theta / m * from_lanes(total)

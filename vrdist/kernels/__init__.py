@@ -1,1 +1,0 @@
-"""Lanes, row access, losses, the step engines and the compile cache."""

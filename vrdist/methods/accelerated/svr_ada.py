@@ -1,0 +1,59 @@
+"""SVR-ADA, in a rescaled form that cannot overflow.
+
+The paper's estimate function, divided by m, is |z - x0|^2/2 + G.z + A R(z) up to a constant. Its
+A grows geometrically when l2 > 0, so the state here is u = 1/A and H = G/A, and r is a/A.
+"""
+
+import numpy as np
+
+from vrdist.contract.method import Array, Estimate
+from vrdist.contract.parameters import SAMPLED, epoch_length, smoothness
+from vrdist.engines.handwritten import lazy_svr_ada, lazy_svr_ada_l1
+from vrdist.engines.shared.repeated_threshold import DEARER
+from vrdist.engines.stepping import worth_blocks, worth_lazy
+from vrdist.methods.snapshot.svrg import SnapshotMethod
+
+
+class SvrAda(SnapshotMethod):
+    """Variance reduction by accelerated dual averaging."""
+
+    name = "svr_ada"
+    source = "Song, Jiang and Ma 2020"
+    parameters = (*SAMPLED, epoch_length(2), smoothness())
+    any_prox = True
+
+    def cost(self) -> float:
+        return int(self.n) if self.s == 1 else super().cost()
+
+    def epoch(self) -> Array:
+        if self.s == 1:  # one proximal gradient step
+            self.u, self.H = self.L, self.gradient(self.x0)
+            self.z = self.xt = self.minimiser(1.0)
+            return self.xt
+        self.r = np.sqrt(self.m * (self.u + self.l2) / (2 * self.L))
+        self.theta = self.r / (1 + self.r)
+        self.take_snapshot(self.xt)
+        work = self.instance, self.m, self.batch
+        is_whole = self._oracle.every is None  # the other forms cannot stop within an epoch
+        if is_whole and (worth_lazy(*work) or worth_blocks(*work)) and not self.l1:
+            lazy_svr_ada.stage(self)
+        elif is_whole and worth_lazy(*work, DEARER):
+            lazy_svr_ada_l1.stage(self)
+        else:
+            mean = self.steps(self.inner, self.m)
+            self.xt = (1 - self.theta) * self.xt + self.theta * mean
+        self.H, self.u = self.H / (1 + self.r), self.u / (1 + self.r)
+        return self.xt
+
+    def inner(self, v: Estimate) -> Array:
+        y = (1 - self.theta) * self.xt + self.theta * self.z
+        self.H = self.H + self.r / self.m * v(y)
+        self.z = self.minimiser(1 + self.k * (self.r / self.m))
+        return self.z
+
+    def _iterate_(self, name: str) -> Array:
+        return (1 - self.theta) * self.xt + self.theta * self.z
+
+    def minimiser(self, w: Array) -> Array:
+        """Of u |z - x0|^2/2 + H.z + w R(z)."""
+        return self._minimiser_(self.u * self.x0 - self.H, w, self.u + w * self.l2)

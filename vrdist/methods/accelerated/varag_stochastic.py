@@ -1,0 +1,109 @@
+"""Varag with a noisy oracle.
+
+A call for row i returns its slope plus sigma e/|a_i|, with e standard normal, so that the noise in
+its gradient has mean square sigma^2. The mean of B calls is simulated by one with sigma/sqrt(B),
+and charged as B. The paper's batch sizes are in an appendix that was not at hand; the rule here is
+a conservative one with the order of its bound (2.18).
+"""
+
+import bisect
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from vrdist.arrays.packed import to_lanes
+from vrdist.contract.method import Array, NotApplicable
+from vrdist.contract.parameters import SAMPLING, Parameter, smoothness
+from vrdist.engines.estimator import Estimator
+from vrdist.methods.accelerated.varag import Varag, doubling_epochs
+from vrdist.simd.jit import kernel
+from vrdist.simd.memory import Constant
+from vrdist.simd.rows import Rows, add_row
+
+MOST_EPOCHS = 10**6  # that a budget in passes is planned for
+
+
+@kernel
+def _add_rows(rows: Rows, scales: Any, total: Any) -> None:
+    for i in range(len(scales)):
+        add_row(rows, i, scales[i], total)
+
+
+def _row_sum(rows: Rows, scales: np.ndarray) -> np.ndarray:
+    """A^T scales, without BLAS, whose rounding may depend on its threads."""
+    total = np.zeros((rows.d, *scales.shape[1:]))
+    _add_rows(rows, scales, total)
+    return total
+
+
+def _noise_level(p: Any) -> Any:
+    return p.sigma * p.sigma / (p.eps * (p.L + p.l2))
+
+
+class VaragStochastic(Varag):
+    """Varag's Theorem 1 schedule, with each gradient the mean of a batch of noisy calls."""
+
+    name = "varag_stochastic"
+    source = "Lan, Li and Zhou 2019, Theorem 4; the oracle and batch sizes are a [choice]"
+    parameters = (
+        SAMPLING,
+        smoothness(),
+        Parameter("sigma", 0.0, "the noise in one call's gradient; 0", at_least=0),
+        Parameter("eps", 1e-3, "how much the noise may add to the final gap; 0.001 [choice]"),
+    )
+    mu = 0.0
+
+    @classmethod
+    def schedule(cls, p: Any) -> Hashable:
+        return float(_noise_level(p))
+
+    @classmethod
+    def check(cls, p: Any) -> None:
+        if p.sigma == 0 and "eps" in p.given:
+            raise NotApplicable("would ignore eps, since sigma is 0")
+
+    def start(self) -> None:
+        super().start()
+        epochs, limit = self._oracle.epochs, self._oracle.limit
+        if epochs is None:  # as many as the budget holds
+            candidates = range(1, min(int(limit) // self.n, MOST_EPOCHS) + 1)
+            epochs = bisect.bisect(candidates, limit, key=lambda S: self.plan(S)[1].sum())
+        self.calls = self.plan(epochs)[0].astype(int).tolist() if epochs else []
+
+    def plan(self, S: int) -> tuple[np.ndarray, np.ndarray]:
+        """The calls for each gradient, and in all, in each of S epochs."""
+        s, s0 = np.arange(1, S + 1), doubling_epochs(self.n)
+        T = np.ldexp(1.0, np.minimum(s, s0) - 1)
+        alpha = 2 / (np.maximum(s - s0, 0) + 4)
+        gamma = 1 / (3 * alpha)  # times Lv, which the noise level carries
+        h = np.sqrt(T) * gamma
+        V = gamma[-1] / alpha[-1] * (1 + (T[-1] - 1) * (alpha[-1] + 1 / 2))
+        C = self._oracle.weights.mean() if self.sampling == "importance" else 1.0
+        calls = np.clip(np.ceil(3 * C * float(_noise_level(self)) * h * h.sum() / V), 1, 2.0**30)
+        return calls, calls * (self.n + T)
+
+    def cost(self) -> float:
+        return self.calls[self.s - 1] * super().cost() if self.s <= len(self.calls) else math.inf
+
+    def noise(self, norms: np.ndarray) -> np.ndarray:
+        """The error in the mean of this epoch's calls, over sigma, for rows of such norms."""
+        outputs = self.instance.outputs
+        spread = np.sqrt(norms * outputs * self.calls[self.s - 1])[:, None]
+        draws = self.rng.standard_normal((len(norms), outputs))
+        return np.divide(draws, spread, out=np.zeros_like(draws), where=spread > 0)[:, :, None]
+
+    def _estimator_(self, count: int) -> Estimator:
+        """Add noise to the snapshot just taken, and to each step."""
+        exact, norms = super()._estimator_(count), self.instance.squared_norms
+        self.charge((self.calls[self.s - 1] - 1) * (self.n + count))
+        sigma = to_lanes(self.sigma)
+        if not sigma.any():
+            return exact
+        draws, table, gradient = exact
+        errors = self.noise(norms)
+        table += sigma * errors
+        gradient += sigma * _row_sum(self.rows, errors) / self.n
+        noise: Array = self.noise(norms[draws.samples])
+        return exact._replace(draws=draws._replace(noise=noise, sigma=sigma, noisy=Constant(True)))

@@ -1,0 +1,59 @@
+"""SARAH, whose gradient estimate u is updated from one iterate to the next."""
+
+from typing import Any
+
+import numpy as np
+
+from vrdist.contract.method import Array, Estimate, Method
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, epoch_length, later, smoothness
+
+
+class Sarah(Method):
+    """Recursive gradient estimates; each epoch continues from the last iterate [choice]."""
+
+    name = "sarah"
+    source = "Nguyen, Liu, Scheinberg and Takac 2017"
+    smooth_only = True
+    parameters = (
+        BATCH,
+        later(ORDER),
+        epoch_length(1),
+        smoothness("step"),
+        Parameter("step", lambda p: 1 / (2 * (p.L + p.l2)), "1/(2 (L + l2)) [choice]"),
+        later(
+            Parameter(
+                "stop_ratio",
+                None,
+                "SARAH+ ends an epoch once |u|^2 falls to this share; none",
+                at_most=1,
+            )
+        ),
+    )
+    footprint = 9, 0
+
+    @classmethod
+    def schedule(cls, p: Any) -> bool:
+        return p.stop_ratio is None
+
+    def start(self) -> None:
+        self.x, self.is_plus = self.x0, not np.isnan(self.stop_ratio)
+
+    def cost(self) -> float | None:
+        return None if self.is_plus else int(self.n + 2 * self.m * self.batch)
+
+    def epoch(self) -> Array:
+        self.previous, self.u = self.x, self.gradient(self.x) + self.l2 * self.x
+        self.enough = self.stop_ratio * (self.u @ self.u)
+        self.steps(self.inner, self.m)
+        self.x = self.previous - self.step * self.u
+        return self.x
+
+    def inner(self, v: Estimate) -> None:
+        if self.is_plus and not self.u @ self.u > self.enough:
+            return
+        x = self.previous - self.step * self.u  # so u's term l2 (x - previous) is -step l2 u
+        self.u = (1 - self.step * self.l2) * self.u + v.gradient(x) - v.gradient(self.previous)
+        self.previous = x
+
+    def _iterate_(self, name: str) -> Array:
+        return self.previous

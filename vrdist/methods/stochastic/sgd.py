@@ -1,0 +1,99 @@
+"""Proximal stochastic gradient descent, with the usual schedules and momentum."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from vrdist.contract.method import Array, Estimate, Method, NotApplicable
+from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length, later, smoothness
+
+
+def _first_step(p: Any) -> float:
+    if p.decay != "capped":
+        return float(1 / (2 * p.L))
+    n, b, mean = max(p.n, 2), min(p.batch, p.n), p.instance.c * p.instance.lam
+    return float(1 / ((n * (b - 1) * mean + (n - b) * p.L) / (b * (n - 1)) + p.l2))
+
+
+def _rate(p: Any) -> float | None:
+    is_random = p.sampling in ("uniform", "importance", "distinct")
+    return {"epoch": 0.5, "capped": p.l2 / (2 if is_random else 3)}.get(p.decay)
+
+
+class Sgd(Method):
+    """Stochastic gradient descent. Steps are numbered t = 0 to T - 1, where T fills the budget."""
+
+    name = "sgd"
+    source = "Robbins and Monro 1951"
+    parameters = (
+        *SAMPLED,
+        epoch_length(1),
+        smoothness("step"),
+        later(
+            Parameter(
+                "decay",
+                None,
+                "step t is step/max(sqrt(1 + t/m), 1 + step l2 t) [choice], or [sourced] constant; "
+                "pegasos, step/(t + 1); epoch, step/(1 + rate (epochs done)); exponential, "
+                "step T^(-t/T); capped, min(step, 1/(l2 + rate max(0, t - T/40)))",
+                kind=str,
+                choices=("constant", "pegasos", "epoch", "exponential", "capped"),
+            )
+        ),
+        Parameter("step", _first_step, "1/(2 L) [choice]; if capped, 1/(a batch's L) [sourced]"),
+        later(Parameter("rate", _rate, "epoch: 0.5; capped: l2/2, or l2/3 in order [sourced]")),
+        later(Parameter("momentum", None, "the heavy ball's; none", at_least=0, at_most=1)),
+        later(Parameter("nesterov", None, "make the momentum Nesterov's; false", kind=bool)),
+    )
+    footprint = 9, 0
+
+    @classmethod
+    def check(cls, p: Any) -> None:
+        if p.decay == "capped" and p.l2 == 0:
+            raise NotApplicable("needs l2 > 0 for decay=capped")
+        if p.rate is not None and _rate(p) is None:
+            raise NotApplicable("would ignore rate, unless decay is epoch or capped")
+        if p.nesterov and p.momentum is None:
+            raise NotApplicable("would ignore nesterov, since no momentum is given")
+
+    @classmethod
+    def schedule(cls, p: Any) -> Hashable:
+        return p.momentum is None
+
+    def start(self) -> None:
+        self.x, self.move, self.is_plain = self.x0, self.zeros(), bool(np.isnan(self.momentum))
+        self.T = self.m * max(self._oracle.epochs or self._oracle.limit // self.cost(), 1)
+        self.eta = self.step
+
+    def cost(self) -> float:
+        return int(self.m * self.batch)
+
+    def epoch(self) -> Array:
+        self.steps(self.inner, self.m)
+        return self.x
+
+    def size(self, t: Array) -> Array:
+        match self.decay:
+            case "constant":
+                return self.step
+            case "pegasos":
+                return self.step / (t + 1)
+            case "epoch":
+                return self.step / (1 + self.rate * (self.s - 1))
+            case "exponential":
+                return self.step * self.T ** (-t / self.T)
+            case "capped":
+                late = np.maximum(0, t - self.T / 40)
+                return np.minimum(self.step, 1 / (self.l2 + self.rate * late))
+        return self.step / np.maximum(1 + self.step * self.l2 * t, np.sqrt(1 + t / self.m))
+
+    def inner(self, v: Estimate) -> None:
+        eta = self.size((self.s - 1) * self.m + self.k - 1)
+        if self.is_plain:
+            self.x = self.prox(self.x - eta * v.gradient(self.x), eta)
+            return
+        # The heavy ball's velocity is the last move over its step, so it shrinks with the step.
+        y = self.x + self.momentum * (1 if self.nesterov else eta / self.eta) * self.move
+        x = self.prox(y - eta * v.gradient(y if self.nesterov else self.x), eta)
+        self.x, self.move, self.eta = x, x - self.x, eta

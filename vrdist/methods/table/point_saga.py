@@ -1,0 +1,70 @@
+"""Point-SAGA: SAGA with a proximal step on the sampled row's loss."""
+
+from math import sqrt
+from typing import Any
+
+from vrdist.contract.method import Array
+from vrdist.contract.parameters import ORDER, Parameter, later, smoothness
+from vrdist.engines.shared.scaled_iterate import (
+    Drifting,
+    advance,
+    margins,
+    push,
+    settle,
+    unit_scale,
+)
+from vrdist.methods.table.saga import TableMethod
+from vrdist.problems.losses import LossesWith
+from vrdist.simd.access import prefetch
+from vrdist.simd.jit import kernel
+from vrdist.simd.memory import Plain
+from vrdist.simd.rows import Rows, expect_next, implicit_slope, sampled
+
+
+@kernel
+def _steps(
+    rows: Rows, samples: Any, state: Drifting, table: Any, norms: Any, step: Any, move: Any
+) -> None:
+    scale, share, rho = unit_scale(step), 1 / len(table), move[0]
+    for t in range(len(samples)):
+        i = sampled(rows, samples, t, table)
+        prefetch(norms, samples[min(t + 8, len(samples) - 1)])
+        on_x, on_g = margins(rows, i, state, scale)
+        expect_next(rows, samples, t, state.x)
+        on_z = rho * (on_x + step * (table[i] * norms[i] - on_g))  # z = rho (x + step (d a - g))
+        new = implicit_slope(rows, i, on_z, rho * step * norms[i], table[i])
+        change = new - table[i]
+        table[i] = new
+        push(rows, i, state, scale, -step * (1 - share) * change, share * change)
+        scale = advance(state, scale, t, *move)
+    settle(state, scale)
+
+
+def _step(p: Any) -> float:
+    """(sqrt((n - 1)^2 + 4 n Lv/mu) - (n - 1))/(2 Lv n), without its cancellation."""
+    return float(2 / p.l2 / (sqrt((p.n - 1) ** 2 + 4 * p.n * (p.L + p.l2) / p.l2) + p.n - 1))
+
+
+class PointSaga(TableMethod):
+    """Accelerated SAGA, by the proximal operator of one row's loss."""
+
+    name = "point_saga"
+    source = "Defazio 2016"
+    losses = LossesWith(lambda loss: loss.implicit_solver)
+    smooth_only = needs_l2 = True
+    parameters = (
+        later(ORDER),
+        smoothness("step"),
+        Parameter("step", _step, "the paper's, with L + l2 for L"),
+    )
+    _effort = 2.0
+
+    def start(self) -> None:
+        self.x, self.g, self.table = self.x0, self.zeros(), self.zeros(self.n)
+
+    def cost(self) -> float:
+        return int(self.n)
+
+    def epoch(self) -> Array:
+        norms = self.instance.squared_norms.view(Plain)
+        return self.run(_steps, self.draw(self.n), 1, norms, self.step, self.proximal_move())

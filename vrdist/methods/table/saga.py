@@ -1,0 +1,163 @@
+"""SAGA and SAG, which keep a table of every row's last slope, and its mean gradient g."""
+
+from math import hypot
+from typing import Any
+
+import numpy as np
+
+from vrdist.arrays.packed import from_lanes, to_lanes
+from vrdist.contract.method import Array, Method
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, later, smoothness
+from vrdist.engines.shared.repeated_threshold import DEARER
+from vrdist.engines.shared.scaled_iterate import (
+    Drifting,
+    advance,
+    drifting,
+    margins,
+    push,
+    settle,
+    unit_scale,
+    with_threshold,
+)
+from vrdist.engines.stepping import worth_lazy
+from vrdist.simd.jit import kernel
+from vrdist.simd.rows import Rows, expect_next, sampled, slope
+
+
+class TableMethod(Method):
+    """An epoch is n steps. Filling the table at x0 costs one more pass."""
+
+    footprint = 8, 1
+
+    def start(self) -> None:
+        self.x, self.table = self.x0, self.zeros(self.n)
+        self.g = self.gradient(self.x0, self.table)
+
+    def cost(self) -> float:
+        return int(self.n * (2 if self.s == 1 else 1))
+
+    def proximal_move(self) -> tuple[Array, Array, Array]:
+        """(keep, rate, cut) with prox(x - step g, step) = soft(keep x - rate g, cut)."""
+        keep = 1 / (1 + self.step * self.l2)
+        return keep, keep * self.step, keep * self.step * self.l1
+
+    def run(self, steps: Any, samples: np.ndarray, rows_a_step: int, *arguments: Any) -> Array:
+        state = drifting(self.rows, self.x, self.g, self.instance.is_sparse and not self.l1)
+        self.x, self.g = from_lanes(state.x), from_lanes(state.g)
+        count = len(samples) // rows_a_step
+        if worth_lazy(self.instance, count, rows_a_step, DEARER) and self.l1:
+            state = with_threshold(state, tuple(map(to_lanes, self.proximal_move())))
+        for first, end in self._oracle.stretches(count, rows_a_step, lambda: self.x):
+            own = samples[rows_a_step * first : rows_a_step * end]
+            steps(self.rows, own, state, self.table, *arguments)
+        return self.x
+
+
+@kernel
+def _steps(rows: Rows, samples: Any, state: Drifting, table: Any, kick: Any, move: Any) -> None:
+    """The table is updated first, so g holds 1/n of the step's change and `kick` the rest."""
+    scale, share = unit_scale(kick), 1 / len(table)
+    for t in range(len(samples)):
+        i = sampled(rows, samples, t, table)
+        new = slope(rows, i, margins(rows, i, state, scale)[0])
+        expect_next(rows, samples, t, state.x)
+        change = new - table[i]
+        table[i] = new
+        push(rows, i, state, scale, kick * change, share * change)
+        scale = advance(state, scale, t, *move)
+    settle(state, scale)
+
+
+@kernel
+def _batch_steps(
+    rows: Rows, samples: Any, state: Drifting, table: Any, new: Any, old: Any, step: Any, move: Any
+) -> None:
+    """A row that a batch repeats counts each time in the step, and once in the table."""
+    scale, share, batch = unit_scale(step), 1 / len(table), len(new)
+    for k in range(len(samples) // batch):
+        for r in range(batch):
+            i = sampled(rows, samples, k * batch + r, table)
+            new[r], old[r] = slope(rows, i, margins(rows, i, state, scale)[0]), table[i]
+            expect_next(rows, samples, k * batch + r, state.x)
+        for r in range(batch):
+            i = samples[k * batch + r]
+            to_g = share * (new[r] - table[i])
+            table[i] = new[r]
+            push(rows, i, state, scale, step * (to_g - (new[r] - old[r]) * (1 / batch)), to_g)
+        scale = advance(state, scale, k, *move)
+    settle(state, scale)
+
+
+def _step(p: Any) -> float:
+    if p.batch > 1:
+        inverse = p.n * p.l2 / (4 * p.batch * p.L)
+        return float(1 / (2 * p.L * (inverse + 1 + hypot(inverse, 1))))
+    return float(1 / (2 * (p.l2 * p.n + p.L)) if p.l2 > 0 else 1 / (3 * p.L))
+
+
+class Saga(TableMethod):
+    """x = prox(x - step (the batch's mean of (new slope - stored slope) a_i, + g))."""
+
+    name = "saga"
+    source = "Defazio, Bach and Lacoste-Julien 2014"
+    parameters = (
+        later(BATCH),
+        later(ORDER),
+        smoothness("step"),
+        Parameter(
+            "step",
+            _step,
+            "1/(2 (l2 n + L)); with l2 = 0, 1/(3 L); with batches, "
+            "K/(2 L (1 + K + sqrt(1 + K^2))) for K = 4 b L/(n l2) [sourced]",
+        ),
+    )
+
+    any_prox = True
+
+    def length(self) -> int:
+        """Rows an epoch."""
+        return int(-(-self.n // self.batch) * self.batch)
+
+    def cost(self) -> float:
+        return int(self.length() + self.n * (self.s == 1))
+
+    def epoch(self) -> Array:
+        if self.instance.regularizer is not None:  # the kernels know only the prox of l1 and l2
+            self.steps(self.inner, self.length() // self.batch)
+            return self.x
+        samples, move = self.draw(self.length()), self.proximal_move()
+        if self.batch == 1:
+            return self.run(_steps, samples, 1, -self.step * (1 - 1 / self.n), move)
+        room = self.zeros(self.batch), self.zeros(self.batch)
+        return self.run(_batch_steps, samples, self.batch, *room, self.step, move)
+
+    def inner(self, v: Any) -> None:
+        self.x = self.prox(self.x - self.step * v._refreshing_(self.x), self.step)
+
+    def _snapshot_state_(self) -> tuple[np.ndarray, np.ndarray]:
+        return to_lanes(self.table), to_lanes(self.g)
+
+
+class Sag(TableMethod):
+    """x -= step (g + l2 x), after the table has been updated."""
+
+    name = "sag"
+    source = "Le Roux, Schmidt and Bach 2012 [recalled]"
+    smooth_only = True
+    parameters = (
+        later(ORDER),
+        smoothness("step"),
+        Parameter("step", lambda p: 1 / (p.L + p.l2), "1/(L + l2), 16 times the proved step"),
+    )
+
+    def start(self) -> None:
+        self.x, self.g, self.table = self.x0, self.zeros(), self.zeros(self.n)
+
+    def cost(self) -> float:
+        return int(self.n)
+
+    def epoch(self) -> Array:
+        none = 0 * self.step
+        return self.run(
+            _steps, self.draw(self.n), 1, none, (1 - self.step * self.l2, self.step, none)
+        )

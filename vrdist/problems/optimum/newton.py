@@ -1,0 +1,155 @@
+"""A damped proximal Newton method on a working set of columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vrdist.problems.data_matrix import DataMatrix
+from vrdist.problems.exact import UNIT
+from vrdist.problems.losses import Loss, Terms
+from vrdist.problems.optimum.certificate import duality_gap, shrinking
+from vrdist.problems.optimum.curvature import Hessians
+from vrdist.problems.optimum.newton_step import least_subgradient, minimise_model
+
+
+class Effort(NamedTuple):
+    """Counts, not seconds, so that the answer does not depend on the machine's load."""
+
+    steps: int
+    products: int  # with a Hessian that is not formed
+
+
+class Point(NamedTuple):
+    x: np.ndarray
+    margins: np.ndarray
+    terms: Terms
+    value: float
+
+
+def negligible(loss: Loss, y: np.ndarray) -> float:
+    """An objective so low that it might as well be 0."""
+    return 2 * UNIT**2 * loss.at_zero(y) if loss.labels == "real" else 1e-20
+
+
+class Newton:
+    """Minimises one problem. `l1` may differ from weight to weight."""
+
+    def __init__(
+        self, data: DataMatrix, y: np.ndarray, loss: Loss, l1: float | np.ndarray, l2: float
+    ) -> None:
+        self.data, self.y, self.loss, self.l1, self.l2 = data, y, loss, l1, l2
+        self.is_lasso = bool(np.any(l1))
+        self.remaining = np.inf  # an estimate of P(x) - P* at the last point, if there is one
+        self.products = 0
+        self.hessians = Hessians(data)
+        self.damping = 1e-4  # the share of the Hessian's diagonal that is added to it
+        # A bound on the length of a step, in units of the margins that it moves.
+        self.radius = np.inf if loss.quadratic else 100.0
+
+    def minimise(self, x: np.ndarray, effort: Effort, accuracy: float = UNIT) -> np.ndarray:
+        """Improve `x` until its relative error is `accuracy`, or rounding or `effort` ends it."""
+        point = self._point(x, self.data.X @ x)
+        enough = negligible(self.loss, self.y)
+        best, least, idle = x, np.inf, 0
+        for _ in range(effort.steps):
+            gradient = self.data.X.T @ point.terms.slopes / self.data.n
+            loss_gap = shrinking(self.loss, point.terms.values)
+            gap = duality_gap(loss_gap, point.x, gradient, 0.0, self.l1, self.l2)
+            if gap <= accuracy * point.value or point.value <= enough:
+                self.remaining = min(gap, point.value)
+                return point.x
+            if self.products >= effort.products:
+                break
+            target, gain = self._propose(point, gradient + self.l2 * point.x)
+            noise = self._noise(point)
+            if gain > max(noise, accuracy * point.value):
+                best, least, idle = point.x, np.inf, 0
+            else:  # the objective no longer tells points apart, but the duality gap does
+                idle = 0 if gap < 0.5 * least else idle + 1
+                if gap <= least:
+                    best, least = point.x, gap
+                # A lasso's gap is of first order in the gradient, so it must go on far longer.
+                done = gap == np.inf or gain < 1e-12 * noise
+                if idle >= 3 or accuracy > UNIT or (done and self.damping < 1e-12):
+                    self.remaining = 2 * abs(gain)
+                    return best
+            self.remaining = abs(gain)
+            point, t = self._search(point, target, gain, noise)
+            self._adapt(t, near=gain <= 1e-9 * point.value)
+        self.remaining = np.inf  # cut short
+        return point.x
+
+    def _adapt(self, t: float, near: bool) -> None:
+        """Trust the model more after a whole step, and less after a share `t` of one."""
+        if t >= 1:
+            self.damping *= 3e-5 if near else 0.03
+            self.radius *= 4
+        else:
+            self.damping = min(10 * self.damping, 1e-4)
+            self.radius *= max(t, 1e-3)
+
+    def _point(self, x: np.ndarray, margins: np.ndarray) -> Point:
+        terms = self.loss.terms(margins, self.y)
+        charge = np.sum(np.abs(x) * (self.l1 + 0.5 * self.l2 * np.abs(x)))
+        return Point(x, margins, terms, float(terms.values.mean() + charge))
+
+    def _noise(self, point: Point) -> float:
+        """Estimate the rounding in the objective: that of the sum, and that of the margins."""
+        margin = np.sqrt(np.sum(self.data.squares @ point.x**2))
+        slope = np.linalg.norm(point.terms.slopes) / self.data.n
+        return float(4 * UNIT * (point.value + margin * slope))
+
+    def _propose(self, point: Point, gradient: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return the minimiser of the local model, and the gain that its linear part predicts."""
+        l1 = np.broadcast_to(self.l1, point.x.shape)
+        slope = least_subgradient(point.x, gradient, l1)
+        chosen = self._working_set(point.x, slope)
+        if not slope[chosen].any():
+            return point.x, 0.0
+        hessian = self.hessians.at(point.terms.weights, chosen)
+        # Rows far from the boundary have almost no curvature. This term bounds the step even so.
+        metric = np.repeat(self.data.nonzero_squares[chosen], point.x.shape[1])
+        length = float(np.sqrt(metric @ point.x[chosen].ravel() ** 2))
+        self.radius = max(self.radius, length, 1.0)
+        restraint = np.linalg.norm(slope[chosen].ravel() / np.sqrt(metric)) / self.radius
+        hessian.extra = self.l2 + self.damping * hessian.diagonal + max(restraint, 1e-60) * metric
+        tolerance = float(np.clip((self.remaining / point.value) ** 0.25, 0.01, 0.1))
+        x, g, l1 = point.x[chosen].ravel(), gradient[chosen].ravel(), l1[chosen].ravel()
+        new = minimise_model(hessian, x, g, l1, tolerance)
+        self.products += hessian.products
+        target = point.x.copy()
+        target[chosen] = new.reshape(len(chosen), -1)
+        return target, float(-np.sum(g * (new - x) + l1 * (np.abs(new) - np.abs(x))))
+
+    def _working_set(self, x: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """Choose the columns in use, and those that most want to be."""
+        filled = (self.data.squares > 0) & np.isfinite(self.data.squares)
+        if not self.is_lasso or x.size <= 128:
+            return np.flatnonzero(filled)
+        used = np.asarray(x.any(axis=1))
+        wish = np.abs(slope).max(axis=1) * (filled & ~used)
+        wanting = np.flatnonzero(wish)
+        order = np.argsort(-wish[wanting] / np.sqrt(self.data.squares[wanting]), kind="stable")
+        used[wanting[order[: max(100, int(used.sum()) // 2)]]] = True
+        return np.flatnonzero(used)
+
+    def _search(
+        self, point: Point, target: np.ndarray, gain: float, noise: float
+    ) -> tuple[Point, float]:
+        """Move towards `target`, or beyond it. Return the new point and the share of the step."""
+        trial = self._point(target, self.data.X @ target)
+        step, change, t = target - point.x, trial.margins - point.margins, 1.0
+
+        def at(t: float) -> Point:
+            return self._point(point.x + t * step, point.margins + t * change)
+
+        while not trial.value <= point.value - 0.01 * t * gain + 4 * noise:
+            t /= 3
+            if t < 1e-30:
+                return point, 0.0
+            trial = at(t)
+        # A quadratic yields half of `gain`; an exponential tail yields 63%, and more further on.
+        if t == 1 and not self.is_lasso and point.value - trial.value > 0.57 * gain + noise:
+            while t < 8 and (further := at(2 * t)).value < trial.value - noise:
+                trial, t = further, 2 * t
+        return trial, t

@@ -1,0 +1,136 @@
+"""NumPy's elementwise functions on lanes, by NumPy's names.
+
+Each has NumPy's meaning over its whole range, infinities and NaN included, to a few ulps; but a
+result below the least normal number is zero. Comparisons give masks, which `logical_*` and the
+first operand of `where` take.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+
+from vrdist.simd import emit
+from vrdist.simd.emit import Value, where
+
+
+def _is_nan(x: Value) -> Value:
+    return ~(x >= x)
+
+
+def _equal(x: Value, y: Value | float) -> Value:
+    return (x <= y) & (x >= y)
+
+
+def _maximum(x: Value, y: Value) -> Value:
+    return where(_is_nan(y), y, emit.maximum(x, y))
+
+
+def _minimum(x: Value, y: Value) -> Value:
+    return where(_is_nan(y), y, emit.minimum(x, y))
+
+
+def _sign(x: Value) -> Value:
+    return where(x > 0, 1.0, where(x < 0, -1.0, x))
+
+
+def _exp(x: Value) -> Value:
+    """Beyond the range of `emit.exp` it is a square, which overflows or vanishes by itself."""
+    far = abs(x) > 700
+    power = emit.exp(where(far, 0.5 * x, x))
+    return where(far, power * power, power)
+
+
+def _expm1(x: Value) -> Value:
+    series = x * emit.polynomial(x, [1 / math.factorial(power) for power in range(1, 17)])
+    return where(abs(x) < 0.5, series, _exp(x) - 1)
+
+
+def _log_of(u: Value, lost: Value | float) -> Value:
+    """log(u + lost), where `lost` is under an ulp of u."""
+    huge = u > 2.0**1000
+    found = emit.log(where(huge, 2.0**-64 * u, u), lost / u) + where(huge, 64 * math.log(2), 0.0)
+    return where(u > 0, where(u < math.inf, found, u), where(u >= 0, -math.inf, math.nan))
+
+
+def _log(x: Value) -> Value:
+    return _log_of(x, 0.0)
+
+
+def _log1p(x: Value) -> Value:
+    return _log_of(1 + x, x - ((1 + x) - 1))
+
+
+def _is_whole(x: Value) -> Value:
+    return emit.floor(x) >= x
+
+
+def _power(x: Value, y: Value) -> Value:
+    """To about |y log x| ulps."""
+    size = where(_equal(abs(x), 1.0) | _equal(y, 0.0), 1.0, _exp(y * _log(abs(x))))
+    signed = where(_is_whole(y), where(_is_whole(0.5 * y), size, -size), math.nan)
+    return where(x < 0, signed, size)
+
+
+def _tanh(x: Value) -> Value:
+    less = _expm1(-2 * abs(x))
+    return _sign(x) * (-less / (2 + less))
+
+
+def _logaddexp(x: Value, y: Value) -> Value:
+    apart = where(_equal(x, y), 0.0, abs(x - y))
+    return _maximum(x, y) + _log1p(_exp(-apart))
+
+
+def _remainder(x: Value, y: Value) -> Value:
+    """Exact for whole numbers under 2^53, such as a step's number."""
+    rest = emit.fma(-emit.floor(x / y), y, x)
+    return where(rest * y < 0, rest + y, rest)
+
+
+FUNCTIONS: dict[str, Callable[..., Value]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negative": operator.neg,
+    "positive": lambda x: x,
+    "absolute": operator.abs,
+    "fabs": operator.abs,
+    "sign": _sign,
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1 / x,
+    "sqrt": emit.sqrt,
+    "floor": emit.floor,
+    "ceil": lambda x: -emit.floor(-x),
+    "remainder": _remainder,
+    "floor_divide": lambda x, y: emit.floor((x - _remainder(x, y)) / y + 0.5),
+    "maximum": _maximum,
+    "minimum": _minimum,
+    "exp": _exp,
+    "expm1": _expm1,
+    "log": _log,
+    "log1p": _log1p,
+    "log2": lambda x: _log(x) / math.log(2),
+    "log10": lambda x: _log(x) / math.log(10),
+    "logaddexp": _logaddexp,
+    "power": _power,
+    "tanh": _tanh,
+    "where": where,
+}
+TESTS: dict[str, Callable[..., Value]] = {
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "equal": _equal,
+    "not_equal": lambda x, y: ~_equal(x, y),
+    "isnan": _is_nan,
+    "isinf": lambda x: abs(x) >= math.inf,
+    "isfinite": lambda x: abs(x) < math.inf,
+}
+LOGIC: dict[str, Callable[..., Value]] = {
+    "logical_and": operator.and_,
+    "logical_or": operator.or_,
+    "logical_not": operator.invert,
+}
+OPERATIONS = FUNCTIONS | TESTS | LOGIC

@@ -1,0 +1,146 @@
+"""Reading a user's kernel for faults that its machine code would not report."""
+
+import ast
+import inspect
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from vrdist.simd import rows
+from vrdist.simd.emit import intrinsic
+from vrdist.simd.jit import Kernel
+from vrdist.simd.memory import Column
+
+# Where each of these takes a row's number, and a vector.
+_ROW_FUNCTIONS = {rows.dot: 2, rows.add_row: 3, rows.slope: None, rows.entries: None}
+
+
+class BadIndex(IndexError):
+    def __init__(self, filename: str, lineno: int, what: str) -> None:
+        super().__init__(what)
+        self.filename, self.lineno = filename, lineno
+
+
+def _definition(kernel: Kernel) -> ast.FunctionDef:
+    lines, first = inspect.getsourcelines(kernel.function)
+    (tree,) = ast.increment_lineno(ast.parse(textwrap.dedent("".join(lines))), first - 1).body
+    assert isinstance(tree, ast.FunctionDef)
+    return tree
+
+
+def sums_by_class(kernel: Kernel) -> Iterator[int]:
+    """The lines that sum over the coordinates into a number that `total` is never applied to."""
+    tree = _definition(kernel)
+    calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
+    totalled = {name for call in calls if _is_total(call) for name in _names(call)}
+    for loop in ast.walk(tree):
+        if not isinstance(loop, ast.For) or not ast.unparse(loop.iter).startswith("range("):
+            continue
+        if any(isinstance(inner, ast.For) for line in loop.body for inner in ast.walk(line)):
+            continue
+        entries = (node for node in ast.walk(loop) if isinstance(node, ast.Subscript))
+        if not any(ast.unparse(node.slice) == ast.unparse(loop.target) for node in entries):
+            continue
+        for line in ast.walk(loop):
+            match line:
+                case ast.AugAssign(target=ast.Name(id=name)):
+                    pass
+                case ast.Assign(targets=[ast.Name(id=name)]) if name in _names(line.value):
+                    pass
+                case _:
+                    continue
+            is_count = isinstance(line.value, ast.Constant)
+            if not (name in totalled or is_count or any(map(_is_total, ast.walk(line)))):
+                yield line.lineno
+
+
+def _is_total(node: ast.AST) -> bool:
+    return isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] == "total"
+
+
+def _names(tree: ast.AST) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+@intrinsic(prefer_literal=True)
+def _within(_: Any, value: Any, column: Any, index: Any, file: Any, line: Any, what: Any) -> Any:
+    """Return `value`, after raising BadIndex unless the column has that entry."""
+    if not isinstance(line, types.IntegerLiteral):
+        return None
+
+    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        if isinstance(column, Column) and isinstance(index, types.Integer):
+            at, length = (
+                context.cast(builder, args[2], index, types.int64),
+                builder.extract_value(args[1], 1),
+            )
+            with builder.if_then(builder.icmp_unsigned(">=", at, length), likely=False):
+                place = tuple(each.literal_value for each in (file, line, what))
+                context.call_conv.return_user_exc(builder, BadIndex, place)
+        return args[0]
+
+    return value(value, column, index, file, line, what), codegen
+
+
+class _Guard(ast.NodeTransformer):
+    def __init__(self, function: Any) -> None:
+        self.names, self.file = function.__globals__, function.__code__.co_filename
+
+    def guarded(self, value: ast.expr, column: str, index: str, node: ast.expr, what: str) -> Any:
+        place = f"{self.file!r}, {node.lineno}, {what!r}"
+        call = f"_within_({ast.unparse(value)}, {column}, {index}, {place})"
+        return ast.parse(call, mode="eval").body
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+        what = f"the index in {ast.unparse(node)} is out of range"
+        self.generic_visit(node)
+        if not isinstance(node.slice, ast.Slice | ast.Tuple):
+            column, index = ast.unparse(node.value), ast.unparse(node.slice)
+            node.value = self.guarded(node.value, column, index, node, what)
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        text, function = ast.unparse(node), self.lookup(node.func)
+        self.generic_visit(node)
+        args = list(map(ast.unparse, node.args))
+        if function is rows.sampled and len(args) == 4:
+            node.args[0] = self.guarded(
+                node.args[0], args[1], args[2], node, f"{text} has no such sample"
+            )
+        for known, vector in _ROW_FUNCTIONS.items():
+            if function is known and len(args) > (vector or 1):
+                first = self.guarded(
+                    node.args[0], f"{args[0]}.y", args[1], node, f"{text} has no such row"
+                )
+                if vector:
+                    what = f"the vector in {text} is shorter than d"
+                    first = self.guarded(first, args[vector], f"{args[0]}.d - 1", node, what)
+                node.args[0] = first
+        return node
+
+    def lookup(self, node: ast.expr) -> Any:
+        if isinstance(node, ast.Attribute):
+            return getattr(self.lookup(node.value), node.attr, None)
+        return self.names.get(getattr(node, "id", None))
+
+
+@contextmanager
+def checking_indices(kernels: list[Kernel]) -> Iterator[None]:
+    """For a while, have these kernels test every index."""
+    for kernel in kernels:
+        function, tree = kernel.function, _definition(kernel)
+        if not function.__closure__:
+            tree.decorator_list = []
+            text = ast.unparse(_Guard(function).visit(tree))
+            names = function.__globals__ | {"_within_": _within}
+            exec(compile(text, "<checked>", "exec"), names)
+            kernel.stand_in = Kernel(names[tree.name], text)
+    try:
+        yield
+    finally:
+        for kernel in kernels:
+            kernel.stand_in = None

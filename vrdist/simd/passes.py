@@ -1,0 +1,116 @@
+"""Whole passes: the mean loss with its gradient, and sums over the coordinates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vrdist.simd.jit import inline, kernel
+from vrdist.simd.lanes import fma, like, log1p, total, where
+from vrdist.simd.losses import loss_terms
+from vrdist.simd.memory import Constant, empty, value_of
+from vrdist.simd.products import add_dense, dense_margins
+from vrdist.simd.rows import Rows, add_row, dot, expect
+
+LOSS, GRADIENT, TABLE = range(3)  # each also yields what those before it do
+_BLOCK = 16
+
+
+class Room(NamedTuple):
+    """Working space for `full_pass`. A lone lane leaves the vector registers free for its rows."""
+
+    slopes: Any
+    p: Any
+    q: Any
+    rows: Any
+    across_rows: Constant
+
+
+def make_room(outputs: int, width: int) -> Room:
+    size = _BLOCK * (1 if outputs * width <= 16 else 4)  # a small x leaves the cache to the rows
+    slopes, p, q = (empty(size, parts, width) for parts in (outputs, 1, 1))
+    return Room(slopes, p, q, np.zeros(size, np.int32), Constant(outputs * width == 1))
+
+
+@inline
+def _accumulate(high: Any, low: Any, term: Any) -> tuple[Any, Any]:
+    """Add to a sum whose rounding errors are kept in `low`: gaps of 1e-14 get plotted."""
+    new = high + term
+    absorbed = new - high
+    return new, low + ((high - (new - absorbed)) + (term - absorbed))
+
+
+@kernel
+def full_pass(
+    rows: Rows, span: Any, wanted: int, x: Any, gradient: Any, table: Any, room: Room, out: Any
+) -> None:
+    """Sum the losses of a span of rows into `out[0]`, and add their gradients to `gradient`."""
+    (first, last), zero = span, like(out[0], 0.0)
+    high = low = zero
+    for start in range(first, last, _BLOCK):
+        count = min(_BLOCK, last - start)
+        if value_of(room.across_rows):
+            for r in range(count):
+                room.slopes[r] = dot(rows, start + r, x)
+            for r in range(count):
+                terms = loss_terms(rows.loss, rows.y[start + r], room.slopes[r])
+                room.slopes[r], room.p[r], room.q[r] = terms
+        # One logarithm serves a block: 1 + excess is the product of its rows' factors 1 + q.
+        linear = excess = zero
+        for i in range(start, start + count):
+            if value_of(room.across_rows):
+                slope, p, q = room.slopes[i - start], room.p[i - start], room.q[i - start]
+            else:
+                slope, p, q = loss_terms(rows.loss, rows.y[i], dot(rows, i, x))
+                expect(rows, min(i + 1, last - 1), x)
+            linear += p
+            excess = fma(excess, q, excess + q)
+            if wanted >= GRADIENT:
+                expect(rows, min(i + 1, last - 1), gradient)
+                add_row(rows, i, slope, gradient)
+            if wanted == TABLE:
+                table[i] = slope
+        high, low = _accumulate(high, low, linear + log1p(excess))
+    out[0] = high + low
+    if wanted >= GRADIENT:
+        rows.evaluations[0] += last - first
+
+
+@kernel
+def dense_pass(
+    rows: Rows, span: Any, wanted: int, x: Any, gradient: Any, table: Any, room: Room, out: Any
+) -> None:
+    """`full_pass` by matrix products, with the same bits."""
+    (first, last), zero = span, like(out[0], 0.0)
+    high = low = zero
+    for start in range(first, last, len(room.rows)):
+        count = min(len(room.rows), last - start)
+        for r in range(count):
+            room.rows[r] = start + r
+        dense_margins(rows, room.rows, 0, count, x, room.slopes)
+        for head in range(0, count, _BLOCK):
+            linear = excess = zero
+            for r in range(head, min(head + _BLOCK, count)):
+                room.slopes[r], p, q = loss_terms(rows.loss, rows.y[start + r], room.slopes[r])
+                linear += p
+                excess = fma(excess, q, excess + q)
+                if wanted == TABLE:
+                    table[start + r] = room.slopes[r]
+            high, low = _accumulate(high, low, linear + log1p(excess))
+        if wanted >= GRADIENT:
+            add_dense(rows, room.rows, 0, count, room.slopes, gradient)
+    out[0] = high + low
+    if wanted >= GRADIENT:
+        rows.evaluations[0] += last - first
+
+
+@kernel
+def measure(x: Any, copy: Any, out: Any) -> None:
+    """Copy x, and put |x|_1, |x|^2 and its number of nonzeros in `out`."""
+    size = size_low = square = square_low = nonzeros = like(out[0], 0.0)
+    for j in range(len(x)):
+        value = x[j]
+        copy[j] = value
+        size, size_low = _accumulate(size, size_low, total(abs(value)))
+        square, square_low = _accumulate(square, square_low, total(value * value))
+        nonzeros += total(where(abs(value) <= 0, 0.0, 1.0))
+    out[0], out[1], out[2] = size + size_low, square + square_low, nonzeros
