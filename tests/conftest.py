@@ -40,3 +40,14 @@ def real_file():
         return Path(folder) / name
 
     return find
+
+
+@pytest.fixture
+def lab(tmp_path, monkeypatch):
+    """A folder in which a test runs the sweep command as a user would."""
+    from tests.support.lab import Lab  # imported late, since the settings above must come first
+
+    monkeypatch.chdir(tmp_path)
+    lab = Lab(tmp_path)
+    yield lab
+    lab.close()

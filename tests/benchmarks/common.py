@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import vrdist
-from tests.methods.common import make_pack
-from tests.sweep.support import in_shared_memory
+from tests.support.lab import in_shared_memory
+from tests.support.solving import make_pack
 from vrdist.cluster.pages import on_huge_pages
 from vrdist.problems.instance import Instance
 from vrdist.runtime.runner import run_pack

@@ -13,8 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from tests.benchmarks.common import instance_of, machine, row, table
-from tests.methods.common import make_pack
 from tests.releases.commits import unpack
+from tests.support.solving import make_pack
 from vrdist.base.paths import PACKAGE
 from vrdist.runtime.recording import Recording
 from vrdist.runtime.runner import run_pack

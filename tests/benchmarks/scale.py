@@ -26,7 +26,7 @@ from pathlib import Path
 import psutil
 import pyarrow.compute as pc
 
-from tests.sweep.support import write_data
+from tests.support.lab import write_data
 from vrdist import load_results
 
 DRIVER = """

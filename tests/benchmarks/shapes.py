@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from tests.benchmarks.common import instance_of, row, table, time_pack
 from tests.benchmarks.epochs import peer_fit
-from tests.methods.common import make_pack
+from tests.support.solving import make_pack
 from vrdist.problems.objective import objective
 from vrdist.problems.optimum import find_optimum
 from vrdist.runtime.packs import Goal

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from tests.benchmarks.common import instance_of, row, table, time_pack
-from tests.methods.common import FIRST_ORDER, accepts, make_pack
+from tests.support.solving import FIRST_ORDER, accepts, make_pack
 from vrdist.engines.derived import eager, lazy_linear
 from vrdist.problems.instance import Instance
 from vrdist.runtime.registry import BUILT_IN

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
-from tests.store import made_up
+from tests.support import made_up
 from vrdist.analysis.results import load_results
 from vrdist.report import winners_text, write_report
 from vrdist.store import ResultsFolder

@@ -5,7 +5,7 @@ from statistics import median
 from unittest.mock import patch
 
 from tests.benchmarks.common import instance_of, machine, row, table
-from tests.methods.common import make_pack
+from tests.support.solving import make_pack
 from vrdist.methods import asynchronous
 from vrdist.runtime.runner import run_pack
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logsumexp, softmax
 
 import vrdist
-from tests.methods.common import FIRST_ORDER, PENALTIES, accepts, problem, run
+from tests.support.solving import FIRST_ORDER, PENALTIES, accepts, problem, run
 from vrdist.compat.versions import FIRST_RELEASED
 
 

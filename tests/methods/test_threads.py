@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from tests.methods.common import make_pack, problem, run
+from tests.support.solving import make_pack, problem, run
 from vrdist.methods.asynchronous import Asaga
 from vrdist.problems.optimum import find_optimum
 from vrdist.runtime.runner import run_pack

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vrdist
-from tests.methods.common import FIRST_ORDER, PENALTIES, accepts, problem, takes
+from tests.support.solving import FIRST_ORDER, PENALTIES, accepts, problem, takes
 from tests.twins import run_twin
 from vrdist.compat.versions import FIRST_RELEASED
 from vrdist.runtime.recorder import Recorder

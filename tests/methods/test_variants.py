@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import vrdist
-from tests.methods.common import problem, run
 from tests.methods.test_convergence import reference, tall
+from tests.support.solving import problem, run
 
 NET = {"l1": 3e-3, "l2": 1e-2}
 

@@ -16,7 +16,7 @@ import numpy as np
 
 import vrdist
 from tests.releases.record import generated
-from tests.sweep.support import plan_of
+from tests.support.lab import plan_of
 from vrdist.runtime.registry import BUILT_IN, find_method
 from vrdist.usercode.class_file import class_file
 

@@ -7,12 +7,12 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
-from tests.problems.conic import value_at
-from tests.problems.test_every_kind_at_scale import house_prices, reweighted_least_squares
+from tests.problems.optimum.conic import value_at
+from tests.problems.optimum.test_every_kind_at_scale import house_prices, reweighted_least_squares
 from tests.releases.commits import unpack
 from tests.releases.ids import write_inputs
 from tests.releases.test_results import assert_has, assert_has_weights, read_csv
-from tests.sweep.support import NO_MLFLOW, Lab
+from tests.support.lab import NO_MLFLOW, Lab
 from vrdist import load_results
 from vrdist.cli import main
 

@@ -14,7 +14,7 @@ import pytest
 
 from tests.releases.commits import unpack
 from tests.releases.record import COMMON, generated
-from tests.sweep.support import Lab
+from tests.support.lab import Lab
 from vrdist import load_results
 from vrdist.cli import main
 

@@ -10,7 +10,7 @@ from sklearn.datasets import load_diabetes
 from sklearn.preprocessing import scale
 
 from tests.releases.commits import unpack
-from tests.sweep.support import NO_MLFLOW, Lab
+from tests.support.lab import NO_MLFLOW, Lab
 from vrdist import load_results
 
 OWN = """from vrdist.plugin import PlainMethod

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.store.made_up import grid, plausible, record, store
+from tests.support.made_up import grid, plausible, record, store
 from vrdist.report import write_report
 
 DATASET = "<script>window.hit=1</script>_%&$x^$"

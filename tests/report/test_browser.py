@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from tests.report.conftest import DATASET
-from tests.store.made_up import grid, store
+from tests.support.made_up import grid, store
 from vrdist import load_results
 
 playwright = pytest.importorskip("playwright.sync_api", reason="needs playwright")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.sweep.support import Lab
+from tests.support.lab import Lab
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from tests.store.made_up import grid, store
+from tests.support.made_up import grid, store
 from vrdist.report import tex, write_report
 from vrdist.report.sheets import Sheet
 

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from tests.report.conftest import DATASET, LABEL
-from tests.store.made_up import grid, record, store
+from tests.support.made_up import grid, record, store
 from vrdist import VrdistError, load_results
 from vrdist.analysis.styles import distances, styles_for
 from vrdist.cli import main

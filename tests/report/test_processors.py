@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.store.made_up import grid, plausible, store
+from tests.support.made_up import grid, plausible, store
 from vrdist import load_results
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from tests.report.test_plot import curves
-from tests.store.made_up import grid, optimum, record, store
-from tests.store.test_mlflow import catch_up, client_of, logged
+from tests.support.made_up import grid, optimum, record, store
+from tests.tracking.test_mlflow import catch_up, client_of, logged
 from vrdist import VrdistError, load_results
 from vrdist.report import write_report
 

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.image import imread
 
 from tests.report.conftest import DATASET, LABEL
-from tests.store.made_up import begin, grid, optimum, record, store
+from tests.support.made_up import begin, grid, optimum, record, store
 from vrdist import VrdistError, load_results
 from vrdist.analysis.figure_settings import Look
 from vrdist.report import charts, draw_curves, tables, winners_text, write_report

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.sweep.support import MOODY, NO_MLFLOW, until
+from tests.support.lab import MOODY, NO_MLFLOW, until
 
 LIMIT = 2 << 30
 GREEDY = """

@@ -14,7 +14,7 @@ from pathlib import Path
 import psycopg2
 import pytest
 
-from tests.sweep.support import MOODY
+from tests.support.lab import MOODY
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.sweep.support import MOODY, NO_MLFLOW, WAIT, until
+from tests.support.lab import MOODY, NO_MLFLOW, WAIT, until
 from vrdist.base.paths import cache_dir, shipped
 
 *RUN, FIRST, SECOND = os.environ["VRDIST_TEST_HOSTS"].split()

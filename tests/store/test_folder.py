@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from tests.store.made_up import OPTIMUM, begin, grid, optimum, plausible, record, store, table
+from tests.support.made_up import OPTIMUM, begin, grid, optimum, plausible, record, store, table
 from vrdist import VrdistError, load_results
 from vrdist.store import ResultsFolder, parts
 from vrdist.store import folder as folder_module

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.store.made_up import grid, store
+from tests.support.made_up import grid, store
 from vrdist import load_results
 from vrdist.report import write_report
 from vrdist.store import ResultsFolder

@@ -1,3 +1,0 @@
-from tests.sweep.conftest import lab
-
-__all__ = ["lab"]
