@@ -16,7 +16,7 @@ from sklearn.linear_model import LogisticRegression
 from tests.data.support import assert_holds
 from vrdist.base.errors import DataError
 from vrdist.data import MissingData, builtin, describe_catalogue, is_present, load_dataset
-from vrdist.data.catalogue import CATALOGUE, Entry
+from vrdist.data.catalogue import CATALOGUE, CatalogueEntry
 from vrdist.data.download import Published
 
 TEXT = b"1 1:3 2:4\n0 2:5\n"
@@ -162,7 +162,7 @@ def server(folder, monkeypatch):
 
         def offer(name, checksum):
             file = Published(name, f"http://127.0.0.1:{server.server_port}", checksum)
-            monkeypatch.setitem(CATALOGUE, "toy", Entry("", (2, 2), "", (file,)))
+            monkeypatch.setitem(CATALOGUE, "toy", CatalogueEntry("", (2, 2), "", (file,)))
             return file
 
         server.offer, server.requests, server.before_the_rest = offer, 0, lambda: None
@@ -216,8 +216,8 @@ def test_a_failed_download_leaves_nothing(server, cache, name, checksum, reply, 
 def start_loading(file):
     code = f"""
 from vrdist.data import load_dataset
-from vrdist.data.catalogue import CATALOGUE, Entry, Published
-CATALOGUE["toy"] = Entry("", (2, 2), "", ({file!r},))
+from vrdist.data.catalogue import CATALOGUE, CatalogueEntry, Published
+CATALOGUE["toy"] = CatalogueEntry("", (2, 2), "", ({file!r},))
 print("ready", flush=True)
 print(load_dataset("toy").digest)
 """

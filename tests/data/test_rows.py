@@ -15,7 +15,7 @@ from scipy.io import savemat
 from tests.data.support import assert_holds, saved
 from vrdist import VrdistError
 from vrdist.data import holdout, limits
-from vrdist.data.examples import Rows
+from vrdist.data.examples import Examples
 
 pytestmark = pytest.mark.filterwarnings("ignore::vrdist.data.DataWarning")
 
@@ -238,7 +238,7 @@ def test_a_split_that_misses_a_class_says_so(load, refusal):
 )
 def test_a_stratified_split_gives_each_class_its_share(sizes, share, seed):
     y = np.repeat(np.arange(len(sizes), dtype=float), sizes)
-    kept, held = holdout.split(Rows(None, y, "", ""), share, seed, True, "")
+    kept, held = holdout.split(Examples(None, y, "", ""), share, seed, True, "")
     assert sorted([*kept, *held]) == list(range(len(y)))
     counts = np.bincount(y[held].astype(int))
     assert np.all((counts > 0) & (counts < sizes) & (np.abs(counts - share * np.array(sizes)) <= 1))

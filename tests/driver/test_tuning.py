@@ -10,7 +10,7 @@ from tests.benchmarks.halving import read_contests, replay
 from tests.support.lab import MOODY, NO_MLFLOW, linux_only, plan_of
 from vrdist import load_results
 from vrdist.planning.edges import extend, next_value
-from vrdist.planning.halving import FEWEST, STAGES, Curve, Referee
+from vrdist.planning.halving import FEWEST, STAGES, Referee, RunHistory
 from vrdist.planning.neighbours import Lattice
 
 
@@ -67,40 +67,42 @@ def survivors(curves, optimum):
 def test_the_rule_sees_nothing_past_the_pause_and_never_prefers_a_lost_run():
     rng, passes = np.random.default_rng(0), np.arange(0.0, 100, 3)
     values = {f"{k:02}": np.sort(rng.random(len(passes)))[::-1] for k in range(42)}
-    whole = {point: [Curve(passes, row)] for point, row in values.items()}
-    cut = {point: [Curve(passes[:6], row[:6])] for point, row in values.items()}
+    whole = {point: [RunHistory(passes, row)] for point, row in values.items()}
+    cut = {point: [RunHistory(passes[:6], row[:6])] for point, row in values.items()}
     kept = survivors(whole, 0)
     # Of 42 x 99 passes a 3.6th may be spent; 630 are gone, and 45% of the rest buys 15 more each.
     assert len(kept) == int(0.45 * (4158 / 3.6 - 630) / 15) == 15
     assert kept == survivors(cut, 0)
     assert len(survivors({point: whole[point] for point in sorted(whole)[:4]}, 0)) == FEWEST
-    whole["broken"] = [Curve(passes[:3], np.array([1, 0, math.nan]), lost=True)]
-    whole["failed"] = [Curve(passes[:0], passes[:0], lost=True)]
+    whole["broken"] = [RunHistory(passes[:3], np.array([1, 0, math.nan]), lost=True)]
+    whole["failed"] = [RunHistory(passes[:0], passes[:0], lost=True)]
     assert survivors(whole, 0) == kept
 
 
 def test_a_slow_starter_survives_and_so_does_the_first_at_the_floor():
     passes = np.arange(0.0, 100, 3)
-    curves = {f"stalls {k}": [Curve(passes, 1 + 1e-3 * (k + 1 / (1 + passes)))] for k in range(9)}
-    curves["accelerates"] = [Curve(passes, 1 + 100 / (1 + passes) ** 3)]
+    curves = {
+        f"stalls {k}": [RunHistory(passes, 1 + 1e-3 * (k + 1 / (1 + passes)))] for k in range(9)
+    }
+    curves["accelerates"] = [RunHistory(passes, 1 + 100 / (1 + passes) ** 3)]
     assert curves["accelerates"][0].objective[5] > curves["stalls 8"][0].objective[5]
     assert "accelerates" in survivors(curves, 1)
-    done = {f"{9 - k}": [Curve(passes, 1.0 + (passes < 3 * k))] for k in range(1, 6)}
+    done = {f"{9 - k}": [RunHistory(passes, 1.0 + (passes < 3 * k))] for k in range(1, 6)}
     assert survivors({"accelerates": curves["accelerates"]} | done, 1) == {"8", "7", "6"}
 
 
 @pytest.mark.parametrize("optimum", [1.0, 1.5, math.inf], ids=["known", "too high", "absent"])
 def test_a_poor_optimum_does_not_make_the_present_leaders_look_arrived(optimum):
     passes = np.arange(0.0, 100, 3)
-    curves = {f"{k}": [Curve(passes, 1.3 + 1e-3 * (k + 1 / (1 + passes)))] for k in range(9)}
-    curves["falls"] = [Curve(passes, 1 + 100 / (1 + passes) ** 2.5)]
+    curves = {f"{k}": [RunHistory(passes, 1.3 + 1e-3 * (k + 1 / (1 + passes)))] for k in range(9)}
+    curves["falls"] = [RunHistory(passes, 1 + 100 / (1 + passes) ** 2.5)]
     assert {"falls", "0"} <= survivors(curves, optimum)
 
 
 def test_the_rule_follows_select():
     passes = np.arange(0.0, 100, 3)
-    soon = {f"soon {k}": [Curve(passes, 1 + np.where(passes, 1e-3, 1))] for k in range(3)}
-    deep = {f"deep {k}": [Curve(passes, 1 + np.exp(-passes))] for k in range(3)}
+    soon = {f"soon {k}": [RunHistory(passes, 1 + np.where(passes, 1e-3, 1))] for k in range(3)}
+    deep = {f"deep {k}": [RunHistory(passes, 1 + np.exp(-passes))] for k in range(3)}
     assert Referee(100).survivors(soon | deep, 1) == deep.keys()
     assert Referee(100, target=1e-2).survivors(soon | deep, 1) == soon.keys()
     marked = {

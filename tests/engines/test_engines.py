@@ -9,7 +9,7 @@ from tests.runtime.test_same_bits import check_pack
 from tests.support.solving import problem, run, takes
 from vrdist.engines import stepping
 from vrdist.engines.derived import eager
-from vrdist.engines.shared.repeated_threshold import catch_up, shrinking
+from vrdist.engines.shared.repeated_threshold import catch_up, threshold_tables
 from vrdist.methods.accelerated import svr_ada
 from vrdist.methods.table import saga
 from vrdist.oracle import oracle
@@ -95,7 +95,7 @@ def test_catching_up_equals_step_after_step_wherever_a_weight_meets_zero(steps):
         expected = np.sign(moved) * np.maximum(abs(moved) - cut, 0)
         summed = fade * summed + expected
     with np.errstate(divide="ignore"):
-        _catch_up(shrinking(keep, cut, 63, fade), x, c, steps, total)
+        _catch_up(threshold_tables(keep, cut, 63, fade), x, c, steps, total)
     np.testing.assert_allclose(x, expected, 1e-12, 1e-12)
     np.testing.assert_allclose(total, fade**3 * summed, 1e-12, 1e-11)
 

@@ -110,7 +110,7 @@ def _config():
     for name in BUILT_IN:
         yield from (f"method {name} takes {key}" for key in parameter_types(find_method(name)))
     yield from (f"paper {name}" for name in paper.known_papers())
-    for kind in paper.Paper, paper.Sweep, paper.Figure, paper.Claim:
+    for kind in paper.Paper, paper.PaperSweep, paper.Figure, paper.Claim:
         yield from _members(f"a {kind.__name__.lower()} in paper.yaml", _fields(kind))
 
 

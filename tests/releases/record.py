@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import vrdist
-from vrdist.data.catalogue import CATALOGUE, Entry
+from vrdist.data.catalogue import CATALOGUE, CatalogueEntry
 from vrdist.sweep import run
 
 COMMON = ["passes=9", "workers=1", "mlflow.enabled=false", "out=results"]
@@ -36,7 +36,7 @@ def _write_results(target):
 
     # As a catalogue set, the data leaves no file's path in the results.
     rows = Rows(*generated(), "generated", "generated")
-    CATALOGUE["toy"] = Entry("", rows.X.shape, "", make=lambda: rows, origin="generated")
+    CATALOGUE["toy"] = CatalogueEntry("", rows.X.shape, "", make=lambda: rows, origin="generated")
     os.environ.pop("VRDIST_DATA_DIR", None)
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         for overrides in EARLIER, LATEST:

@@ -9,15 +9,15 @@ import pyarrow.compute as pc
 import pytest
 
 from vrdist.replicate import verdicts
-from vrdist.replicate.judging import Curve, cost_ratio, cost_to_reach, judge, overall, stalls
-from vrdist.replicate.paper import Claim, Paper, Reading, Sweep
+from vrdist.replicate.judging import CostCurve, cost_ratio, cost_to_reach, judge, overall, stalls
+from vrdist.replicate.paper import Claim, Paper, PaperSweep, Reading
 from vrdist.replicate.wording import describe_test, words
 
 PASSES = np.arange(0.0, 61, 3)
 
 
 def curve(rate):
-    return Curve(PASSES, np.maximum(np.exp(-rate * PASSES), 1e-16), 1e-16)
+    return CostCurve(PASSES, np.maximum(np.exp(-rate * PASSES), 1e-16), 1e-16)
 
 
 def results(rates, diverged=(), on_edge=()):
@@ -131,7 +131,7 @@ def paper_of(*claims):
     }
     for claim in claims:
         claim.sweeps = ["one"]
-    sweeps = {"one": Sweep("x"), "raw": Sweep("x")}
+    sweeps = {"one": PaperSweep("x"), "raw": PaperSweep("x")}
     paper = Paper("T", sweeps, claims=list(claims), readings=readings, names={"b": "Katyusha"})
     rates = {"a": [0.2] * 3, "b": [0.4] * 3, "b2": [0.1] * 3, "c": [0.3] * 3}
     found = {"one": results(rates), "raw": results(rates | {"c": [0.25] * 3})}

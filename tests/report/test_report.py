@@ -11,7 +11,7 @@ from matplotlib.image import imread
 from tests.report.conftest import DATASET, LABEL
 from tests.support.made_up import begin, grid, optimum, record, store
 from vrdist import VrdistError, load_results
-from vrdist.analysis.figure_settings import Look
+from vrdist.analysis.figure_settings import FigureSettings
 from vrdist.report import charts, draw_curves, tables, winners_text, write_report
 from vrdist.report.comparison import Comparison
 from vrdist.report.curves import tuned_curves
@@ -32,7 +32,9 @@ def read_csv(path):
 
 def test_a_curve_is_the_median_over_seeds_within_their_range(tmp_path):
     traces = [[1, 1e-2, 1e-4], [1, 1e-1, 1e-6], [1, 1e-3]]  # the last stopped early
-    (panel,) = tuned_curves(compare(tmp_path, grid(seeds=[0, 1, 2]), traces), Look(x="passes"))
+    (panel,) = tuned_curves(
+        compare(tmp_path, grid(seeds=[0, 1, 2]), traces), FigureSettings(x="passes")
+    )
     (series,) = panel.series
     assert series.x.tolist() == [0, 3, 6]
     np.testing.assert_allclose(np.log10(series.y), [0, -2, -4], atol=1e-9)
@@ -69,15 +71,15 @@ def test_a_gap_under_the_optimums_accuracy_is_never_shown_as_a_result(tmp_path):
     assert tables.reach(comparison, "passes").rows[0][2:] == ["3", "6", "n/a"]
     assert tables.winners(comparison).rows[0][3] == "<= 1.0e-07"
     assert r"$\le 1.0 \times 10^{-7}$" in tables.winners(comparison).latex()
-    (panel,) = tuned_curves(comparison, Look(x="passes"))
+    (panel,) = tuned_curves(comparison, FigureSettings(x="passes"))
     assert (panel.levels, panel.series[0].y[-1]) == ({1e-7: "loose bound"}, 1e-7)
 
 
 def test_an_uncertified_optimum_is_marked_wherever_it_shows(tmp_path):
     comparison = compare(tmp_path, grid(l2=[0.0], L=[1.0, 2.0]), [[1, 1e-5], [1, 1e-2]])
     for panel in (
-        *tuned_curves(comparison, Look(x="seconds")),
-        *charts.sensitivity(comparison, Look()),
+        *tuned_curves(comparison, FigureSettings(x="seconds")),
+        *charts.sensitivity(comparison, FigureSettings()),
     ):
         assert panel.note == "optimum uncertified"
     for sheet in tables.winners(comparison), tables.reach(comparison, "passes"):
@@ -89,21 +91,23 @@ def test_an_uncertified_optimum_is_marked_wherever_it_shows(tmp_path):
 def test_a_run_below_a_certified_optimum_is_loud(tmp_path):
     comparison = compare(tmp_path, grid(L=[1.0, 2.0]), [[1, 1e-5], [1, -1e-3, 0.1]])
     assert re.search(r"FAULT.* by 1\.0e-03", winners_text(load_results(tmp_path)))
-    assert tuned_curves(comparison, Look(x="passes"))[0].alarm
+    assert tuned_curves(comparison, FigureSettings(x="passes"))[0].alarm
     assert "class=fault>FAULT" in write_report(tmp_path)["report"].read_text()
 
 
 @pytest.mark.parametrize(("lanes", "words"), [(1, "alone, lanes=1"), (8, "share of a pack")])
 def test_a_plot_against_time_says_which_time(tmp_path, lanes, words):
     comparison = compare(tmp_path, grid(), [[1, 0.1]], lanes=lanes)
-    assert words in tuned_curves(comparison, Look(x="seconds"))[0].x.label
+    assert words in tuned_curves(comparison, FigureSettings(x="seconds"))[0].x.label
 
 
 def test_high_order_methods_are_compared_against_time_only(hostile):
     comparison = Comparison(load_results(hostile))
     assert comparison.fair_axis == "seconds"
     for against in "passes", "seconds":
-        names = [series.name for series in tuned_curves(comparison, Look(x=against))[0].series]
+        names = [
+            series.name for series in tuned_curves(comparison, FigureSettings(x=against))[0].series
+        ]
         assert ("acc_cubic" in names) == (against == "seconds")
     (row, _) = (r for r in read_csv(hostile / "tables/reach.csv") if r["method"] == "acc_cubic")
     assert (row["passes_to_1e-4"], row["seconds_to_1e-4"]) == ("", "0.2")
@@ -118,7 +122,7 @@ def test_speed_up_against_threads(tmp_path, lanes):
         record(rows[2], [1, 1e-3, 1e-4, 1e-6, 1e-7], pace=1.25),
     ]
     results = load_results(store(tmp_path, rows, records))
-    (panel,) = charts.speed_up(Comparison(results), Look())
+    (panel,) = charts.speed_up(Comparison(results), FigureSettings())
     assert (panel.series[0].x.tolist(), panel.series[0].y.tolist()) == ([1, 2], [1, 6 / 3.75])
     assert panel.alarm == ("understate" in winners_text(results)) == (lanes > 1)
     assert "Not reproducible bit for bit: 2 runs" in winners_text(results)
@@ -128,7 +132,7 @@ def test_sensitivity_and_heat_map_take_the_best_of_the_other_parameters(tmp_path
     rows = grid(L=[0.1, 1.0], m=[1, 2, 3], tau=[0.1, 0.2])
     powers = [-1, -2, -3, -2, -1, -1, -5, -4, -6, -7, -2, -3]
     comparison = compare(tmp_path, rows, [[1, 10.0**power] for power in powers])
-    (series,) = charts.sensitivity(comparison, Look())[0].series
+    (series,) = charts.sensitivity(comparison, FigureSettings())[0].series
     np.testing.assert_allclose(np.log10([series.x, series.y]), [[-1, 0], [-3, -7]], atol=1e-8)
     (table,) = heat_maps(comparison.problems[0])
     cells = [float(cell) for cell in re.findall(r"<td[^>]*>([^<]+)", table)]

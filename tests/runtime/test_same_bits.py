@@ -134,10 +134,10 @@ def test_an_overflowing_lane_is_diverged_and_kept():
 def test_a_pack_narrows_when_most_of_its_runs_have_ended(name, monkeypatch):
     points = [{"step": step} for step in [50.0, 0.01, *[1e200] * 13, 0.02]]
     whole = run(name, problem("squared"), points, passes=40)
-    widths, begin = [], epochs.Job.run
+    widths, begin = [], epochs.EpochLoop.run
     monkeypatch.setattr(epochs, "LEAST_SAVING", (0.2, 0))
     monkeypatch.setattr(
-        epochs.Job, "run", lambda self: widths.append(len(self.lanes)) or begin(self)
+        epochs.EpochLoop, "run", lambda self: widths.append(len(self.lanes)) or begin(self)
     )
     for one, other in zip(whole, run(name, problem("squared"), points, passes=40), strict=True):
         same(one, other)

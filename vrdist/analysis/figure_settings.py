@@ -18,7 +18,7 @@ Limits = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
-class Look:
+class FigureSettings:
     """docs/report.md explains each setting. `None` leaves the choice to the figure."""
 
     y: str | None = None
@@ -35,7 +35,7 @@ class Look:
     xlim: Limits = (None, None)
     ylim: Limits = (None, None)
 
-    def updated(self, given: Mapping[str, Any]) -> "Look":
+    def updated(self, given: Mapping[str, Any]) -> "FigureSettings":
         """Lay checked settings over these. `None` restores a default, and mappings merge."""
         changes: dict[str, Any] = {}
         for key, value in given.items():
@@ -43,7 +43,7 @@ class Look:
                 raise ConfigError(f"A figure has no setting `{key}`. {suggest(key, _RULES)}")
             read, expected = _RULES[key]
             try:
-                changes[key] = getattr(Look(), key) if value is None else read(value)
+                changes[key] = getattr(FigureSettings(), key) if value is None else read(value)
             except (TypeError, ValueError):
                 raise ConfigError(f"`{key}` must be {expected}, not {value!r}.") from None
             if isinstance(value, Mapping) and key in ("names", "colors"):
@@ -54,7 +54,7 @@ class Look:
                 raise ConfigError(f"`{key}` cannot be '{value}'. {suggest(value, choices)}")
         return replace(self, **changes)
 
-    def along(self, y: str | None, x: str | None) -> "Look":
+    def along(self, y: str | None, x: str | None) -> "FigureSettings":
         """Return the look of other axes, without the limits that were meant for these."""
         return replace(
             self,
@@ -65,19 +65,21 @@ class Look:
         )
 
 
-def kept_look(out: Path) -> Look:
+def kept_look(out: Path) -> FigureSettings:
     path = out / KEPT
     try:
-        return Look().updated(dict(json.loads(path.read_bytes())))
+        return FigureSettings().updated(dict(json.loads(path.read_bytes())))
     except FileNotFoundError:
-        return Look()
+        return FigureSettings()
     except (OSError, TypeError, ValueError) as error:
         raise ConfigError(f"Cannot use {path}: {error} Mend or delete it.") from None
 
 
-def keep_look(out: Path, look: Look) -> None:
-    values = {each.name: getattr(look, each.name) for each in fields(Look)}
-    chosen = {key: value for key, value in values.items() if value != getattr(Look(), key)}
+def keep_look(out: Path, look: FigureSettings) -> None:
+    values = {each.name: getattr(look, each.name) for each in fields(FigureSettings)}
+    chosen = {
+        key: value for key, value in values.items() if value != getattr(FigureSettings(), key)
+    }
     write_text(out / KEPT, json.dumps(chosen, indent=1, ensure_ascii=False) + "\n")
 
 

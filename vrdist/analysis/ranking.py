@@ -37,7 +37,7 @@ _CHOICES = ("threads", "option", "theorem", "order")  # numbers that name a vari
 
 
 @dataclass(frozen=True)
-class Contest:
+class Ranking:
     """`points` has a row for each grid point, best first; `runs` has their runs, in that order.
 
     `confirmed` holds the best point on fresh seeds. Those runs come last in `runs`.
@@ -45,7 +45,7 @@ class Contest:
 
     points: pa.Table
     runs: pa.Table
-    confirmed: "Contest | None" = None
+    confirmed: "Ranking | None" = None
 
     @property
     def winning_runs(self) -> pa.Table:
@@ -68,7 +68,7 @@ def codes(table: pa.Table, names: Sequence[str]) -> np.ndarray:
 
 def rank(
     runs: pa.Table, traces: merit.Traces, select: str = "last", confirm: Sequence[int] = ()
-) -> list[Contest]:
+) -> list[Ranking]:
     """Rank the grid points by `select`, on all seeds but those of `confirm`."""
     if not len(runs):
         return []
@@ -80,23 +80,23 @@ def rank(
     # Fresh seeds were ranked apart, after the tuning seeds of their contest if it has any.
     first = np.unique(group, return_index=True)[1]
     contest, is_fresh = codes(keys, _CONTEST)[first], flags(fresh)[first]
-    found: dict[int, Contest] = {}
+    found: dict[int, Ranking] = {}
     for k in np.lexsort((is_fresh, contest)):
         tuned = found.get(contest[k])
         found[contest[k]] = ranked[k] if tuned is None else _confirmed(tuned, ranked[k])
     return list(found.values())
 
 
-def _confirmed(tuned: Contest, fresh: Contest) -> Contest:
+def _confirmed(tuned: Ranking, fresh: Ranking) -> Ranking:
     winner = pc.field("point_id").isin(tuned.winning_runs["point_id"])
-    own = Contest(fresh.points.filter(winner), fresh.runs.filter(winner))
+    own = Ranking(fresh.points.filter(winner), fresh.runs.filter(winner))
     runs = pa.concat_tables([tuned.runs, fresh.runs])
     return replace(tuned, runs=runs, confirmed=own if len(own.runs) else None)
 
 
 def _ranked(
     runs: pa.Table, contest: np.ndarray, point: np.ndarray, traces: merit.Traces, select: str
-) -> list[Contest]:
+) -> list[Ranking]:
     def medians(values: np.ndarray) -> tuple[np.ndarray, ...]:
         return _medians(np.where(complete, values, np.inf), point, numbers(runs["seed"]))
 
@@ -143,7 +143,7 @@ def _ranked(
     order = np.lexsort((by_id, outcome, score, to_level, selected, contest[middle]))
     standing = np.c_[selected, to_level, np.where(np.isinf(to_level), score, 0)][order]
     runs = runs.take(np.lexsort((numbers(runs["seed"]), np.argsort(order)[point])))
-    contests = map(Contest, _split(points.take(order), contest[middle]), _split(runs, contest))
+    contests = map(Ranking, _split(points.take(order), contest[middle]), _split(runs, contest))
     standings = np.split(standing, np.cumsum(np.bincount(contest[middle]))[:-1])
     return list(map(_prefer_inside, contests, standings))
 
@@ -157,7 +157,7 @@ def _tie_level(runs: pa.Table, contest: np.ndarray, score: np.ndarray) -> np.nda
     return np.minimum(numbers(runs["floor"]), best - numbers(runs["optimum"]) + rounding)
 
 
-def _prefer_inside(contest: Contest, standing: np.ndarray) -> Contest:
+def _prefer_inside(contest: Ranking, standing: np.ndarray) -> Ranking:
     """Among points that tie exactly, put one with the fewest edges first: no wider grid is due."""
     points = contest.points
     tied = np.flatnonzero((standing == standing[0]).all(1))[:_MOST_TIES]
@@ -167,7 +167,7 @@ def _prefer_inside(contest: Contest, standing: np.ndarray) -> Contest:
     chosen = min(zip(tied, rows, strict=True), key=lambda pair: len(_edges(points, *pair)))[0]
     last = np.arange(len(points)) != chosen
     runs = np.argsort(np.repeat(last, points["seeds"].to_numpy()), kind="stable")
-    return Contest(points.take(np.argsort(last, kind="stable")), contest.runs.take(runs))
+    return Ranking(points.take(np.argsort(last, kind="stable")), contest.runs.take(runs))
 
 
 def _threads(runs: pa.Table) -> pa.Array:
@@ -220,7 +220,7 @@ def _edges(points: pa.Table, at: int, winner: dict) -> list[str]:
     return edges
 
 
-def best_table(contests: Sequence[Contest], schema: pa.Schema) -> pa.Table:
+def best_table(contests: Sequence[Ranking], schema: pa.Schema) -> pa.Table:
     """Return each contest's winner. Where nothing completed, only the status is filled in."""
     names = parameters(schema)
     of_winner = ["run_id", "point_id", "seed", "passes", "seconds", "lanes"]

@@ -36,7 +36,7 @@ class Snapshot:
             latest = None
         if latest is None and not (everything and len(stored)):
             raise VrdistError(f"{self.path} holds no results. Give the `out` folder of a sweep.")
-        plan, self.sweep = latest or (stored, plans.Sweep())
+        plan, self.sweep = latest or (stored, plans.SweepRecord())
         self._within_epochs = everything or self.sweep.rules.within_epochs
 
         runs = stored
@@ -84,7 +84,7 @@ class Snapshot:
         return columns.OPTIMA.empty_table()
 
     @cached_property
-    def contests(self) -> list[ranking.Contest]:
+    def contests(self) -> list[ranking.Ranking]:
         rules = self.sweep.rules
         return ranking.rank(self.runs, self.epoch_parts, rules.select, rules.confirm)
 

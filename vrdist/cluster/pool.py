@@ -17,7 +17,7 @@ from vrdist.cluster.connection import Connection
 from vrdist.cluster.shipping import launcher
 from vrdist.cluster.worker import Fault, Greeting, software
 from vrdist.planning.jobs import MEMORY_SHARE, Job, Node
-from vrdist.planning.plan import Source
+from vrdist.planning.plan import NamedInstance
 
 # An autoscaler adds a node for a demand that names memory only if the node's type states its own,
 # as those of Ray's defaults for GCP and Azure do not. Ray does not tell a driver what they state.
@@ -36,7 +36,7 @@ class Actor:
     names_memory: bool = False  # whether it was asked for with memory
     node: str | None = None  # None until it has started
     unfit: str = ""  # why its node cannot be used
-    source: Source | None = None  # the data that it holds
+    source: NamedInstance | None = None  # the data that it holds
     job: Job | None = None
     call: Any = None
     hired: float = field(default_factory=time.monotonic)

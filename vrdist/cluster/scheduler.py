@@ -16,7 +16,7 @@ from vrdist.cluster.pool import Actor, Pool
 from vrdist.cluster.worker import Fault
 from vrdist.config.schema import Config
 from vrdist.planning.jobs import CHECKPOINT_EVERY, Job, Node, PackJob, Unfit, fits, need_of, spread
-from vrdist.planning.plan import Source
+from vrdist.planning.plan import NamedInstance
 
 PACK_CRASHES = 2  # a pack that has lost this many workers is split into single runs
 RUN_CRASHES = 3  # and a single run that has then lost this many has failed
@@ -43,8 +43,8 @@ class Scheduler:
         self._is_local = connection.is_local
         self._pool = Pool(connection, config.memory_gb, say)
         self._queues: dict[int, deque[Job]] = defaultdict(deque)  # by the CPUs that a job needs
-        self._unfinished: Counter[Source] = Counter()
-        self._shared: dict[Source, Any] = {}  # references into the object store
+        self._unfinished: Counter[NamedInstance] = Counter()
+        self._shared: dict[NamedInstance, Any] = {}  # references into the object store
         self._running: dict[str | None, set[Job]] = defaultdict(set)  # by node
         self._node_of: dict[Job, str | None] = {}
         self._reviewed = 0.0

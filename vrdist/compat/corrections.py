@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from vrdist.analysis.naming import Row
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.oracle.oracle import Oracle
-from vrdist.planning.plan import Plan, Problem, Source, Task
+from vrdist.planning.plan import NamedInstance, Plan, PlannedRun, Problem
 from vrdist.problems.optimum import Optimum, doubt_about_weights, is_outdated
 from vrdist.runtime.probe import Probe
 from vrdist.simd.memory import aligned
@@ -62,7 +62,7 @@ def stopped_wrongly(plan: Plan, snapshot: Snapshot, runs: pa.Table) -> Iterator[
     if tol is None or not len(runs := runs.filter(early)):
         return
     traces, weights = snapshot.traces_by_run(runs), snapshot.weights(runs["run_id"].to_pylist())
-    doubtful: dict[Source, list[tuple[Task, np.ndarray]]] = defaultdict(list)
+    doubtful: dict[NamedInstance, list[tuple[PlannedRun, np.ndarray]]] = defaultdict(list)
     for run in runs.to_pylist():
         key = run["run_id"]
         objectives = numbers(traces[key]["objective"])

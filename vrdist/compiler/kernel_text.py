@@ -19,19 +19,19 @@ _WORTH_STORING = 3  # operations on each entry
 BATCH = -2  # the length of a buffer with an entry for each row of the batch
 
 
-class Source(NamedTuple):
+class KernelText(NamedTuple):
     text: str
     buffers: tuple[Shape, ...]
 
 
 @functools.lru_cache(maxsize=256)
-def write_kernel(formula: Formula, is_single: bool, is_wide: bool, is_tiled: bool) -> Source:
+def write_kernel(formula: Formula, is_single: bool, is_wide: bool, is_tiled: bool) -> KernelText:
     """`is_single` is for batches of one row, and `is_wide` for several weight vectors."""
     writer = _Writer(formula, is_single, is_wide, is_tiled)
     writer.kernel()
     names = "".join(f"b{k}, " for k in range(len(writer.buffers)))
     text = "\n".join(writer.lines).replace("BUFFERS", f"{names}_")
-    return Source(text + "\n", tuple(writer.buffers))
+    return KernelText(text + "\n", tuple(writer.buffers))
 
 
 class _Writer:

@@ -18,7 +18,7 @@ _SPELLINGS = {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "invert"
 _NUMBER, _MASK = Shape(), Shape(mask=True)
 
 
-class Trace(Tape):
+class Tracer(Tape):
     """A tape, with the state of the one path through the step that is being followed."""
 
     def __init__(self, shape: tuple[int, ...], owner: object) -> None:
@@ -114,7 +114,7 @@ class Symbol(NDArrayOperatorsMixin):
 
     __slots__ = ("known", "node", "trace")
 
-    def __init__(self, trace: Trace, node: int, known: Any = None) -> None:
+    def __init__(self, trace: Tracer, node: int, known: Any = None) -> None:
         self.trace, self.node, self.known = trace, node, known
 
     @property
@@ -195,7 +195,7 @@ class Symbol(NDArrayOperatorsMixin):
 class Matrix(NDArrayOperatorsMixin):
     """An array with two axes, which a step multiplies with vectors."""
 
-    def __init__(self, trace: Trace, value: Any, name: Hashable) -> None:
+    def __init__(self, trace: Tracer, value: Any, name: Hashable) -> None:
         self.trace, self.value, self.name, self.shape = trace, value, name, value.shape
 
     @property
@@ -217,7 +217,7 @@ class Matrix(NDArrayOperatorsMixin):
         raise Untraceable("a compiled step can only multiply a matrix with a vector")
 
 
-def _product(trace: Trace, left: Any, right: Any) -> Symbol:
+def _product(trace: Tracer, left: Any, right: Any) -> Symbol:
     left, right = (
         Matrix(trace, x, len(trace.inputs)) if isinstance(x, np.ndarray) and x.ndim == 2 else x
         for x in (left, right)
@@ -240,26 +240,26 @@ def _product(trace: Trace, left: Any, right: Any) -> Symbol:
     return trace.record(Shape(trace.length(height), vector.form.wide), "product", matrix, vector)
 
 
-def _reduce(trace: Trace, operation: str, x: Any, axis: Any) -> Symbol:
+def _reduce(trace: Tracer, operation: str, x: Any, axis: Any) -> Symbol:
     x = trace.number(x)
     if axis not in (None, (0, 1)) and (x.form.wide or axis not in (0, -1)):
         raise Untraceable("a compiled step sums over all the weights, and not along an axis")
     return trace.record(_NUMBER, operation, x) if x.form.length else x
 
 
-def _sum(trace: Trace, x: Any, axis: Any = None) -> Symbol:
+def _sum(trace: Tracer, x: Any, axis: Any = None) -> Symbol:
     return _reduce(trace, "sum", x, axis)
 
 
-def _max(trace: Trace, x: Any, axis: Any = None) -> Symbol:
+def _max(trace: Tracer, x: Any, axis: Any = None) -> Symbol:
     return _reduce(trace, "max", x, axis)
 
 
-def _min(trace: Trace, x: Any, axis: Any = None) -> Any:
+def _min(trace: Tracer, x: Any, axis: Any = None) -> Any:
     return -_max(trace, -trace.number(x), axis)
 
 
-def _norm(trace: Trace, x: Symbol, ord: Any = None, axis: Any = None) -> Any:
+def _norm(trace: Tracer, x: Symbol, ord: Any = None, axis: Any = None) -> Any:
     if ord in (None, 2, "fro"):
         return np.sqrt(_sum(trace, x * x, axis))
     if ord not in (1, np.inf):
@@ -267,18 +267,18 @@ def _norm(trace: Trace, x: Symbol, ord: Any = None, axis: Any = None) -> Any:
     return (_sum if ord == 1 else _max)(trace, abs(x), axis)
 
 
-def _clip(trace: Trace, x: Any, min: Any = None, max: Any = None) -> Any:
+def _clip(trace: Tracer, x: Any, min: Any = None, max: Any = None) -> Any:
     x = x if min is None else trace.apply("maximum", x, min)
     return x if max is None else trace.apply("minimum", x, max)
 
 
-def _dot(trace: Trace, left: Any, right: Any) -> Any:
+def _dot(trace: Tracer, left: Any, right: Any) -> Any:
     if any(len(getattr(x, "shape", ())) == 0 for x in (left, right)):
         return trace.apply("multiply", left, right)
     return _product(trace, left, right)
 
 
-def _full(trace: Trace, x: Symbol, value: Any) -> Symbol:
+def _full(trace: Tracer, x: Symbol, value: Any) -> Symbol:
     value = trace.number(value)
     return trace.record(x.form._replace(mask=False), "positive", value)
 

@@ -18,14 +18,14 @@ import numpy as np
 
 from vrdist.arrays.packed import Packed
 from vrdist.compiler.formula import Formula, Shape, Untraceable
-from vrdist.compiler.symbols import Matrix, Symbol, Trace
+from vrdist.compiler.symbols import Matrix, Symbol, Tracer
 
-TRACING: ContextVar[Trace | None] = ContextVar("tracing", default=None)
+TRACING: ContextVar[Tracer | None] = ContextVar("tracing", default=None)
 _MOST_PATHS = 32
 _AVERAGED, _COST, _BUSY = "<averaged>", "<cost>", "<busy>"
 
 
-class Traced(NamedTuple):
+class TracedStep(NamedTuple):
     formula: Formula
     inputs: list[np.ndarray]  # with the lanes last, or 1 in their place; a shared matrix as it is
     lengths: list[int]
@@ -36,7 +36,7 @@ class Traced(NamedTuple):
 class _Batch:
     """The `v` of a step. Whatever is asked at one point shares that point's evaluations."""
 
-    def __init__(self, trace: Trace) -> None:
+    def __init__(self, trace: Tracer) -> None:
         self._trace, self._vector = trace, Shape(1, trace.outputs > 1)
 
     def _margins(self, point: Any) -> Symbol:
@@ -74,7 +74,7 @@ class _Batch:
 class _Stand:
     """Stands in for `self`, or for an object that it holds, which the step may then only read."""
 
-    def __init__(self, owner: Any, trace: Trace, path: Hashable, seen: set[str]) -> None:
+    def __init__(self, owner: Any, trace: Tracer, path: Hashable, seen: set[str]) -> None:
         vars(self).update(_owner_=owner, _trace_=trace, _path_=path, _seen_=seen, _written_={})
 
     @property  # type: ignore[misc]
@@ -104,7 +104,7 @@ class _Stand:
         self._written_[name] = self._trace_.number(value)
 
 
-def _stand_in(value: Any, trace: Trace, path: Hashable) -> Any:
+def _stand_in(value: Any, trace: Tracer, path: Hashable) -> Any:
     if value is None or isinstance(value, bool | np.bool_ | str):
         return value
     if isinstance(value, np.ndarray | Packed) and value.ndim == 2 and value.size > 1:
@@ -130,7 +130,7 @@ def _stand_in(value: Any, trace: Trace, path: Hashable) -> Any:
 
 class _Reader:
     def __init__(self, step: Any, shape: tuple[int, ...]) -> None:
-        self.step, self.trace = step, Trace(shape, step.__self__)
+        self.step, self.trace = step, Tracer(shape, step.__self__)
         self.seen: set[str] = set()
         self.paths = 0
 
@@ -169,7 +169,7 @@ class _Reader:
             merged[name] = a if a.node == b.node else self.trace.apply("where", condition, a, b)
         return merged
 
-    def read(self) -> Traced:
+    def read(self) -> TracedStep:
         trace, results = self.trace, self.explore([])
         cost, averaged = results.pop(_COST), results.pop(_AVERAGED, None)
         busy: int | None = results.pop(_BUSY).node
@@ -191,10 +191,10 @@ class _Reader:
         formula = Formula(
             tuple(trace.nodes), tuple(trace.shapes), tuple(writes), mean, cost.node, busy
         )
-        return Traced(formula, trace.inputs, trace.lengths, tuple(results), is_steady)
+        return TracedStep(formula, trace.inputs, trace.lengths, tuple(results), is_steady)
 
 
-def trace(step: Callable[..., Any], shape: tuple[int, ...]) -> Traced:
+def trace(step: Callable[..., Any], shape: tuple[int, ...]) -> TracedStep:
     """Trace a bound method `step(v)`, for vectors of shape (d, outputs, lanes)."""
     if not inspect.ismethod(step):
         raise Untraceable("a compiled step must be a method of the class")

@@ -6,7 +6,7 @@ from typing import Any
 
 from vrdist.base.choices import NORMALIZATIONS
 from vrdist.base.errors import ConfigError
-from vrdist.config.grids import Entry, read_entries
+from vrdist.config.grids import MethodGrid, read_entries
 from vrdist.config.penalties import Penalty, as_written, read_weight
 from vrdist.config.schema import Config, check_keys, one_of
 from vrdist.config.selection import read_record, read_seeds, read_select, read_stop_gap
@@ -46,7 +46,7 @@ class DataItem:
 @dataclass(frozen=True)
 class Design:
     data: list[DataItem]
-    entries: list[Entry]
+    entries: list[MethodGrid]
     seeds: tuple[int, ...]
     budget: Budget
     notes: list[str]  # on settings that have less effect than they might seem to
@@ -180,7 +180,7 @@ def _pair(place: str, pair: Any) -> Penalty:
     return read_weight(place, pair[0]), read_weight(place, pair[1])
 
 
-def _check_size(data: list[DataItem], entries: list[Entry], seeds: int) -> list[str]:
+def _check_size(data: list[DataItem], entries: list[MethodGrid], seeds: int) -> list[str]:
     """Refuse an empty or a vast sweep. Return notes on entries and problems that go unused."""
     runs, idle, notes = 0, dict(enumerate(entries)), []
     sizes = [entry.size * seeds for entry in entries]

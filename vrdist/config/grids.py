@@ -16,7 +16,7 @@ Axes = dict[str, tuple[Value, ...]]  # stands for every combination of these val
 
 
 @dataclass
-class Entry:
+class MethodGrid:
     """One item of `methods`."""
 
     method: MethodRef
@@ -42,7 +42,7 @@ class Entry:
         return all(not facts[key].isdisjoint(allowed) for key, allowed in self.when.items())
 
 
-def read_entries(methods: Any, grid: Any, batch: Any) -> tuple[list[Entry], list[str]]:
+def read_entries(methods: Any, grid: Any, batch: Any) -> tuple[list[MethodGrid], list[str]]:
     """Return the entries with their grids, and notes on values that reach fewer than all."""
     if not methods:
         raise ConfigError(
@@ -73,7 +73,7 @@ def read_entries(methods: Any, grid: Any, batch: Any) -> tuple[list[Entry], list
 
 
 def _reaching(
-    name: str, values: tuple[Value, ...], entry: Entry, entries: list[Entry]
+    name: str, values: tuple[Value, ...], entry: MethodGrid, entries: list[MethodGrid]
 ) -> tuple[Value, ...]:
     """Return the shared values of a parameter that go to one method."""
     parameter = settings.declared(entry.method).get(name)
@@ -88,7 +88,7 @@ def _reaching(
     return () if parameter.is_later and any(p and not p.is_later for p in others) else values
 
 
-def _read_entry(place: str, item: dict[str, Any]) -> Entry:
+def _read_entry(place: str, item: dict[str, Any]) -> MethodGrid:
     check_keys(f"{place}.", item, ("name", "label", "when", "grid"))
     if not isinstance(item.get("name"), str):
         raise ConfigError(f"`{place}` needs the name of a method, or the path of a .py file.")
@@ -109,10 +109,10 @@ def _read_entry(place: str, item: dict[str, Any]) -> Entry:
                 f"`{place}.when.{key}` takes numbers from 0, or the word positive, or a formula as "
                 f"`{key}` has it."
             ) from None
-    return Entry(method, item["name"], str(label), allowed)
+    return MethodGrid(method, item["name"], str(label), allowed)
 
 
-def _check_names(entries: list[Entry]) -> None:
+def _check_names(entries: list[MethodGrid]) -> None:
     first: dict[str, MethodRef] = {}
     for entry in entries:
         if first.setdefault(entry.method.name, entry.method) != entry.method:
@@ -130,7 +130,7 @@ def _axes(place: str, given: Any) -> Axes:
     return {name: expand(f"{place}.{name}", v) for name, v in _mapping(place, given).items()}
 
 
-def _split(grid: dict[str, Any], entries: list[Entry]) -> tuple[Axes, dict[str, Axes]]:
+def _split(grid: dict[str, Any], entries: list[MethodGrid]) -> tuple[Axes, dict[str, Axes]]:
     """Part `grid` into the values for every method and those for one method or label."""
     names = {name for entry in entries for name in (entry.label, entry.method.name)}
     taken = {name for entry in entries for name in registry.parameter_types(entry.method)}
@@ -186,7 +186,7 @@ def _without(axes: Axes, names: list[str]) -> Axes:
     return {name: values for name, values in axes.items() if name not in names}
 
 
-def _reach(name: str, values: tuple[Value, ...], entries: list[Entry]) -> str:
+def _reach(name: str, values: tuple[Value, ...], entries: list[MethodGrid]) -> str:
     """Say which methods the shared values of one parameter do not reach, if any."""
     if not any(name in registry.parameter_types(entry.method) for entry in entries):
         raise ConfigError(f"No listed method takes `{name}`.")

@@ -14,7 +14,7 @@ from vrdist.problems.losses import find_loss
 from vrdist.problems.optimum import find_optimum
 from vrdist.runtime.notes import own_kernels, why_alone
 from vrdist.runtime.packing import pack_key
-from vrdist.runtime.packs import Budget, MethodRef, Outcome, Pack, Run
+from vrdist.runtime.packs import Budget, MethodRef, Outcome, Pack, RunParameters
 from vrdist.runtime.registry import find_method, load_method
 from vrdist.runtime.runner import run_pack, run_together
 from vrdist.runtime.safety import difference, is_rounding
@@ -53,16 +53,16 @@ def _objectives(outcome: Outcome) -> np.ndarray:
 class _Trial:
     """The checks, each of which raises _Fault or returns a remark."""
 
-    def __init__(self, ref: MethodRef, instance: Instance, run: Run) -> None:
+    def __init__(self, ref: MethodRef, instance: Instance, run: RunParameters) -> None:
         assert ref.source is not None
         self.ref, self.code, self.instance, self.run = ref, ref.source, instance, run
         self.notes: tuple[str, ...] = ()
         self.pack = Pack(ref, 0, _SHORT, (run,))
 
-    def outcome(self, run: Run, instance: Instance | None = None) -> Outcome:
+    def outcome(self, run: RunParameters, instance: Instance | None = None) -> Outcome:
         return run_pack(instance or self.instance, dataclasses.replace(self.pack, runs=(run,)))[0]
 
-    def alone(self, run: Run, instance: Instance | None = None) -> np.ndarray:
+    def alone(self, run: RunParameters, instance: Instance | None = None) -> np.ndarray:
         return self.outcome(run, instance).trace["objective"]
 
     def converges(self) -> str:
@@ -88,7 +88,7 @@ class _Trial:
             raise _Fault("dense and sparse copies of the data give different objectives")
         return ""
 
-    def variants(self) -> Iterator[tuple[str, Run]]:
+    def variants(self) -> Iterator[tuple[str, RunParameters]]:
         """The run with one parameter changed, for each that has another value to try."""
         for parameter in load_method(self.ref).parameters:
             value = self.run.params.get(parameter.name)

@@ -31,7 +31,7 @@ class Parameter:
     replaced_by: tuple[str, ...] = ()  # it has no effect once all of these are given
     parse: Callable[[Any], Value] | None = None  # checks a given value, and puts it in one form
 
-    is_later: bool = field(default=False, init=False, repr=False)  # see `later`
+    is_later: bool = field(default=False, init=False, repr=False)  # see `added_later`
 
     @property
     def is_shared(self) -> bool:
@@ -45,7 +45,7 @@ class Sampling(Parameter):
     """The order of the rows, which vrdist carries out."""
 
 
-def later(parameter: Parameter) -> Parameter:
+def added_later(parameter: Parameter) -> Parameter:
     """Mark a parameter that a method gained after its release.
 
     A grid's shared values for it must leave the method alone wherever they did so then.

@@ -13,8 +13,8 @@ from vrdist.base.errors import DataError
 from vrdist.data import labels
 from vrdist.data.examples import (
     DataWarning,
+    Examples,
     Matrix,
-    Rows,
     csr,
     first_not_finite,
     not_finite,
@@ -43,7 +43,7 @@ def prepare_test(X: Any, y: Any, test: object, loss: str) -> tuple[Matrix, np.nd
     return read_only(held.X), read_only(targets)
 
 
-def as_test_rows(X: Any, training: Rows, test: object, finite: bool = True) -> Rows:
+def as_test_rows(X: Any, training: Examples, test: object, finite: bool = True) -> Examples:
     if not isinstance(test, tuple | list) or len(test) != 2:
         raise DataError("test must be a pair (X, y).")
     held = as_rows(matched(test[0], X), test[1], "test ", finite, training.classes)
@@ -59,7 +59,7 @@ def _are_shuffled(X: Any, y: Any) -> bool:
 
 def as_rows(
     X: Any, y: Any, prefix: str = "", finite: bool = True, known: Sequence[str] | None = None
-) -> Rows:
+) -> Examples:
     """Check a matrix and its labels. Messages call them `prefix` X and `prefix` y.
 
     `known` are the training rows' classes, if these are test rows.
@@ -86,7 +86,7 @@ def as_rows(
     merges = spelling.merges(texts) if classes else ""
     doubts += [f"In {of_y}, {merges}. Give class numbers to keep them apart."] if merges else []
     facts = np.arange(len(y)), "index", classes
-    return Rows(X, y, "arrays", of_y, *facts, warnings=doubts, is_nominal=bool(texts))
+    return Examples(X, y, "arrays", of_y, *facts, warnings=doubts, is_nominal=bool(texts))
 
 
 def read_only(X: Any) -> Any:

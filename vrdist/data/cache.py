@@ -22,14 +22,14 @@ from scipy import sparse
 from vrdist.base.errors import DataError
 from vrdist.base.paths import cache_dir
 from vrdist.data.arrays import read_only
-from vrdist.data.examples import Rows, csr
+from vrdist.data.examples import Examples, csr
 
 _MAP_FROM = 1 << 20  # bytes; smaller arrays are read, since each mapping holds a file open
 _REMEMBER_FROM = 4 << 20  # bytes; smaller files are hashed on every load
 _SETTLED = 3.0  # seconds, longer than the coarsest tick of a file system's clock
 
 
-def cached(recipe: Any, make: Callable[[], Rows]) -> tuple[Rows, str]:
+def cached(recipe: Any, make: Callable[[], Examples]) -> tuple[Examples, str]:
     """Return the rows that `recipe` determines, and their digest. Call `make` if they are new."""
     folder = cache_dir("data")
     path = folder / f"{_hash([_code_version(), recipe])}.json"
@@ -43,7 +43,7 @@ def cached(recipe: Any, make: Callable[[], Rows]) -> tuple[Rows, str]:
         "shape": [int(size) for size in rows.X.shape],
         "facts": {
             field.name: getattr(rows, field.name)
-            for field in fields(Rows)
+            for field in fields(Examples)
             if field.name not in ("X", "y", "places")
         },
     }
@@ -109,7 +109,7 @@ def _code_version() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-def _arrays(rows: Rows) -> dict[str, np.ndarray]:
+def _arrays(rows: Examples) -> dict[str, np.ndarray]:
     X = rows.X
     parts = {"X": X}
     if sparse.issparse(X):
@@ -146,9 +146,9 @@ def _load(path: Path) -> np.ndarray:
     return array
 
 
-def _open(folder: Path, record: dict[str, Any]) -> tuple[Rows, str]:
+def _open(folder: Path, record: dict[str, Any]) -> tuple[Examples, str]:
     parts = {part: _load(folder / f"{name}.npy") for part, name in record["arrays"].items()}
     X = parts.get("X")
     if X is None:
         X = csr(parts["data"], parts["indices"], parts["indptr"], record["shape"][1])
-    return Rows(X, parts["y"], places=parts.get("places"), **record["facts"]), _digest(record)
+    return Examples(X, parts["y"], places=parts.get("places"), **record["facts"]), _digest(record)

@@ -11,14 +11,14 @@ from vrdist.base.errors import DataError
 from vrdist.base.paths import cache_dir
 from vrdist.data import builtin
 from vrdist.data.download import Published, data_folder, find
-from vrdist.data.examples import Rows
+from vrdist.data.examples import Examples
 
 LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets"
 UCI = "https://archive.ics.uci.edu/ml/machine-learning-databases"
 
 
 @dataclass(frozen=True)
-class Entry:
+class CatalogueEntry:
     """A set made of published `files`, one below the other, or else by calling `make`."""
 
     about: str
@@ -27,7 +27,7 @@ class Entry:
     files: tuple[Published, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
     incomplete: int = 0  # rows of the files that `shape` leaves out
-    make: Callable[[], Rows] | None = None
+    make: Callable[[], Examples] | None = None
     origin: str = ""  # where `make` gets the rows
     test: Published | None = None
     test_rows: int = 0
@@ -39,9 +39,9 @@ def _file(folder: str, name: str, sha256: str = "") -> tuple[Published]:
     return (Published(name, folder, sha256 and f"sha256:{sha256}"),)
 
 
-def _bundled(about: str, shape: tuple[int, int], credit: str, loader: str) -> Entry:
+def _bundled(about: str, shape: tuple[int, int], credit: str, loader: str) -> CatalogueEntry:
     make = partial(builtin.from_scikit_learn, loader)
-    return Entry(about, shape, credit, make=make, origin=f"sklearn.datasets.{loader}")
+    return CatalogueEntry(about, shape, credit, make=make, origin=f"sklearn.datasets.{loader}")
 
 
 def _libsvm(
@@ -52,12 +52,14 @@ def _libsvm(
     test: str = "",
     test_rows: int = 0,
     which: str = "",
-) -> Entry:
+) -> CatalogueEntry:
     """A set of LIBSVM's that yields: its name meant a user's file before it was listed here."""
     folder, _, name = f"{LIBSVM}/{path}".rpartition("/")
     held = Published(test, folder) if test else None
     options = {"features": shape[1], "first_index": 1}
-    entry = Entry(about, shape, credit, _file(folder, name), options, which=which, yields=True)
+    entry = CatalogueEntry(
+        about, shape, credit, _file(folder, name), options, which=which, yields=True
+    )
     return replace(entry, test=held, test_rows=test_rows)
 
 
@@ -76,7 +78,7 @@ _RCV1_TRAIN, _RCV1_TEST = (
     Published("rcv1_test.binary.bz2", f"{LIBSVM}/binary", "md5:d6e3ab397758fb5c036d9cced52aedae"),
 )
 _NOT_NEWS20_BINARY = "the news20.binary of most papers (19,996 x 1,355,191) is news20_binary_libsvm"
-_NEWS20 = Entry(
+_NEWS20 = CatalogueEntry(
     "newsgroup posts, 20 classes",
     (15_935, 62_061),
     "Lang",
@@ -87,10 +89,10 @@ _NEWS20 = Entry(
     which=f"this is the news20 of 20 classes; {_NOT_NEWS20_BINARY}",
 )
 
-CATALOGUE: dict[str, Entry] = {
+CATALOGUE: dict[str, CatalogueEntry] = {
     "a1a": _libsvm("census income, 2 classes", (1_605, 123), _ADULT, "binary/a1a", "a1a.t", 30_956),
     "a2a": _libsvm("census income, 2 classes", (2_265, 123), _ADULT, "binary/a2a", "a2a.t", 30_296),
-    "a9a": Entry(
+    "a9a": CatalogueEntry(
         "census income, 2 classes",
         (32_561, 123),
         _ADULT,
@@ -102,7 +104,7 @@ CATALOGUE: dict[str, Entry] = {
         test=Published("a9a.t", f"{LIBSVM}/binary"),
         test_rows=16_281,
     ),
-    "breast_cancer_wisconsin": Entry(
+    "breast_cancer_wisconsin": CatalogueEntry(
         "cytology, 2 classes; without its ID column and 16 incomplete rows",
         (683, 9),
         "Wolberg (UCI, CC BY 4.0)",
@@ -114,7 +116,7 @@ CATALOGUE: dict[str, Entry] = {
         {"drop": 1, "drop_incomplete": True},
         incomplete=16,
     ),
-    "cifar10": Entry(
+    "cifar10": CatalogueEntry(
         "colour images, 10 classes",
         (50_000, 3_072),
         _CIFAR,
@@ -123,7 +125,7 @@ CATALOGUE: dict[str, Entry] = {
         test=Published("cifar10.t.bz2", f"{LIBSVM}/multiclass"),
         test_rows=10_000,
     ),
-    "cifar10_first4000": Entry(
+    "cifar10_first4000": CatalogueEntry(
         "a subset: the first 4,000 images of CIFAR-10, 10 classes",
         (4_000, 3_072),
         _CIFAR,
@@ -133,7 +135,7 @@ CATALOGUE: dict[str, Entry] = {
             "827a406a984cad3f08971580e19e98049880e7be9567ce5aea40e7c74bd180f6",
         ),
     ),
-    "covtype": Entry(
+    "covtype": CatalogueEntry(
         "forest cover, 2 classes, columns scaled to [0, 1]",
         (581_012, 54),
         _COVERTYPE,
@@ -143,13 +145,13 @@ CATALOGUE: dict[str, Entry] = {
             "68d6c54c1f7f5380b2f9eb652471522fef8a5ac255c4a0e3b2096428241ad799",
         ),
     ),
-    "covtype_multiclass": Entry(
+    "covtype_multiclass": CatalogueEntry(
         "forest cover, 7 classes, unscaled and dense",
         (581_012, 54),
         _COVERTYPE,
         _file(f"{UCI}/covtype", "covtype.data.gz"),
     ),
-    "covtype_raw": Entry(
+    "covtype_raw": CatalogueEntry(
         "forest cover, 2 classes, unscaled and so badly conditioned",
         (581_012, 54),
         _COVERTYPE,
@@ -165,7 +167,7 @@ CATALOGUE: dict[str, Entry] = {
         "Efron, Hastie, Johnstone and Tibshirani",
         "load_diabetes",
     ),
-    "diabetic_retinopathy": Entry(
+    "diabetic_retinopathy": CatalogueEntry(
         "features of retina images, 2 classes",
         (1_151, 19),
         "Antal and Hajdu (UCI, CC BY 4.0)",
@@ -177,7 +179,7 @@ CATALOGUE: dict[str, Entry] = {
         "Alpaydin and Kaynak (UCI)",
         "load_digits",
     ),
-    "generated_rcv1_shape": Entry(
+    "generated_rcv1_shape": CatalogueEntry(
         "generated, not real: text-like rows of rcv1's shape and density, 2 classes",
         builtin.RCV1_SHAPE,
         "Generated by vrdist from a fixed seed; it holds no real documents",
@@ -201,7 +203,7 @@ CATALOGUE: dict[str, Entry] = {
         91_701,
         _WHICH_IJCNN,
     ),
-    "ijcnn1_full": Entry(
+    "ijcnn1_full": CatalogueEntry(
         "ijcnn1's training rows, then its test rows",
         (141_691, 22),
         _IJCNN,
@@ -219,7 +221,7 @@ CATALOGUE: dict[str, Entry] = {
         91_701,
         _WHICH_IJCNN,
     ),
-    "kddb": Entry(
+    "kddb": CatalogueEntry(
         "KDD Cup 2010 (bridge to algebra), raw version, 2 classes",
         (19_264_097, 1_163_024),
         "Stamper, Niculescu-Mizil, Ritter, Gordon and Koedinger",
@@ -236,7 +238,7 @@ CATALOGUE: dict[str, Entry] = {
         "madelon.t",
         600,
     ),
-    "mnist": Entry(
+    "mnist": CatalogueEntry(
         "28 x 28 handwritten digits, 10 classes",
         (60_000, 784),
         "LeCun, Cortes and Burges",
@@ -266,7 +268,7 @@ CATALOGUE: dict[str, Entry] = {
         "binary/news20.binary.bz2",
         which="this is LIBSVM's news20.binary, which most papers mean; news20_binary is not",
     ),
-    "parkinsons": Entry(
+    "parkinsons": CatalogueEntry(
         "voice recordings; total_UPDRS from 19 of its 22 columns (not subject#, motor_UPDRS)",
         (5_875, 19),
         "Tsanas and Little (UCI, CC BY 4.0)",
@@ -283,7 +285,7 @@ CATALOGUE: dict[str, Entry] = {
         "Mohammad, Thabtah and McCluskey (UCI)",
         "binary/phishing",
     ),
-    "rcv1": Entry(
+    "rcv1": CatalogueEntry(
         "news stories, 2 classes; the training rows, then the test rows",
         (697_641, 47_236),
         _RCV1,
@@ -291,7 +293,7 @@ CATALOGUE: dict[str, Entry] = {
         {"features": 47_236, "first_index": 1},
         which="this is rcv1's training and test rows together; most papers mean rcv1_train",
     ),
-    "rcv1_train": Entry(
+    "rcv1_train": CatalogueEntry(
         "news stories, 2 classes; the training rows alone",
         (20_242, 47_236),
         _RCV1,
@@ -302,7 +304,7 @@ CATALOGUE: dict[str, Entry] = {
         which="this is rcv1's training rows, which most papers mean; rcv1 adds the test rows",
         yields=True,
     ),
-    "rcv1_vw_subset1500": Entry(
+    "rcv1_vw_subset1500": CatalogueEntry(
         "a subset of RCV1 stories, 2 classes; not rows of LIBSVM's rcv1.binary",
         (1_500, 47_117),
         _RCV1,
@@ -325,7 +327,7 @@ CATALOGUE: dict[str, Entry] = {
         "Ma, Saul, Savage and Voelker",
         "binary/url_combined_normalized.bz2",
     ),
-    "w8a": Entry(
+    "w8a": CatalogueEntry(
         "web pages, 2 classes",
         (49_749, 300),
         "Platt",
@@ -354,7 +356,7 @@ CATALOGUE: dict[str, Entry] = {
 }
 
 
-def entry_for(name: str | os.PathLike[str], folder: Path | None) -> Entry | None:
+def entry_for(name: str | os.PathLike[str], folder: Path | None) -> CatalogueEntry | None:
     """Return the set that a name means, or None if it means a file."""
     entry = CATALOGUE.get(name) if isinstance(name, str) else None
     if not entry or not entry.yields:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from vrdist.base.plurals import counted
 from vrdist.data import labels
-from vrdist.data.examples import Rows, listed
+from vrdist.data.examples import Examples, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +24,9 @@ class Dataset:
     source: str
     credit: str
     digest: str
-    _rows: Rows = field(repr=False)
+    _rows: Examples = field(repr=False)
     test: "Dataset | None" = None
-    _training: Rows | None = field(default=None, repr=False)  # if these are test rows
+    _training: Examples | None = field(default=None, repr=False)  # if these are test rows
 
     @property
     def X(self) -> Any:

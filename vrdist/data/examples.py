@@ -17,7 +17,7 @@ class DataWarning(UserWarning):
     """The data was read by a guess that may be wrong. The text names the option that settles it."""
 
 
-class Reading(TypedDict, total=False):
+class ReadingChoices(TypedDict, total=False):
     """What was settled while a training file was read, so that a test file is read alike."""
 
     form: str  # files of one form can be read alike
@@ -34,7 +34,7 @@ class Reading(TypedDict, total=False):
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Examples:
     """A float64 matrix and its labels. Straight from a reader, a missing value is NaN."""
 
     X: Any
@@ -48,7 +48,7 @@ class Rows:
     dropped: int = 0
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # doubtful guesses
-    reading: Reading = field(default_factory=Reading)
+    reading: ReadingChoices = field(default_factory=ReadingChoices)
     is_nominal: bool = False  # the file says that the labels are text, even if they read as numbers
 
     def place(self, row: int) -> str:

@@ -8,11 +8,11 @@ from scipy import sparse
 from vrdist.base.errors import DataError
 from vrdist.base.plurals import counted
 from vrdist.data import labels
-from vrdist.data.examples import Rows, csr, listed, quoted, without
+from vrdist.data.examples import Examples, csr, listed, quoted, without
 from vrdist.data.spelling import positions, renumber
 
 
-def aligned(test: Rows, training: Rows, source: str) -> Rows:
+def aligned(test: Examples, training: Examples, source: str) -> Examples:
     """Give `test` the storage and class numbers of `training`. Classes of its own come last."""
     X, width = test.X, training.X.shape[1]
     if X.shape[1] != width:
@@ -37,7 +37,7 @@ def aligned(test: Rows, training: Rows, source: str) -> Rows:
     return replace(test, X=X, y=y, classes=classes)
 
 
-def without_new_categories(training: Rows, test: Rows) -> list[Rows]:
+def without_new_categories(training: Examples, test: Examples) -> list[Examples]:
     """Take out the `one_hot` columns of the values that a split left to the test rows alone."""
     reading = training.reading
     levels = reading["levels"] if reading.get("form") == "a table" else []
@@ -57,7 +57,7 @@ def without_new_categories(training: Rows, test: Rows) -> list[Rows]:
 
 
 def split(
-    rows: Rows, share: float, seed: int, stratify: bool, source: str
+    rows: Examples, share: float, seed: int, stratify: bool, source: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the numbers of the training rows and of the test rows, each in their order."""
     n = len(rows.y)
@@ -81,7 +81,7 @@ def split(
     return np.delete(np.arange(n), held), np.sort(held)
 
 
-def _has_classes(rows: Rows) -> bool:
+def _has_classes(rows: Examples) -> bool:
     return not labels.is_continuous(np.unique(rows.y), len(rows.y), rows.is_nominal)
 
 
@@ -94,7 +94,7 @@ def _quotas(sizes: np.ndarray, share: float) -> np.ndarray:
     return quotas
 
 
-def missed_classes(rows: Rows, kept: np.ndarray, held: np.ndarray, stratify: bool) -> list[str]:
+def missed_classes(rows: Examples, kept: np.ndarray, held: np.ndarray, stratify: bool) -> list[str]:
     """Return a warning for each side of a split that lacks a class."""
     remedy = "`stratify: true` gives each class its share, and `test_seed` draws other rows"
     remedy = "A class of one row stays among the training rows" if stratify else remedy

@@ -6,7 +6,7 @@ import numpy as np
 
 from vrdist.base.choices import LOSSES
 from vrdist.base.errors import ConfigError, DataError, suggest
-from vrdist.data.examples import Rows, listed, quoted
+from vrdist.data.examples import Examples, listed, quoted
 from vrdist.data.spelling import Spelling, equal_as_numbers, fold, trim
 
 ONLY_TEXT = ", the only text"  # ends the description of a label that was chosen for that
@@ -14,7 +14,7 @@ ONLY_TEXT = ", the only text"  # ends the description of a label that was chosen
 _BOOLEAN_WORDS = {True: ("true", "yes", "on"), False: ("false", "no", "off")}
 
 
-def class_name(rows: Rows, value: float) -> str:
+def class_name(rows: Examples, value: float) -> str:
     return quoted(rows.classes[int(value)]) if rows.classes else f"{value:.15g}"
 
 
@@ -29,7 +29,7 @@ def is_continuous(values: np.ndarray, n: int, is_nominal: bool = False) -> bool:
     return len(values) > 2 and (has_fractions or are_too_many(len(values), n))
 
 
-def why_not_numbers(rows: Rows) -> str:
+def why_not_numbers(rows: Examples) -> str:
     """Explain labels that were kept as text, since two of them are equal as numbers."""
     if pair := " and ".join(map(quoted, equal_as_numbers(rows.classes))):
         return (
@@ -38,7 +38,9 @@ def why_not_numbers(rows: Rows) -> str:
     return ""
 
 
-def positive_values(rows: Rows, wanted: Sequence[str | float | bool], source: str) -> list[float]:
+def positive_values(
+    rows: Examples, wanted: Sequence[str | float | bool], source: str
+) -> list[float]:
     """Find the labels that the `positive` option names."""
     present = np.unique(rows.y)
     found = []
@@ -66,7 +68,7 @@ def positive_values(rows: Rows, wanted: Sequence[str | float | bool], source: st
 
 
 def targets(
-    rows: Rows, loss: str, source: str, has_options: bool = True, test: Rows | None = None
+    rows: Examples, loss: str, source: str, has_options: bool = True, test: Examples | None = None
 ) -> np.ndarray:
     """Return -1 and +1 (the larger label), class numbers from 0, or the values as they are.
 

@@ -12,10 +12,10 @@ from vrdist.data.cache import cached
 from vrdist.data.catalogue import entry_for
 from vrdist.data.dataset import Dataset
 from vrdist.data.download import data_folder
-from vrdist.data.examples import DataWarning, Rows
+from vrdist.data.examples import DataWarning, Examples
 from vrdist.data.options import Options, check_options
 from vrdist.data.preprocess import preprocess
-from vrdist.data.sources import Source, own_name, source_of_test, training_source
+from vrdist.data.sources import DataSource, own_name, source_of_test, training_source
 
 
 def load_dataset(
@@ -53,13 +53,13 @@ def load_dataset(
 
 
 def assemble(
-    name: str, training: Source, test: Source | None, options: Options, normalize: str
+    name: str, training: DataSource, test: DataSource | None, options: Options, normalize: str
 ) -> Dataset:
     """Preprocess the training rows and any test rows, unless the cache holds the result."""
     sources = training.title, (test or training).title
 
     @functools.cache
-    def parts() -> list[Rows]:
+    def parts() -> list[Examples]:
         return preprocess(
             training.rows(), test.rows() if test else None, options, normalize, sources
         )

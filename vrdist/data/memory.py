@@ -11,10 +11,10 @@ from scipy import sparse
 from vrdist.base.errors import ConfigError
 from vrdist.data.arrays import as_rows, as_test_rows
 from vrdist.data.dataset import Dataset
-from vrdist.data.examples import DataWarning, Rows
+from vrdist.data.examples import DataWarning, Examples
 from vrdist.data.loading import assemble
 from vrdist.data.options import check_options
-from vrdist.data.sources import Source
+from vrdist.data.sources import DataSource
 
 IN_MEMORY = "arrays in memory"
 
@@ -48,11 +48,11 @@ class Arrays:
         return replace(data, source=self.origin.source, credit=self.origin.credit)
 
 
-def _source(rows: Rows, title: str) -> Source:
+def _source(rows: Examples, title: str) -> DataSource:
     X, content = rows.X, hashlib.sha256()
     for part in (*((X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)), rows.y):
         content.update(f"{part.dtype.str}{part.shape}".encode())
         content.update(part.data)
     facts = rows.classes, rows.is_nominal, rows.warnings, title
     recipe = [content.hexdigest(), list(map(int, X.shape)), *facts]
-    return Source(title, [], recipe, lambda: rows)
+    return DataSource(title, [], recipe, lambda: rows)

@@ -9,7 +9,7 @@ from scipy import sparse
 from vrdist.base.errors import DataError
 from vrdist.base.plurals import counted
 from vrdist.data import holdout, labels, scaling
-from vrdist.data.examples import Rows, csr, first_not_finite, listed, not_finite, row_blocks
+from vrdist.data.examples import Examples, csr, first_not_finite, listed, not_finite, row_blocks
 from vrdist.data.options import Options
 
 _SCALINGS = {
@@ -20,8 +20,12 @@ _SCALINGS = {
 
 
 def preprocess(
-    rows: Rows, test: Rows | None, options: Options, normalize: str, sources: tuple[str, str]
-) -> list[Rows]:
+    rows: Examples,
+    test: Examples | None,
+    options: Options,
+    normalize: str,
+    sources: tuple[str, str],
+) -> list[Examples]:
     """Return the training rows, then any test rows. Whatever is fitted sees only the first."""
     source = sources[0]
     given = zip([rows, test], sources, strict=True)
@@ -38,7 +42,7 @@ def preprocess(
     return [_finish(*pair, options, normalize) for pair in zip(parts, sources, strict=False)]
 
 
-def _finish(rows: Rows, source: str, options: Options, normalize: str) -> Rows:
+def _finish(rows: Examples, source: str, options: Options, normalize: str) -> Examples:
     """Take the steps that treat each row on its own."""
     if options.constant == "before":
         rows = _after(rows, "a last column of ones added", X=_with_ones(rows.X))
@@ -58,11 +62,11 @@ def _finish(rows: Rows, source: str, options: Options, normalize: str) -> Rows:
     return rows
 
 
-def _after(rows: Rows, note: str, **changes: Any) -> Rows:
+def _after(rows: Examples, note: str, **changes: Any) -> Examples:
     return replace(rows, notes=[*rows.notes, note], **changes)
 
 
-def _take(rows: Rows, kept: np.ndarray) -> Rows:
+def _take(rows: Examples, kept: np.ndarray) -> Examples:
     X = rows.X[kept]
     if sparse.issparse(X):
         X = csr(X.data, X.indices, X.indptr, X.shape[1])
@@ -70,7 +74,7 @@ def _take(rows: Rows, kept: np.ndarray) -> Rows:
     return replace(rows, X=X, y=rows.y[kept], places=places)
 
 
-def _complete(rows: Rows, drop: bool, source: str) -> Rows:
+def _complete(rows: Examples, drop: bool, source: str) -> Examples:
     marked = not_finite(rows.X) | ~np.isfinite(rows.y)
     count, row = int(marked.sum()), int(marked.argmax())
     if not count:
@@ -95,7 +99,7 @@ def _complete(rows: Rows, drop: bool, source: str) -> Rows:
     raise DataError(f"{source}, {rows.place(row)}: {where} is {cause}. {remedy}")
 
 
-def _subsample(rows: Rows, size: int | float, seed: int, source: str) -> Rows:
+def _subsample(rows: Examples, size: int | float, seed: int, source: str) -> Examples:
     n = len(rows.y)
     count = round(size * n) if isinstance(size, float) else size
     if not 1 <= count <= n:
@@ -105,7 +109,7 @@ def _subsample(rows: Rows, size: int | float, seed: int, source: str) -> Rows:
     return _after(_take(rows, kept), f"a subsample of {count:,} from {n:,} rows, seed {seed}")
 
 
-def _two_classes(rows: Rows, positive: list[float], training: Rows) -> Rows:
+def _two_classes(rows: Examples, positive: list[float], training: Examples) -> Examples:
     new = np.setdiff1d(rows.y, training.y) if rows is not training else ()
     if len(new):
         shown = listed([labels.class_name(rows, value) for value in new])
@@ -115,7 +119,7 @@ def _two_classes(rows: Rows, positive: list[float], training: Rows) -> Rows:
     return _after(rows, note, y=np.where(np.isin(rows.y, positive), 1.0, -1.0), classes=[])
 
 
-def _split(rows: Rows, share: float, options: Options, source: str) -> list[Rows]:
+def _split(rows: Examples, share: float, options: Options, source: str) -> list[Examples]:
     kept, held = holdout.split(rows, share, options.test_seed, options.stratify, source)
     note = f"{len(held):,} of {len(rows.y):,} rows held out for the test, seed {options.test_seed}"
     note += ", stratified by class" * options.stratify
@@ -125,7 +129,7 @@ def _split(rows: Rows, share: float, options: Options, source: str) -> list[Rows
     return holdout.without_new_categories(_after(_take(rows, kept), note), _after(test, note))
 
 
-def _scale(parts: list[Rows], kind: str, sources: tuple[str, str]) -> list[Rows]:
+def _scale(parts: list[Examples], kind: str, sources: tuple[str, str]) -> list[Examples]:
     training = parts[0]
     if kind == "maxabs":
         scale = scaling.fit_maxabs(training.X)

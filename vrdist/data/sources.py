@@ -10,29 +10,29 @@ from scipy import sparse
 
 from vrdist.base.errors import ConfigError, DataError, suggest
 from vrdist.data.cache import cached, file_hash, stamp
-from vrdist.data.catalogue import CATALOGUE, Entry, has_rows
+from vrdist.data.catalogue import CATALOGUE, CatalogueEntry, has_rows
 from vrdist.data.download import fetch
-from vrdist.data.examples import Rows, csr
+from vrdist.data.examples import Examples, csr
 from vrdist.data.holdout import aligned
 from vrdist.data.options import Options
 
 
 @dataclass(frozen=True)
-class Source:
+class DataSource:
     """Rows that are parsed when first asked for. `recipe` holds all that determines them."""
 
     title: str
     paths: list[Path]
     recipe: object
-    parse: Callable[[], Rows]
+    parse: Callable[[], Examples]
 
-    def rows(self) -> Rows:
+    def rows(self) -> Examples:
         return cached(self.recipe, self.parse)[0]
 
 
 def training_source(
-    name: str, entry: Entry | None, options: Options, folder: Path | None
-) -> Source:
+    name: str, entry: CatalogueEntry | None, options: Options, folder: Path | None
+) -> DataSource:
     if entry is None:
         return _files([_find_file(name, folder)], options, folder)
     make, origin = entry.make, entry.origin
@@ -40,17 +40,21 @@ def training_source(
         source = _files([fetch(file, folder) for file in entry.files], options, folder)
         return _published(source, name, entry.shape[0] + entry.incomplete)
 
-    def parse() -> Rows:
+    def parse() -> Examples:
         from vrdist.data import readers
 
         return readers.finish_matrix(make(), options, origin)
 
-    return Source(origin, [], [origin, options.for_reader()], parse)
+    return DataSource(origin, [], [origin, options.for_reader()], parse)
 
 
 def source_of_test(
-    name: str, entry: Entry | None, options: Options, folder: Path | None, training: Source
-) -> Source | None:
+    name: str,
+    entry: CatalogueEntry | None,
+    options: Options,
+    folder: Path | None,
+    training: DataSource,
+) -> DataSource | None:
     """Return the test file that `options` name, to be read as the training rows were."""
     if not options.test or isinstance(options.test, float):
         return None
@@ -113,14 +117,14 @@ def _find_file(name: str, folder: Path | None, option: str = "") -> Path:
 
 
 def _files(
-    paths: list[Path], options: Options, folder: Path | None, training: Source | None = None
-) -> Source:
+    paths: list[Path], options: Options, folder: Path | None, training: DataSource | None = None
+) -> DataSource:
     labels = [_find_file(options.labels, folder, "labels")] if options.labels else []
     options = replace(options, labels=str(labels[0]) if labels else None)
     every = paths + labels
     title, stamps = " + ".join(map(str, every)), [stamp(path) for path in every]
 
-    def parse() -> Rows:
+    def parse() -> Examples:
         from vrdist.data import readers
 
         like = training.rows() if training else None
@@ -132,13 +136,13 @@ def _files(
 
     settings = options.for_reader() | {"labels": bool(labels)}
     recipe = [[file_hash(path) for path in every], settings, training and training.recipe]
-    return Source(title, paths, recipe, parse)
+    return DataSource(title, paths, recipe, parse)
 
 
-def _published(source: Source, name: str, count: int) -> Source:
+def _published(source: DataSource, name: str, count: int) -> DataSource:
     """Hold a catalogue file to its number of rows. How to read it is not in doubt."""
 
-    def parse() -> Rows:
+    def parse() -> Examples:
         rows = source.rows()
         if len(rows.y) != count:
             raise DataError(
@@ -151,7 +155,7 @@ def _published(source: Source, name: str, count: int) -> Source:
     return replace(source, recipe=[source.recipe, count], parse=parse)
 
 
-def _stack(parts: list[Rows]) -> Rows:
+def _stack(parts: list[Examples]) -> Examples:
     X = sparse.vstack([part.X for part in parts], format="csr")
     y = np.concatenate([part.y for part in parts])
     X = csr(X.data, X.indices, X.indptr, X.shape[1])

@@ -16,7 +16,7 @@ from vrdist.driver.savepoints import Savepoints
 from vrdist.driver.warming import compile_ahead
 from vrdist.driver.weights import Leaders
 from vrdist.planning.jobs import CHECKPOINT_EVERY, WHOLE, Job, OptimumJob, PackJob, Stage, make_jobs
-from vrdist.planning.plan import Plan, Problem, Source, Task
+from vrdist.planning.plan import NamedInstance, Plan, PlannedRun, Problem
 from vrdist.problems.optimum import Optimum, is_outdated
 from vrdist.report import preload
 from vrdist.runtime.packs import BY_THE_CLOCK, Outcome
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from vrdist.cluster.scheduler import Scheduler
 
 
-class Engine:
+class Dispatcher:
     def __init__(
         self, config: Config, plan: Plan, folder: ResultsFolder, connection: Connection
     ) -> None:
@@ -46,7 +46,7 @@ class Engine:
         self._is_under_way = False
         self._noted: set[str] = set()
 
-    def unfinished(self) -> list[Task]:
+    def unfinished(self) -> list[PlannedRun]:
         """Return the runs that apply and have not been taken to their end.
 
         Call it whenever the plan has grown: it looks up the new runs in the folder.
@@ -61,7 +61,7 @@ class Engine:
             if not task.point.skipped and self.status.get(key, "pruned") in ("pruned", OUTDATED)
         ]
 
-    def unsolved(self, source: Source | None = None) -> list[Problem]:
+    def unsolved(self, source: NamedInstance | None = None) -> list[Problem]:
         """Return the problems, of one data set or of all, whose optimum is still needed."""
         contests = self.plan.contests.values()
         used = (c.problem for c in contests if not all(p.skipped for p in c.points.values()))
@@ -101,7 +101,7 @@ class Engine:
             self._savepoints.forget(saved)
 
     def jobs(
-        self, tasks: Sequence[Task], problems: Sequence[Problem], stage: Stage = WHOLE
+        self, tasks: Sequence[PlannedRun], problems: Sequence[Problem], stage: Stage = WHOLE
     ) -> list[Job]:
         """Pack runs for the cluster. Raises ConfigError if no node can take one of them."""
         if not tasks and not problems:
@@ -116,7 +116,7 @@ class Engine:
             lambda nodes: make_jobs(tasks, problems, self.plan.budget, nodes, *settings)
         )
 
-    def run(self, title: str, jobs: Sequence[Job]) -> Iterator[tuple[Task, Outcome]]:
+    def run(self, title: str, jobs: Sequence[Job]) -> Iterator[tuple[PlannedRun, Outcome]]:
         """Compute jobs and store what has ended. Yield every outcome, paused ones too."""
         for job, result in self._results(title, jobs):
             if isinstance(job, OptimumJob):
@@ -146,7 +146,7 @@ class Engine:
         for _ in self.run(title, jobs):
             pass
 
-    def restore_weights(self, tasks: Sequence[Task]) -> bool:
+    def restore_weights(self, tasks: Sequence[PlannedRun]) -> bool:
         """Compute stored runs again for their weights. Return whether any result has changed."""
         changed = False
         for job, result in self._results("Winners' weights", self.jobs(tasks, [])):
@@ -163,7 +163,7 @@ class Engine:
             self._forget(task.id for task in job.tasks)
         return changed
 
-    def store(self, pairs: Sequence[tuple[Task, Outcome]]) -> None:
+    def store(self, pairs: Sequence[tuple[PlannedRun, Outcome]]) -> None:
         wanted = (pair for pair in pairs if self._leaders.wants(*pair))
         self.folder.add_weights({t.id: o.x for t, o in wanted if o.x is not None})
         self.add(
@@ -228,7 +228,7 @@ class Engine:
             elif ended := self._checkpoint(each, result):
                 yield replace(each, tasks=list(ended), resume=None), list(ended.values())
 
-    def _checkpoint(self, job: PackJob, outcomes: Sequence[Outcome]) -> dict[Task, Outcome]:
+    def _checkpoint(self, job: PackJob, outcomes: Sequence[Outcome]) -> dict[PlannedRun, Outcome]:
         """Store the state of long runs that have paused. Return the runs that do not go on."""
         ended = {}
         for task, outcome in zip(job.tasks, outcomes, strict=True):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from vrdist.base.console import say
-from vrdist.planning.plan import Plan, Problem, Task
+from vrdist.planning.plan import Plan, PlannedRun, Problem
 from vrdist.problems.optimum import Optimum, doubt_about_weights
 from vrdist.runtime.packs import Goal
 from vrdist.runtime.recording import Recording
@@ -26,7 +26,7 @@ class Goals:
             s.recording.needing("optimum") for s in plan.sources
         )
 
-    def give(self, tasks: Iterable[Task]) -> None:
+    def give(self, tasks: Iterable[PlannedRun]) -> None:
         for point in (task.point for task in tasks):
             key = point.problem, point.problem.source.recording
             if key not in self._goals:

@@ -14,7 +14,7 @@ from vrdist.analysis.snapshot import Snapshot
 from vrdist.base.errors import VrdistError
 from vrdist.base.plurals import counted
 from vrdist.compat.corrections import misled_by_the_optimum, stopped_wrongly
-from vrdist.planning.plan import Plan, Source, Task
+from vrdist.planning.plan import NamedInstance, Plan, PlannedRun
 from vrdist.problems import metrics
 from vrdist.runtime.recording import TWO_EVALS, Recording
 from vrdist.store import columns
@@ -66,10 +66,10 @@ class Stored:
             del status[key]
         return status, _lines(causes, tasks)
 
-    def _lacking(self, runs: pa.Table, tasks: dict[str, Task]) -> Iterator[tuple[str, str]]:
+    def _lacking(self, runs: pa.Table, tasks: dict[str, PlannedRun]) -> Iterator[tuple[str, str]]:
         """Yield the stored runs that lack something to record. They will keep what they have."""
         runs = runs.filter(~pc.field("status").isin(["skipped", "failed"]))
-        lacks: dict[tuple[Source, str | None], str] = {}
+        lacks: dict[tuple[NamedInstance, str | None], str] = {}
         for key, has in zip(runs["run_id"].to_pylist(), runs["recorded"].to_pylist(), strict=True):
             source = tasks[key].point.problem.source
             if (source, has) not in lacks:
@@ -79,7 +79,7 @@ class Stored:
             if lacks[source, has]:
                 yield key, lacks[source, has]
 
-    def _superseded(self, missing: dict[str, Task]) -> Iterator[tuple[str, str]]:
+    def _superseded(self, missing: dict[str, PlannedRun]) -> Iterator[tuple[str, str]]:
         """Yield the missing runs of which the folder holds an earlier form, with what changed."""
         assert self._snapshot is not None
         runs, planned = self._snapshot.runs, pa.array(self._plan.tasks, pa.string())
@@ -107,12 +107,12 @@ class Stored:
                 yield row["run_id"], _change(old, row, is_own)
 
 
-def recorded(source: Source) -> str:
+def recorded(source: NamedInstance) -> str:
     """Describe what runs on this data record, as in `grad_norm,test_loss=HASH,every=0.5`."""
     return ",".join(f"{name}={on}" if on else name for name, on in _marks(source.recording, source))
 
 
-def _marks(recording: Recording, source: Source) -> list[tuple[str, str]]:
+def _marks(recording: Recording, source: NamedInstance) -> list[tuple[str, str]]:
     tested = recording.needing("test")
     marks = [
         (name, source.test_digest or "" if name in tested else "") for name in recording.metrics
@@ -124,7 +124,7 @@ def _read(text: str) -> dict[str, str]:
     return dict(part.partition("=")[::2] for part in text.split(",") if part)
 
 
-def _lack(asked: Recording, source: Source, has: str | None) -> str:
+def _lack(asked: Recording, source: NamedInstance, has: str | None) -> str:
     """Name what a stored run lacks. Columns from other test rows than today's count too."""
     held, asked = _read(has or ""), asked.on(source.instance, source.name)
     lacks = [name for name, on in _marks(asked, source) if held.get(name) != on]
@@ -135,7 +135,7 @@ def _lack(asked: Recording, source: Source, has: str | None) -> str:
     return ", ".join(f"record_every={asked.every:g}" if n == "every" else n for n in lacks)
 
 
-def _joined(source: Source, has: str) -> Recording:
+def _joined(source: NamedInstance, has: str) -> Recording:
     held, own = _read(has), source.recording
     every = held.pop("every", None)
     names = tuple(sorted({*own.names, *(held.keys() & metrics.NAMES)}))
@@ -179,7 +179,7 @@ def _change(old: Row, new: Row, is_own: bool) -> str:
     return "they had another `tol`, `stop_gap` or `start`"
 
 
-def _lines(causes: dict[str, str], tasks: dict[str, Task]) -> list[str]:
+def _lines(causes: dict[str, str], tasks: dict[str, PlannedRun]) -> list[str]:
     methods: dict[str, Counter[str]] = defaultdict(Counter)
     for key, cause in causes.items():
         methods[cause][tasks[key].point.method.name] += 1

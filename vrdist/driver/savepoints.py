@@ -19,7 +19,7 @@ from vrdist.base.errors import VrdistError
 from vrdist.base.paths import cache_dir
 from vrdist.base.plurals import counted
 from vrdist.cluster.worker import software
-from vrdist.planning.plan import Task
+from vrdist.planning.plan import PlannedRun
 from vrdist.runtime.packs import Checkpoint
 from vrdist.store import files
 
@@ -35,7 +35,7 @@ class Savepoints:
         for path in self._folder.glob(files.TEMPORARY):
             path.unlink(missing_ok=True)
 
-    def save(self, task: Task, pause_at: float | None, checkpoint: Checkpoint) -> None:
+    def save(self, task: PlannedRun, pause_at: float | None, checkpoint: Checkpoint) -> None:
         path, content = self._path(task, pause_at), pickle.dumps(checkpoint)
         try:
             with files.replacing(path) as file:
@@ -45,7 +45,7 @@ class Savepoints:
         else:
             self._paths.setdefault(task.id, set()).add(path)
 
-    def load(self, tasks: Iterable[Task], pause_at: float | None) -> dict[str, Checkpoint]:
+    def load(self, tasks: Iterable[PlannedRun], pause_at: float | None) -> dict[str, Checkpoint]:
         found, refused = {}, 0
         for task in (task for task in tasks if task.id in self._paths):
             with suppress(OSError), self._path(task, pause_at).open("rb") as file:
@@ -72,10 +72,10 @@ class Savepoints:
             with suppress(OSError):  # unless others remain
                 self._folder.rmdir()
 
-    def _path(self, task: Task, pause_at: float | None) -> Path:
+    def _path(self, task: PlannedRun, pause_at: float | None) -> Path:
         return self._folder / f"{task.id}@{pause_at or 'end'}.bin"
 
-    def _signature(self, task: Task, pause_at: float | None, content: bytes) -> bytes:
+    def _signature(self, task: PlannedRun, pause_at: float | None, content: bytes) -> bytes:
         """A run's id outlasts an upgrade, but the meaning of its state may not."""
         context = task.id, pause_at, task.point.problem.source.recording, software(True)
         message = repr(context).encode() + hashlib.sha256(content).digest()

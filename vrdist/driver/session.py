@@ -15,7 +15,7 @@ from vrdist.config.design import Design
 from vrdist.config.schema import Config
 from vrdist.data import Dataset, DataWarning, is_present, load_dataset, published_test
 from vrdist.data.memory import Arrays
-from vrdist.driver.dispatcher import Engine
+from vrdist.driver.dispatcher import Dispatcher
 from vrdist.driver.preview import describe_plan, describe_work
 from vrdist.driver.tuning import tune
 from vrdist.planning.plan import Plan
@@ -51,7 +51,7 @@ def sweep(
 
         if tracker is not None and (warning := tracker.check()):
             say(warning)
-        engine = Engine(config, plan, folder, connection)
+        engine = Dispatcher(config, plan, folder, connection)
         results = tune(engine, config, command)
         connection.release()
         is_reported = _report(engine, results, out)
@@ -89,7 +89,7 @@ def _load(config: Config, design: Design, arrays: Mapping[str, Arrays]) -> list[
     return datasets
 
 
-def _report(engine: Engine, results: Results, out: Path) -> bool:
+def _report(engine: Dispatcher, results: Results, out: Path) -> bool:
     """Show the winners and write the report. Return whether it could be written."""
     tally = Counter(engine.status[key] for key in engine.plan.tasks)
     statuses = ", ".join(f"{count:,} {status}" for status, count in tally.most_common())
@@ -105,7 +105,7 @@ def _report(engine: Engine, results: Results, out: Path) -> bool:
     return bool(paths)
 
 
-def _list_failures(engine: Engine) -> None:
+def _list_failures(engine: Dispatcher) -> None:
     by_cause = defaultdict(list)
     for what, why in engine.failures.values():
         by_cause[why].append(what)

@@ -18,12 +18,12 @@ import pyarrow.compute as pc
 
 from vrdist.analysis.merit import target_of
 from vrdist.analysis.snapshot import Snapshot
-from vrdist.driver.dispatcher import Engine
+from vrdist.driver.dispatcher import Dispatcher
 from vrdist.planning import halving
-from vrdist.planning.halving import Curve
+from vrdist.planning.halving import RunHistory
 from vrdist.planning.jobs import Stage
 from vrdist.planning.neighbours import Lattice
-from vrdist.planning.plan import Contest, Point, Source, Task
+from vrdist.planning.plan import Contest, GridPoint, NamedInstance, PlannedRun
 from vrdist.runtime import packing
 from vrdist.runtime.packs import Checkpoint, Outcome
 from vrdist.store.columns import METRICS, numbers
@@ -31,20 +31,20 @@ from vrdist.store.columns import METRICS, numbers
 # Bytes of checkpoints. A survivor that has none starts over, to the same bits.
 MOST_HELD = 400_000_000
 _REASON = "dropped by halving at {!r} passes"
-_NO_CURVE = Curve(np.empty(0), np.empty(0))
+_NO_CURVE = RunHistory(np.empty(0), np.empty(0))
 _LOST = ("diverged", "failed", "skipped")
 
 
-def run_in_stages(engine: Engine) -> None:
+def run_in_stages(engine: Dispatcher) -> None:
     for source in engine.plan.sources:
         _Race(engine, source).run()
 
 
 class _Race:
-    def __init__(self, engine: Engine, source: Source) -> None:
+    def __init__(self, engine: Dispatcher, source: NamedInstance) -> None:
         self._engine, self._source, self._plan = engine, source, engine.plan
-        self._fields: list[list[Point]] = list(self._contests())  # each contest's survivors
-        self._curves: dict[str, Curve] = {}
+        self._fields: list[list[GridPoint]] = list(self._contests())  # each contest's survivors
+        self._curves: dict[str, RunHistory] = {}
         self._reached: dict[str, float] = {}  # the pause that each curve covers; inf if it ended
         self._paused: dict[str, Outcome] = {}  # without weights or checkpoint
         self._checkpoints: dict[str, Checkpoint] = {}
@@ -66,7 +66,7 @@ class _Race:
     def _try_neighbours(self) -> bool:
         """Take the dropped points next to each winner to the end. Say if there were any."""
         engine, plan = self._engine, self._plan
-        by_pause: dict[float, dict[str, Task]] = defaultdict(dict)
+        by_pause: dict[float, dict[str, PlannedRun]] = defaultdict(dict)
         engine.folder.flush()
         for best in Snapshot(engine.folder.path).best.to_pylist():
             contest = plan.contests[best["problem_id"], best["label"]]
@@ -83,7 +83,7 @@ class _Race:
         engine.complete(f"{self._source.name}, the winners' neighbours", jobs)
         return bool(jobs)
 
-    def _around(self, contest: Contest, winner: str | None, threads: int) -> Iterator[Task]:
+    def _around(self, contest: Contest, winner: str | None, threads: int) -> Iterator[PlannedRun]:
         """Yield the runs next to the winner, or all if no survivor lasted to the end."""
         rivals = {
             key: point.run.given
@@ -93,7 +93,7 @@ class _Race:
         for key in [winner, *sorted(Lattice(rivals).around(winner))] if winner else rivals:
             yield from self._plan.tasks_of(contest.points[key])
 
-    def _contests(self) -> Iterator[list[Point]]:
+    def _contests(self) -> Iterator[list[GridPoint]]:
         for contest in self._plan.contests.values():
             if contest.problem.source is self._source:
                 by_threads = defaultdict(list)  # each thread count has a winner of its own
@@ -102,7 +102,7 @@ class _Race:
                         by_threads[packing.cpus(point.run)].append(point)
                 yield from by_threads.values()
 
-    def _alive(self) -> dict[str, Task]:
+    def _alive(self) -> dict[str, PlannedRun]:
         points = (point for field in self._fields for point in field)
         return {task.id: task for point in points for task in self._plan.tasks_of(point)}
 
@@ -125,13 +125,13 @@ class _Race:
                 outcome.x = outcome.checkpoint = None
                 self._paused[task.id] = outcome
 
-    def _curve(self, outcome: Outcome) -> Curve:
+    def _curve(self, outcome: Outcome) -> RunHistory:
         trace, select = outcome.trace, self._plan.select
         if not trace:
             return _NO_CURVE._replace(lost=True)
         ends = ~trace.get("within_epoch", np.zeros(len(trace["passes"]), bool))
         merit = METRICS[select] * trace[select][ends] if select in trace else None
-        return Curve(
+        return RunHistory(
             trace["passes"][ends], trace["objective"][ends], outcome.status in _LOST, merit
         )
 

@@ -4,7 +4,7 @@ from vrdist.analysis.results import Results, load_results, snapshot_of
 from vrdist.base.console import say
 from vrdist.config.compose import to_yaml
 from vrdist.config.schema import Config
-from vrdist.driver.dispatcher import Engine
+from vrdist.driver.dispatcher import Dispatcher
 from vrdist.driver.reuse import OUTDATED
 from vrdist.driver.stages import run_in_stages
 from vrdist.planning.edges import extend
@@ -13,7 +13,7 @@ from vrdist.store.columns import COMPLETE, SUFFIX
 from vrdist.store.plans import Rules
 
 
-def tune(engine: Engine, config: Config, command: str) -> Results:
+def tune(engine: Dispatcher, config: Config, command: str) -> Results:
     """Compute what is missing, growing the grid as often as `extend` allows."""
     plan, folder, name = engine.plan, engine.folder, str(config.name)
 
@@ -52,12 +52,12 @@ def tune(engine: Engine, config: Config, command: str) -> Results:
     return _with_weights(engine, results)
 
 
-def _results(engine: Engine) -> Results:
+def _results(engine: Dispatcher) -> Results:
     engine.folder.flush()
     return load_results(engine.folder.path)
 
 
-def _with_weights(engine: Engine, results: Results) -> Results:
+def _with_weights(engine: Dispatcher, results: Results) -> Results:
     folder = engine.folder
     while True:
         winners = _winners(results)

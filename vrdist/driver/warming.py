@@ -9,7 +9,7 @@ from vrdist.base.limits import usable_cpus
 from vrdist.cluster.connection import Connection
 from vrdist.config.schema import Config
 from vrdist.planning.jobs import Node, PackJob, make_jobs
-from vrdist.planning.plan import Task
+from vrdist.planning.plan import PlannedRun
 from vrdist.runtime.packs import Budget
 from vrdist.runtime.runner import warm_up
 
@@ -17,7 +17,7 @@ _MOST_TASKS = 2000  # a larger sweep is not worth packing twice
 
 
 def compile_ahead(
-    tasks: Sequence[Task], budget: Budget, config: Config, connection: Connection
+    tasks: Sequence[PlannedRun], budget: Budget, config: Config, connection: Connection
 ) -> threading.Thread:
     """The workers find the results in this machine's cache, or wait for the one under way."""
 

@@ -2,7 +2,7 @@
 
 import math
 
-from vrdist.planning.plan import Plan, Task
+from vrdist.planning.plan import Plan, PlannedRun
 from vrdist.runtime.packs import Outcome
 
 SMALL = 64_000_000  # bytes of weights, up to which every run's are stored
@@ -21,7 +21,7 @@ class Leaders:
             size += len(contest.points) * math.prod(contest.problem.source.instance.weight_shape)
         self._all = 8 * size * len(plan.seeds) <= SMALL
 
-    def wants(self, task: Task, outcome: Outcome) -> bool:
+    def wants(self, task: PlannedRun, outcome: Outcome) -> bool:
         if outcome.status not in ("finished", "converged") or outcome.x is None:
             return False
         if self._all or not outcome.reproducible:  # the latter could not be computed again

@@ -12,7 +12,7 @@ import numpy as np
 
 from vrdist.arrays.packed import Unpackable, from_lanes
 from vrdist.compiler.formula import Untraceable, uses
-from vrdist.compiler.tracing import Traced, trace
+from vrdist.compiler.tracing import TracedStep, trace
 from vrdist.engines.derived import eager, lazy_l1, lazy_linear, lazy_sgd, modes
 from vrdist.engines.derived.eager import Stepped
 from vrdist.engines.estimator import Estimator, part_of
@@ -83,7 +83,7 @@ def take_steps(method: Any, step: Any, count: int, omega: Any, last: Any) -> Any
     return from_lanes(result.mean + extra / (result.weight + extra) * (final[0] - result.mean))
 
 
-def _traced(oracle: Oracle, step: Any) -> Traced | None:
+def _traced(oracle: Oracle, step: Any) -> TracedStep | None:
     """The step's formula, or None if it has to run in Python."""
     try:
         traced = trace(step, oracle.shape)
@@ -105,7 +105,7 @@ def _traced(oracle: Oracle, step: Any) -> Traced | None:
         return None
 
 
-def _iterate(method: Any, traced: Traced) -> Callable[[], Any]:
+def _iterate(method: Any, traced: TracedStep) -> Callable[[], Any]:
     """Where the method stands between two steps."""
     formula = traced.formula
     pairs = zip(traced.names, formula.writes, strict=True)
@@ -114,7 +114,7 @@ def _iterate(method: Any, traced: Traced) -> Callable[[], Any]:
     return lambda: method._iterate_(names[0] if names else "x0")
 
 
-def _stretch(oracle: Oracle, v: Estimator, traced: Traced, first: int, fade: Any) -> Stepped:
+def _stretch(oracle: Oracle, v: Estimator, traced: TracedStep, first: int, fade: Any) -> Stepped:
     """Run the steps, and count what the formula says that they cost."""
     spent, rows = oracle.spent, len(v.draws.samples)
     result = _by_engine(oracle, v, traced, first, fade)
@@ -126,7 +126,7 @@ def _stretch(oracle: Oracle, v: Estimator, traced: Traced, first: int, fade: Any
     return result
 
 
-def _by_engine(oracle: Oracle, v: Estimator, traced: Traced, first: int, fade: Any) -> Stepped:
+def _by_engine(oracle: Oracle, v: Estimator, traced: TracedStep, first: int, fade: Any) -> Stepped:
     result, taken = None, np.zeros(len(fade), bool)
     for fit, run in _engines(oracle, v, traced, first, fade):
         if (fit & ~taken).any():
@@ -138,19 +138,21 @@ def _by_engine(oracle: Oracle, v: Estimator, traced: Traced, first: int, fade: A
 
 
 def _engines(
-    oracle: Oracle, v: Estimator, traced: Traced, first: int, fade: Any
+    oracle: Oracle, v: Estimator, traced: TracedStep, first: int, fade: Any
 ) -> Iterator[tuple[np.ndarray, Callable[[], Stepped]]]:
     """Each engine that is worth using, the best first, with the lanes that it can run."""
     instance, rows, batch, width = oracle.instance, oracle.rows, len(v.draws.changes), len(fade)
     work, every = (instance, len(v.draws.samples) // batch, batch), np.ones(width, bool)
     if lazy_sgd.fits(traced.formula) and (
-        worth_lazy(*work, lazy_sgd.DEARER) or worth_blocks(*work)
+        worth_lazy(*work, lazy_sgd.NONZERO_COST) or worth_blocks(*work)
     ):
         fit = every if instance.is_sparse else ~lazy_sgd.may_cut(traced, width)
         yield fit, partial(lazy_sgd.run, rows, v.draws, traced, first)
     if (worth_lazy(*work) or worth_blocks(*work)) and (split := modes.split(traced, width)):
         yield split.fit, partial(lazy_linear.run, rows, v, traced, split, fade)
-    if worth_lazy(*work, repeated_threshold.DEARER) and (found := lazy_l1.split(traced, width)):
+    if worth_lazy(*work, repeated_threshold.NONZERO_COST) and (
+        found := lazy_l1.split(traced, width)
+    ):
         yield found[0], partial(lazy_l1.run, rows, v, traced, *found, fade)
     yield every, partial(eager.run, rows, v, traced, first, fade)
 

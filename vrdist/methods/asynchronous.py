@@ -16,7 +16,7 @@ import numpy as np
 
 from vrdist.arrays.packed import from_lanes, to_lanes
 from vrdist.contract.method import Array, Method, NotApplicable
-from vrdist.contract.parameters import ORDER, Parameter, Parameters, later
+from vrdist.contract.parameters import ORDER, Parameter, Parameters, added_later
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import LossesWith
 from vrdist.simd.access import add_to, claim
@@ -177,7 +177,7 @@ class Kromagnon(SparseMethod):
 
     name = "kromagnon"
     source = "Mania et al. 2017"
-    parameters: Parameters = (THREADS, later(ORDER), EPOCH, _sparse_smoothness("step"), STEP)
+    parameters: Parameters = (THREADS, added_later(ORDER), EPOCH, _sparse_smoothness("step"), STEP)
 
     def cost(self) -> float:
         return int(self.n + self.m)
@@ -202,7 +202,7 @@ class SparseMig(Kromagnon):
     source = "Zhou, Shang and Cheng 2018; Zhou 2019, Appendix A"
     parameters = (
         THREADS,
-        later(ORDER),
+        added_later(ORDER),
         Parameter("option", 2, "1 or 2; 2", kind=int, choices=(1, 2)),
         _sparse_smoothness("m", "theta", "step"),
         Parameter(
@@ -268,7 +268,7 @@ class Asaga(SparseMethod):
 
     name = "asaga"
     source = "Leblond, Pedregosa and Lacoste-Julien 2017"
-    parameters = (THREADS, later(ORDER), _sparse_smoothness("step"), STEP)
+    parameters = (THREADS, added_later(ORDER), _sparse_smoothness("step"), STEP)
 
     def start(self) -> None:
         super().start()

@@ -13,7 +13,7 @@ import numpy as np
 from vrdist.base.errors import ConfigError
 from vrdist.compiler.primitives import soft
 from vrdist.contract.method import Array, Method, NotApplicable
-from vrdist.contract.parameters import BATCH, ORDER, Parameter, Parameters, later
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, Parameters, added_later
 from vrdist.problems.losses import LossesWith
 from vrdist.simd.access import prefetch
 from vrdist.simd.jit import kernel
@@ -25,7 +25,7 @@ from vrdist.simd.rows import Rows, add_row, entries, expect_next, implicit_slope
 class DualMethod(Method):
     losses = LossesWith(lambda loss: loss.implicit_solver)
     needs_l2 = True
-    parameters: Parameters = (later(ORDER),)
+    parameters: Parameters = (added_later(ORDER),)
     footprint = 8, 2
     _effort = 2.0
     _from_zero = True
@@ -142,8 +142,8 @@ class Apcg(DualMethod):
     losses = LossesWith(lambda loss: loss.implicit_solver and loss.smooth)
     also_needs = "mud >= 1/B^2"
     parameters = (
-        later(BATCH),
-        later(ORDER),
+        added_later(BATCH),
+        added_later(ORDER),
         Parameter("L", _smoothness, "the data's; with batches, about L + (b - 1) Lf [derived]"),
         Parameter(
             "mud", lambda p: 1 / _B(p), "the dual's convexity; 1/B, B = 1 + L/(l2 n)", at_most=1

@@ -6,12 +6,12 @@ import math
 from vrdist.base.errors import ConfigError
 from vrdist.config.grids import Axes
 from vrdist.config.values import one_two_five, tidy
-from vrdist.planning.plan import Contest, Plan, Point
+from vrdist.planning.plan import Contest, GridPoint, Plan
 from vrdist.runtime import registry, settings
 from vrdist.runtime.packs import Value
 
 
-def extend(plan: Plan, contest: Contest, winner: Point, name: str, side: str) -> Value | None:
+def extend(plan: Plan, contest: Contest, winner: GridPoint, name: str, side: str) -> Value | None:
     """Add one value of parameter `name` on the `side` (low or high) of the winner's grid.
 
     Return it, or None if there is nothing further that way that the method accepts.
@@ -67,7 +67,7 @@ def amount(value: Value) -> float | None:
         return None
 
 
-def _find(plan: Plan, contest: Contest, axes: Axes, winner: Point) -> dict[str, Value] | None:
+def _find(plan: Plan, contest: Contest, axes: Axes, winner: GridPoint) -> dict[str, Value] | None:
     """Return the values, as they were written, by which this grid holds the winner."""
     own = winner.run.given
     if axes.keys() != own.keys():

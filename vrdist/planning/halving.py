@@ -21,7 +21,7 @@ FEWEST = 3  # a contest is never cut below this many points
 _ROUNDING = 4e-15  # of an objective: gaps below it say nothing
 
 
-class Curve(NamedTuple):
+class RunHistory(NamedTuple):
     """What is known of one run. It is `lost` if it has diverged, failed or been skipped."""
 
     passes: np.ndarray
@@ -35,7 +35,7 @@ def pauses(budget: float) -> list[float]:
     return [float(f"{fraction * budget:.12g}") for fraction, _ in STAGES]
 
 
-def curves_of(traces: pa.Table, merit: np.ndarray | None = None) -> dict[str, Curve]:
+def curves_of(traces: pa.Table, merit: np.ndarray | None = None) -> dict[str, RunHistory]:
     """Part a table of stored traces into each run's curve."""
     traces = traces.select(["run_id", "epoch", "passes", "objective"])
     if merit is not None:
@@ -46,7 +46,7 @@ def curves_of(traces: pa.Table, merit: np.ndarray | None = None) -> dict[str, Cu
     for run in pc.value_counts(traces["run_id"]).to_pylist():
         start, end = end, end + run["counts"]
         own = None if merit is None else traces["merit"][start:end].to_numpy()
-        curves[run["values"]] = Curve(passes[start:end], objective[start:end], merit=own)
+        curves[run["values"]] = RunHistory(passes[start:end], objective[start:end], merit=own)
     return curves
 
 
@@ -57,7 +57,7 @@ class Referee:
         """With a `target`, the winner will be the first to reach that gap."""
         self._budget, self._target, self._stage, self._left = budget, target, 0, 0.0
 
-    def survivors(self, curves: Mapping[str, Sequence[Curve]], optimum: float) -> set[str]:
+    def survivors(self, curves: Mapping[str, Sequence[RunHistory]], optimum: float) -> set[str]:
         """Return the points that go on from the next pause, given their curves, one a seed.
 
         Whatever the curves hold beyond it is ignored. `optimum` is infinite if it is not known.
@@ -87,7 +87,7 @@ class Referee:
         return kept
 
 
-def _still_needs(curve: Curve, goal: float) -> float:
+def _still_needs(curve: RunHistory, goal: float) -> float:
     """The passes that a run would add by a pause at `goal`, in epochs like its last."""
     if curve.lost or len(curve.passes) < 2 or curve.passes[-1] == curve.passes[-2]:
         return 0.0
@@ -95,26 +95,26 @@ def _still_needs(curve: Curve, goal: float) -> float:
     return float(max((goal - curve.passes[-1]) // epoch, 0) * epoch)
 
 
-def rows_by(curve: Curve, at: float) -> int:
+def rows_by(curve: RunHistory, at: float) -> int:
     """Return how many rows a run has when it pauses at `at` passes: never before epoch 1."""
     return min(max(2, int(curve.passes.searchsorted(at, "right"))), len(curve.passes))
 
 
-def _until(curve: Curve, at: float) -> Curve:
+def _until(curve: RunHistory, at: float) -> RunHistory:
     rows = rows_by(curve, at)
     has_ended = curve.lost and rows == len(curve.passes)
     lost = not rows or has_ended or not math.isfinite(curve.objective[rows - 1])
     merit = None if curve.merit is None else curve.merit[:rows]
-    return Curve(curve.passes[:rows], curve.objective[:rows], lost, merit)
+    return RunHistory(curve.passes[:rows], curve.objective[:rows], lost, merit)
 
 
-def _noise(curve: Curve) -> float:
+def _noise(curve: RunHistory) -> float:
     """The gap under which a run's objectives are rounding."""
     first, least = abs(curve.objective[0]), abs(curve.objective.min())
     return _ROUNDING * min(first, 16 * math.sqrt(first * least) + _ROUNDING * first) or 1e-300
 
 
-def _reference(optimum: float, curves: Sequence[Curve], at: float) -> float:
+def _reference(optimum: float, curves: Sequence[RunHistory], at: float) -> float:
     """Return what to measure gaps from. The leader must not pass for having arrived.
 
     If the optimum is absent, or a run has beaten it, the leader is taken to have as far to go as
@@ -129,7 +129,7 @@ def _reference(optimum: float, curves: Sequence[Curve], at: float) -> float:
     return 2 * lowest - float(leader.objective[: rows_by(leader, at / 2)].min())
 
 
-def _forecast(curve: Curve, at: float, budget: float, optimum: float, target: float) -> float:
+def _forecast(curve: RunHistory, at: float, budget: float, optimum: float, target: float) -> float:
     """Guess the logarithm of a run's final gap.
 
     Accelerated methods do best with settings that start slowly, so the present gap misleads. The

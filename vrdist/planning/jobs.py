@@ -8,7 +8,7 @@ from functools import cached_property
 
 from vrdist.base.errors import ConfigError
 from vrdist.config.values import is_number
-from vrdist.planning.plan import Problem, Source, Task
+from vrdist.planning.plan import NamedInstance, PlannedRun, Problem
 from vrdist.problems.optimum import optimum_bytes
 from vrdist.runtime import packing
 from vrdist.runtime.packs import BY_THE_CLOCK, Budget, Checkpoint, Outcome, Pack
@@ -42,7 +42,7 @@ class OptimumJob:
     cpus = 1
 
     @property
-    def source(self) -> Source:
+    def source(self) -> NamedInstance:
         return self.problem.source
 
     @property
@@ -63,7 +63,7 @@ class OptimumJob:
 
 @dataclass(eq=False)
 class PackJob:
-    tasks: Sequence[Task]
+    tasks: Sequence[PlannedRun]
     budget: Budget
     pause_at: float | None = None
     resume: Sequence[Checkpoint] | None = None
@@ -135,7 +135,7 @@ WHOLE = Stage(None, {})
 
 
 def make_jobs(
-    tasks: Iterable[Task],
+    tasks: Iterable[PlannedRun],
     problems: Iterable[Problem],
     budget: Budget,
     nodes: Sequence[Node],
@@ -147,7 +147,7 @@ def make_jobs(
 
     Data sets come one after another, so that few are held at once.
     """
-    groups: dict[Hashable, list[Task]] = defaultdict(list)
+    groups: dict[Hashable, list[PlannedRun]] = defaultdict(list)
     for task in tasks:
         point = task.point
         source = point.problem.source
@@ -226,7 +226,7 @@ def _refuse_if_unfit(job: Job, nodes: Sequence[Node]) -> None:
 
 
 def _packs(
-    group: list[Task], budget: Budget, nodes: Sequence[Node], lanes: int | None, stage: Stage
+    group: list[PlannedRun], budget: Budget, nodes: Sequence[Node], lanes: int | None, stage: Stage
 ) -> list[PackJob]:
     group.sort(key=_boldness)
     point = group[0].point
@@ -247,7 +247,7 @@ def _packs(
     return packs
 
 
-def _boldness(task: Task) -> tuple[float, ...]:
+def _boldness(task: PlannedRun) -> tuple[float, ...]:
     """Like steps go together, so that a pack whose runs all diverge ends early."""
     values = (task.point.run.given.get(name) for name in ("step", "L"))
     return tuple(float(value or 0) if is_number(value) else 0.0 for value in values)

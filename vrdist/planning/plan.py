@@ -17,7 +17,7 @@ from vrdist.data import Dataset
 from vrdist.problems import optimum
 from vrdist.problems.instance import Instance, best_stored
 from vrdist.runtime import registry, settings
-from vrdist.runtime.packs import MethodRef, Run, Value
+from vrdist.runtime.packs import MethodRef, RunParameters, Value
 from vrdist.runtime.recording import Recording
 from vrdist.runtime.start import Start
 
@@ -30,7 +30,7 @@ def digest(*parts: Any) -> str:
 
 
 @dataclass(eq=False)
-class Source:
+class NamedInstance:
     """A data set under a loss: what a worker has to hold."""
 
     name: str
@@ -50,7 +50,7 @@ class Source:
 @dataclass(eq=False)
 class Problem:
     id: str
-    source: Source
+    source: NamedInstance
     l1: float
     l2: float
     written: Penalty
@@ -61,13 +61,13 @@ class Problem:
 
 
 @dataclass(eq=False, slots=True)
-class Point:
+class GridPoint:
     """A grid point of one method on one problem. If it does not apply, `skipped` says why."""
 
     id: str
     problem: Problem
     method: MethodRef
-    run: Run
+    run: RunParameters
     skipped: str = ""
 
     def __str__(self) -> str:
@@ -75,11 +75,11 @@ class Point:
         return f"{self.method.name}{values} on {self.problem}"
 
 
-class Task(NamedTuple):
+class PlannedRun(NamedTuple):
     """One run."""
 
     id: str
-    point: Point
+    point: GridPoint
     seed: int
 
 
@@ -91,8 +91,8 @@ class Contest:
     label: str
     method: MethodRef
     grids: list[Axes] = field(default_factory=list)
-    points: dict[str, Point] = field(default_factory=dict)
-    confirming: dict[str, Task] = field(default_factory=dict)  # its winners, on fresh seeds
+    points: dict[str, GridPoint] = field(default_factory=dict)
+    confirming: dict[str, PlannedRun] = field(default_factory=dict)  # its winners, on fresh seeds
 
 
 class Plan:
@@ -108,8 +108,8 @@ class Plan:
         self._options = [pair for pair in options.items() if pair[1] is not None]
         self.problems: dict[str, Problem] = {}
         self.contests: dict[tuple[str, str], Contest] = {}
-        self.tasks: dict[str, Task] = {}
-        self._points: dict[str, Point] = {}  # two labels can share a point, which runs once
+        self.tasks: dict[str, PlannedRun] = {}
+        self._points: dict[str, GridPoint] = {}  # two labels can share a point, which runs once
         sources = _sources(design.data, datasets)
         self._set_up(list(dict.fromkeys(sources)), design.start)
         for item, source in zip(design.data, sources, strict=True):
@@ -121,7 +121,7 @@ class Plan:
                             contest.grids.append(dict(axes))
                             self.add(contest, axes)
 
-    def _set_up(self, sources: list[Source], start: Start | None) -> None:
+    def _set_up(self, sources: list[NamedInstance], start: Start | None) -> None:
         for source in sources:
             if not source.instance.convex and (self.stop_gap is not None or "gap" in self.select):
                 raise ConfigError(
@@ -143,7 +143,7 @@ class Plan:
             self.notes.append(f"{wanted[0]} is not recorded on {', '.join(lacking)}: no `test`.")
 
     @property
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[NamedInstance]:
         return list(dict.fromkeys(problem.source for problem in self.problems.values()))
 
     def add(self, contest: Contest, axes: Axes) -> int:
@@ -158,7 +158,7 @@ class Plan:
         refuse_if_too_many(len(self.tasks))
         return len(contest.points) - before
 
-    def point(self, contest: Contest, given: dict[str, Value]) -> Point:
+    def point(self, contest: Contest, given: dict[str, Value]) -> GridPoint:
         """Return the point with these values, without entering it."""
         problem, method, skipped = contest.problem, contest.method, ""
         source, l1, l2 = problem.source, problem.l1, problem.l2
@@ -168,7 +168,7 @@ class Plan:
                 raise settings.NotApplicable(f"{method.name} can start only from zeros")
         except settings.NotApplicable as reason:
             given = {name: float(v) if is_number(v) else v for name, v in given.items()}
-            run, skipped = Run(l1, l2, given, given), str(reason) or "does not apply"
+            run, skipped = RunParameters(l1, l2, given, given), str(reason) or "does not apply"
         except Exception as error:
             if method.source is None or isinstance(error, ConfigError):
                 raise
@@ -178,15 +178,15 @@ class Plan:
             (method.name, method.version, sorted(run.given.items()), bool(skipped)),
             (self.budget.passes, self.budget.tol, *self._options),
         )
-        return Point(key, problem, method, run, skipped)
+        return GridPoint(key, problem, method, run, skipped)
 
-    def tasks_of(self, point: Point) -> Iterator[Task]:
-        return (Task(digest(point.id, seed), point, seed) for seed in self.seeds)
+    def tasks_of(self, point: GridPoint) -> Iterator[PlannedRun]:
+        return (PlannedRun(digest(point.id, seed), point, seed) for seed in self.seeds)
 
-    def confirm(self, contest: Contest, winner: Point) -> None:
+    def confirm(self, contest: Contest, winner: GridPoint) -> None:
         """Enter a contest's winner on the fresh seeds."""
         for seed in self.fresh_seeds:
-            task = Task(digest(winner.id, seed), winner, seed)
+            task = PlannedRun(digest(winner.id, seed), winner, seed)
             self.tasks[task.id] = contest.confirming[task.id] = task
 
     def table(self) -> pa.Table:
@@ -238,7 +238,9 @@ class Plan:
                 columns[name] = pa.nulls(len(tasks), _ARROW[kind])
         return pa.table(columns)
 
-    def _contest(self, source: Source, penalty: Penalty, label: str, method: MethodRef) -> Contest:
+    def _contest(
+        self, source: NamedInstance, penalty: Penalty, label: str, method: MethodRef
+    ) -> Contest:
         l1, l2 = weights_on(source.instance, penalty)
         key = digest(*source.identity(l1, l2), optimum.VERSION)
         problem = self.problems.setdefault(key, Problem(key, source, l1, l2, penalty))
@@ -264,10 +266,10 @@ def _cell(value: Any, kind: type) -> Any:
     return None if isinstance(value, str) else kind(value)
 
 
-def _sources(items: list[DataItem], datasets: list[Dataset]) -> list[Source]:
+def _sources(items: list[DataItem], datasets: list[Dataset]) -> list[NamedInstance]:
     """Return a source for each item, so that one name means one content and the reverse."""
     names = [item.title or data.name for item, data in zip(items, datasets, strict=True)]
-    by_content: dict[tuple[Any, ...], Source] = {}
+    by_content: dict[tuple[Any, ...], NamedInstance] = {}
     by_name: dict[str, str] = {}
     sources = []
     for item, data, name in zip(items, datasets, names, strict=True):
@@ -283,7 +285,7 @@ def _sources(items: list[DataItem], datasets: list[Dataset]) -> list[Source]:
             regularizer=item.regularizer,
             test=test,
         )
-        new = Source(name, data.digest, data.source, instance, held.digest if held else None)
+        new = NamedInstance(name, data.digest, data.source, instance, held.digest if held else None)
         source = by_content.setdefault(new.identity(0, 0), new)
         if source.name != name or source.test_digest != new.test_digest:
             raise ConfigError(f"The data sets {source.name} and {name} are the same. List one.")

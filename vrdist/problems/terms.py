@@ -11,7 +11,7 @@ from vrdist.base.errors import ConfigError, suggest
 from vrdist.usercode.code import UserCode, read_code
 
 
-class Piece:
+class Term:
     """A part of the objective. Each of its `options` is an attribute."""
 
     name: ClassVar[str]
@@ -50,15 +50,15 @@ class Piece:
         return _made, (kind, self.code, self._values)
 
 
-AnyPiece = TypeVar("AnyPiece", bound=Piece)
+AnyTerm = TypeVar("AnyTerm", bound=Term)
 
 
 def find(
     place: str,
     given: Any,
-    base: type[AnyPiece],
-    names: Mapping[str, type[AnyPiece]],
-) -> AnyPiece:
+    base: type[AnyTerm],
+    names: Mapping[str, type[AnyTerm]],
+) -> AnyTerm:
     """Read a name, the path of a file, or a mapping of either as `name` with options."""
     options = dict(given) if isinstance(given, Mapping) else {"name": given}
     name = options.pop("name", None)
@@ -81,8 +81,8 @@ def find(
 
 
 def configured(
-    place: str, kind: type[AnyPiece], given: Mapping[Any, Any], code: UserCode | None = None
-) -> AnyPiece:
+    place: str, kind: type[AnyTerm], given: Mapping[Any, Any], code: UserCode | None = None
+) -> AnyTerm:
     for name in given:
         if name not in kind.options:
             hint = suggest(str(name), kind.options) if kind.options else "It takes none."
@@ -102,13 +102,13 @@ def configured(
     return piece
 
 
-def _made(kind: type[AnyPiece], code: UserCode | None, values: dict[str, float]) -> AnyPiece:
+def _made(kind: type[AnyTerm], code: UserCode | None, values: dict[str, float]) -> AnyTerm:
     piece = (_class_in(code, kind) if code else kind)()
     vars(piece).update(values, code=code)
     return piece
 
 
-def _class_in(code: UserCode, base: type[AnyPiece]) -> type[AnyPiece]:
+def _class_in(code: UserCode, base: type[AnyTerm]) -> type[AnyTerm]:
     try:
         module = code.load()
     except (Exception, SystemExit) as error:
@@ -126,7 +126,7 @@ def _class_in(code: UserCode, base: type[AnyPiece]) -> type[AnyPiece]:
     return found[0]
 
 
-def defined_in(module: Any, base: type[AnyPiece]) -> list[type[AnyPiece]]:
+def defined_in(module: Any, base: type[AnyTerm]) -> list[type[AnyTerm]]:
     classes = [each for each in vars(module).values() if isinstance(each, type)]
     own = [each for each in classes if each.__module__ == module.__name__]
     return [each for each in own if issubclass(each, base) and "name" in vars(each)]

@@ -27,7 +27,7 @@ Row = dict[str, Any]
 Seeds = list[bool | None]  # whether each passes, if that is known
 
 
-class Curve(NamedTuple):
+class CostCurve(NamedTuple):
     cost: np.ndarray
     gap: np.ndarray
     floor: float
@@ -79,7 +79,7 @@ def overall(verdicts: Collection[str]) -> str:
     return DEPENDS if REPRODUCED in kinds and kinds & {REFUTED, UNCLEAR} else UNCLEAR
 
 
-def cost_to_reach(curve: Curve, target: float) -> float:
+def cost_to_reach(curve: CostCurve, target: float) -> float:
     """When the gap first falls to the target, with log(gap) linear between records."""
     reached = np.flatnonzero(curve.gap <= target)
     if not len(reached) or reached[0] == 0:
@@ -89,7 +89,7 @@ def cost_to_reach(curve: Curve, target: float) -> float:
     return float(curve.cost[before] + share * (curve.cost[after] - curve.cost[before]))
 
 
-def cost_ratio(fast: Curve, slow: Curve, gap: float | None) -> tuple[float, float]:
+def cost_ratio(fast: CostCurve, slow: CostCurve, gap: float | None) -> tuple[float, float]:
     """The slow curve's cost over the fast one's, and the gap at which they are compared.
 
     Without a given gap, that is the lowest which both reach. The ratio is NaN if it is unknown.
@@ -127,7 +127,7 @@ class _Evidence:
     def _words(self, selector: Selector) -> str:
         return words(selector, self._names)
 
-    def _curve(self, run: Row) -> Curve | None:
+    def _curve(self, run: Row) -> CostCurve | None:
         traces = self._results.traces
         trace = traces.filter(pc.field("run_id") == run["run_id"]).sort_by("passes")
         if not len(trace) or run["floor"] is None:
@@ -135,7 +135,7 @@ class _Evidence:
         weights = self._costs.get(run["label"], self._costs[None])
         parts = [weight * trace[unit].to_numpy() for unit, weight in weights.items()]
         gap = np.nan_to_num(trace["gap"].to_numpy().astype(float), nan=np.inf, posinf=np.inf)
-        return Curve(np.sum(parts, axis=0, dtype=float), gap, run["floor"])
+        return CostCurve(np.sum(parts, axis=0, dtype=float), gap, run["floor"])
 
     def divergence(self) -> tuple[list[Seeds], str]:
         claim = self._claim
@@ -159,7 +159,7 @@ class _Evidence:
         kind = "diverged or stalled" if claim.gap else "diverged"
         return list(by_point.values()), f"{kind}: {', '.join(counts)}"
 
-    def _curves(self, selector: Selector) -> dict[int, Curve | None]:
+    def _curves(self, selector: Selector) -> dict[int, CostCurve | None]:
         """The traces of one tuned winner, by seed: the fresh ones, if any. A failure has None."""
         selector = self._claim.where | selector
         winners = _select(self._results.best.to_pylist(), selector)

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 
 @dataclass
-class Sweep:
+class PaperSweep:
     experiment: str
     set: list[str] = field(default_factory=list)  # overrides
     optional: bool = False  # its data is never downloaded
@@ -81,7 +81,7 @@ class Claim:
 @dataclass
 class Paper:
     title: str
-    sweeps: dict[str, Sweep]
+    sweeps: dict[str, PaperSweep]
     notes: list[str] = field(default_factory=list)
     figures: dict[str, Figure] = field(default_factory=dict)
     claims: list[Claim] = field(default_factory=list)

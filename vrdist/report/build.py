@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from vrdist.analysis.figure_settings import Look, keep_look, kept_look
+from vrdist.analysis.figure_settings import FigureSettings, keep_look, kept_look
 from vrdist.analysis.measures import COSTS, TWO_EVALS, measurable, recorded
 from vrdist.analysis.results import Results, load_results
 from vrdist.report import charts, figures, tables
@@ -48,7 +48,7 @@ def write_report(
         if x != TWO_EVALS or x == look.x
     }
     for name in "profile", "sensitivity", "speed-up":  # they have other numbers of panels
-        files[name] = getattr(drawn, name.replace("-", "_")), Look()
+        files[name] = getattr(drawn, name.replace("-", "_")), FigureSettings()
     with writing(out):  # an earlier sweep's files must not pass for this one's
         for name in (f"{table}.{kind}" for table in _TABLES for kind in ("csv", "tex")):
             if name in texts:
@@ -65,7 +65,7 @@ def write_report(
     return written | ({"tables": out / "tables"} if texts else {})
 
 
-def _figure(stem: Path, panels: list[Panel], look: Look) -> None:
+def _figure(stem: Path, panels: list[Panel], look: FigureSettings) -> None:
     paths = [stem.with_suffix(kind) for kind in (".png", ".pdf")]
     if panels:
         figures.save(panels, paths, look)

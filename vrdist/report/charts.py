@@ -4,10 +4,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from vrdist.analysis.figure_settings import Look
+from vrdist.analysis.figure_settings import FigureSettings
 from vrdist.analysis.naming import number, one_line
 from vrdist.analysis.styles import Style
-from vrdist.report.comparison import SPEED_UP_TARGET, Comparison, Curve, Problem, clock
+from vrdist.report.comparison import SPEED_UP_TARGET, Comparison, ProblemCurves, TunedCurve, clock
 from vrdist.report.curves import annotated, value_axis
 from vrdist.report.scene import PLOT_WIDTH, Axis, Panel, Series, linear_axis, log_axis, text_width
 from vrdist.report.tex import renamed
@@ -16,7 +16,7 @@ from vrdist.store.columns import numbers
 _IDEAL = Style("#9a9a9a", "none", False, (2, 2))
 
 
-def sensitivity(comparison: Comparison, look: Look) -> list[Panel]:
+def sensitivity(comparison: Comparison, look: FigureSettings) -> list[Panel]:
     """Return panels of the last gap against the step, with the other parameters at their best."""
     panels = []
     for problem in comparison.chosen(look):
@@ -28,7 +28,7 @@ def sensitivity(comparison: Comparison, look: Look) -> list[Panel]:
     return panels
 
 
-def last_values(curve: Curve) -> np.ndarray:
+def last_values(curve: TunedCurve) -> np.ndarray:
     """Return each grid point's gap, or its objective if the problem has no optimum: infinity if
     it diverged, NaN if it has no result."""
     points = curve.contest.points
@@ -37,7 +37,9 @@ def last_values(curve: Curve) -> np.ndarray:
     return np.where(diverged, np.inf, numbers(points[column]))
 
 
-def _sensitivity_panel(problem: Problem, name: str, curves: list[Curve], look: Look) -> Panel:
+def _sensitivity_panel(
+    problem: ProblemCurves, name: str, curves: list[TunedCurve], look: FigureSettings
+) -> Panel:
     tried = np.unique(np.concatenate([curve.varied[name] for curve in curves]))
     x_axis, place = _parameter_axis(name, tried[~np.isnan(tried)])
     series = []
@@ -81,13 +83,15 @@ def _parameter_axis(name: str, values: np.ndarray) -> tuple[Axis, dict[float, fl
     return axis, place
 
 
-def speed_up(comparison: Comparison, look: Look) -> list[Panel]:
+def speed_up(comparison: Comparison, look: FigureSettings) -> list[Panel]:
     """Return panels of the speed-up to a fixed gap against threads, where threads were varied."""
     styles = {curve.best["label"]: curve.style for curve in reversed(comparison.curves)}
     return [_speed_up_panel(p, styles, look) for p in comparison.chosen(look) if p.speed_ups]
 
 
-def _speed_up_panel(problem: Problem, styles: dict[str, Style], look: Look) -> Panel:
+def _speed_up_panel(
+    problem: ProblemCurves, styles: dict[str, Style], look: FigureSettings
+) -> Panel:
     curves = [curve for family in problem.speed_ups.values() for curve, _, _ in family]
     counts = np.unique([curve.threads for curve in curves]).astype(float)
     series, notes = [], ["optimum uncertified"] * problem.uncertified

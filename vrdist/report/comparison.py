@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from vrdist.analysis import naming
-from vrdist.analysis.figure_settings import Look
+from vrdist.analysis.figure_settings import FigureSettings
 from vrdist.analysis.measures import TWO_EVALS, has_values
-from vrdist.analysis.ranking import Contest, amounts
+from vrdist.analysis.ranking import Ranking, amounts
 from vrdist.analysis.results import Results, snapshot_of
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.analysis.styles import Style, curve_order, styles_for
@@ -27,14 +27,14 @@ STEP_NAMES = ("L", "step")
 
 
 @dataclass
-class Curve:
+class TunedCurve:
     """The winner of one contest."""
 
     key: str  # its label, with whatever else tells it from others
     name: str  # what the reader sees
     style: Style
     best: naming.Row
-    contest: Contest
+    contest: Ranking
     comparison: "Comparison"
 
     @cached_property
@@ -102,10 +102,10 @@ class Curve:
 
 
 @dataclass
-class Problem:
+class ProblemCurves:
     key: str
     name: str
-    curves: list[Curve]
+    curves: list[TunedCurve]
 
     def is_named(self, wanted: str | dict[str, object]) -> bool:
         """Match its title, its data set, its penalty as the title has it, or values of `best`."""
@@ -143,7 +143,7 @@ class Problem:
         return self.curves[0].best["certified"] is False
 
     @cached_property
-    def speed_ups(self) -> dict[str, list[tuple[Curve, float, float]]]:
+    def speed_ups(self) -> dict[str, list[tuple[TunedCurve, float, float]]]:
         """For each label whose threads vary: each curve, its time to the target, its speed-up."""
         families = defaultdict(list)
         for curve in self.curves:  # they come in order of threads
@@ -159,17 +159,17 @@ class Problem:
 
 
 class Comparison:
-    def __init__(self, results: Results, look: Look | None = None) -> None:
+    def __init__(self, results: Results, look: FigureSettings | None = None) -> None:
         self.snapshot: Snapshot = snapshot_of(results)
-        self.look = look = look or Look()
+        self.look = look = look or FigureSettings()
         rows = self.snapshot.best.to_pylist()
         titles, keys = naming.problem_names(rows), naming.curve_names(rows)
         order = curve_order(rows)
         styles = styles_for(((keys[k], rows[k]) for k in order), look.colors)
         place = {name: k - len(look.order) for k, name in enumerate(look.order)}
         order.sort(key=lambda k: place.get(keys[k], place.get(rows[k]["label"], 0)))
-        problems = {t: Problem(t, renamed(t, look.names) or t, []) for t in titles}
-        self.curves: list[Curve] = []
+        problems = {t: ProblemCurves(t, renamed(t, look.names) or t, []) for t in titles}
+        self.curves: list[TunedCurve] = []
         shown: dict[str, str] = {}
         for k in order:
             key, label = keys[k], rows[k]["label"]
@@ -178,7 +178,7 @@ class Comparison:
                 name = renamed(label, look.names) + key[len(label) :]
             if shown.setdefault(name, key) != key:
                 raise ConfigError(f"`names` would show both {shown[name]} and {key} as {name}.")
-            curve = Curve(key, name, styles[key], rows[k], self.snapshot.contests[k], self)
+            curve = TunedCurve(key, name, styles[key], rows[k], self.snapshot.contests[k], self)
             problems[titles[k]].curves.append(curve)
             self.curves.append(curve)
         self.problems = list(problems.values())
@@ -189,7 +189,7 @@ class Comparison:
         winners = [curve.contest.winning_runs for curve in self.curves]
         return self.snapshot.traces_by_run(pa.concat_tables(winners)) if winners else {}
 
-    def chosen(self, look: Look) -> list[Problem]:
+    def chosen(self, look: FigureSettings) -> list[ProblemCurves]:
         """Return the problems and curves that a figure is to show, in the order asked for."""
         named = (p for name in look.problems or () for p in self.problems if p.is_named(name))
         chosen = {}
@@ -210,7 +210,7 @@ class Comparison:
         return "seconds" if any(curve.high_order for curve in self.curves) else "passes"
 
 
-def _is_in(curve: Curve, names: tuple[str, ...]) -> bool:
+def _is_in(curve: TunedCurve, names: tuple[str, ...]) -> bool:
     return not {curve.key, curve.best["label"], curve.best["method"]}.isdisjoint(names)
 
 
@@ -219,7 +219,7 @@ def _is_same(value: object, wanted: object) -> bool:
     return value == wanted or (isinstance(value, float) and naming.number(value) == wanted)
 
 
-def clock(curves: list[Curve]) -> str:
+def clock(curves: list[TunedCurve]) -> str:
     """Say what the seconds of these curves measure."""
     packed = {curve.packed for curve in curves if curve.runs}
     text = "share of a pack's time" if len(packed) == 1 else "some a share of a pack's time"

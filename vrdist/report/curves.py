@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from vrdist.analysis import naming
-from vrdist.analysis.figure_settings import Look
+from vrdist.analysis.figure_settings import FigureSettings
 from vrdist.analysis.measures import COSTS, measure
 from vrdist.analysis.styles import Style, new_style
 from vrdist.base.errors import ConfigError
 from vrdist.base.plurals import counted
-from vrdist.report.comparison import Comparison, Curve, Problem, clock
+from vrdist.report.comparison import Comparison, ProblemCurves, TunedCurve, clock
 from vrdist.report.scene import Axis, Panel, Series, linear_axis, log_axis
 from vrdist.report.seeds import Seeds
 from vrdist.report.tex import renamed
@@ -21,14 +21,14 @@ _MOST_NAMED, _MOST_DRAWN = 20, 5000  # grid points in one figure
 _CORNER = 0.25  # the share of an axis into which the faster curves may not be squeezed
 
 
-def tuned_curves(comparison: Comparison, look: Look) -> list[Panel]:
+def tuned_curves(comparison: Comparison, look: FigureSettings) -> list[Panel]:
     """Return a panel for each chosen problem. With no `y`, it has the problem's own measure."""
     x, problems = look.x or comparison.fair_axis, comparison.chosen(look)
     grid = _Grid(comparison, problems) if look.points == "all" else None
     return [_panel(problem, x, look, grid) for problem in problems]
 
 
-def _panel(problem: Problem, x: str, look: Look, grid: "_Grid | None") -> Panel:
+def _panel(problem: ProblemCurves, x: str, look: FigureSettings, grid: "_Grid | None") -> Panel:
     y = look.y or problem.measure
     ran = [curve for curve in problem.curves if curve.runs]
     fair = [curve for curve in ran if x == "seconds" or not curve.high_order]
@@ -110,7 +110,7 @@ def value_axis(column: str, label: str, series: list[Series], x: Axis | None = N
     return log_axis(label, low, high) if log else linear_axis(label, low, high)
 
 
-def annotated(panel: Panel, problem: Problem, column: str, notes: list[str]) -> Panel:
+def annotated(panel: Panel, problem: ProblemCurves, column: str, notes: list[str]) -> Panel:
     """Add the floor, and say under the title how far the panel can be trusted."""
     if problem.floor is None:
         notes = [problem.why_no_gap, *notes] if column in ("gap", problem.measure) else notes
@@ -126,7 +126,7 @@ def annotated(panel: Panel, problem: Problem, column: str, notes: list[str]) -> 
 class _Grid:
     """Every grid point as a curve. A few get a style each; a crowd is faint behind its winner."""
 
-    def __init__(self, comparison: Comparison, problems: list[Problem]) -> None:
+    def __init__(self, comparison: Comparison, problems: list[ProblemCurves]) -> None:
         curves = [curve for problem in problems for curve in problem.curves]
         if (count := sum(len(curve.contest.points) for curve in curves)) > _MOST_DRAWN:
             raise ConfigError(
@@ -142,7 +142,7 @@ class _Grid:
             if curve.style not in self._styles.values():
                 self._styles.setdefault(_name(curve, curve.best), curve.style)
 
-    def series(self, curve: Curve, x: str, y: str) -> list[Series]:
+    def series(self, curve: TunedCurve, x: str, y: str) -> list[Series]:
         points: dict[str, list[naming.Row]] = {}
         for run in curve.contest.runs.to_pylist():
             points.setdefault(run["point_id"], []).append(run)
@@ -166,5 +166,5 @@ class _Grid:
         return found
 
 
-def _name(curve: Curve, row: naming.Row) -> str:
+def _name(curve: TunedCurve, row: naming.Row) -> str:
     return curve.name + f" {naming.settings(row)}".rstrip()

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from vrdist.analysis.figure_settings import Look, kept_look
+from vrdist.analysis.figure_settings import FigureSettings, kept_look
 from vrdist.analysis.measures import COSTS, TWO_EVALS, measurable
 from vrdist.analysis.results import Results, snapshot_of
 from vrdist.base.errors import ConfigError, VrdistError, suggest
@@ -27,7 +27,7 @@ from vrdist.report.tex import Math
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KINDS: dict[str, Callable[[Comparison, Look], list[Panel]]] = {
+KINDS: dict[str, Callable[[Comparison, FigureSettings], list[Panel]]] = {
     "curves": tuned_curves,
     "profile": profile,
     "sensitivity": charts.sensitivity,
@@ -64,7 +64,7 @@ def _paper() -> ModuleType:
         return import_module("vrdist.report.paper")
 
 
-def save(panels: list[Panel], paths: Iterable[Path], look: Look) -> None:
+def save(panels: list[Panel], paths: Iterable[Path], look: FigureSettings) -> None:
     with _drawing:
         _paper().save(_paper().new_figure(panels, look.columns, look.size), paths)
 
@@ -85,7 +85,7 @@ def plot(results: Results, kind: str, ax: Any, settings: Mapping[str, Any]) -> "
         return _paper().new_figure(panels, comparison.look.columns, comparison.look.size)
 
 
-def compare(results: Results, kept: Look, settings: Mapping[str, Any]) -> Comparison:
+def compare(results: Results, kept: FigureSettings, settings: Mapping[str, Any]) -> Comparison:
     """Lay settings over the kept ones, and refuse any that name what the results do not have."""
     settings = dict(settings)
     if isinstance(colours := settings.get("colors"), Mapping):
@@ -95,7 +95,7 @@ def compare(results: Results, kept: Look, settings: Mapping[str, Any]) -> Compar
         }
     if (kept.problems or kept.methods) and not Comparison(results, kept).chosen(kept):
         kept = replace(kept, problems=None, methods=None)  # they were chosen of an earlier sweep
-    given = Look().updated(settings)
+    given = FigureSettings().updated(settings)
     look = kept.along(settings.get("y", kept.y), settings.get("x", kept.x)).updated(settings)
     for name in given.names.values():
         if "$" in name:
@@ -170,7 +170,7 @@ def draw_curves(
         raise VrdistError(f"Curves are drawn against {', '.join(COSTS)} or threads, not {against}.")
     comparisons = [Comparison(r) for r in ([results] if isinstance(results, Results) else results)]
     fair = "seconds" if any(c.fair_axis == "seconds" for c in comparisons) else "passes"
-    look = Look(x=against or fair, columns=columns).updated(settings)
+    look = FigureSettings(x=against or fair, columns=columns).updated(settings)
     share_styles(comparisons)
     draw = KINDS["speed_up" if against == "threads" else "curves"]
     if not (panels := [panel for c in comparisons for panel in draw(c, look)]):

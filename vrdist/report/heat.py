@@ -6,13 +6,13 @@ import numpy as np
 
 from vrdist.analysis.naming import number
 from vrdist.report.charts import last_values
-from vrdist.report.comparison import Curve, Problem
+from vrdist.report.comparison import ProblemCurves, TunedCurve
 
 _MOST_VALUES = 40  # along one side
 _DARK, _LIGHT = np.array([8, 48, 107]), np.array([240, 246, 252])
 
 
-def heat_maps(problem: Problem) -> list[str]:
+def heat_maps(problem: ProblemCurves) -> list[str]:
     """Return a map for each label that varies two parameters or more, all on one colour scale."""
     curves = [curve for curve in problem.curves if len(curve.varied) > 1]
     if not curves:
@@ -24,7 +24,7 @@ def heat_maps(problem: Problem) -> list[str]:
     return [_heat_map(curve, problem, scale) for curve in curves]
 
 
-def _levels(curve: Curve, floor: float | None) -> np.ndarray:
+def _levels(curve: TunedCurve, floor: float | None) -> np.ndarray:
     """Return the logarithms of the gaps, or the objectives if there is no optimum."""
     return last_values(curve) if floor is None else np.log10(np.maximum(last_values(curve), floor))
 
@@ -36,7 +36,7 @@ def _side(values: np.ndarray) -> list[float]:
     return np.union1d(kept, distinct[distinct == values[0]]).tolist()
 
 
-def _heat_map(curve: Curve, problem: Problem, scale: tuple[float, float]) -> str:
+def _heat_map(curve: TunedCurve, problem: ProblemCurves, scale: tuple[float, float]) -> str:
     (x_name, xs), (y_name, ys), *others = curve.varied.items()
     gaps, statuses = last_values(curve), curve.contest.points["status"].to_pylist()
     levels, floor = _levels(curve, problem.floor), problem.floor

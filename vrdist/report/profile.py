@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vrdist.analysis.figure_settings import Look
+from vrdist.analysis.figure_settings import FigureSettings
 from vrdist.analysis.measures import COSTS, TWO_EVALS
 from vrdist.analysis.naming import number
 from vrdist.base.plurals import counted
@@ -10,7 +10,7 @@ from vrdist.report.comparison import Comparison, clock
 from vrdist.report.scene import Axis, Panel, Series
 
 
-def profile(comparison: Comparison, look: Look) -> list[Panel]:
+def profile(comparison: Comparison, look: FigureSettings) -> list[Panel]:
     """For each factor, the share of problems on which a method reaches `look.gap` within that
     factor of the least cost. A method that is not shown to reach it there has not solved it."""
     x, chosen = look.x or comparison.fair_axis, comparison.chosen(look)

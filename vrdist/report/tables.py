@@ -21,7 +21,7 @@ from vrdist.analysis.results import Results
 from vrdist.analysis.styles import is_own
 from vrdist.base.choices import TOLERANCE_MET
 from vrdist.base.plurals import counted
-from vrdist.report.comparison import SPEED_UP_TARGET, TARGETS, Comparison, Curve, clock
+from vrdist.report.comparison import SPEED_UP_TARGET, TARGETS, Comparison, TunedCurve, clock
 from vrdist.report.sheets import Figures, Sheet
 from vrdist.store.columns import COMPLETE, flags
 from vrdist.store.gaps import NOT_CONVEX
@@ -65,7 +65,7 @@ def gap_cell(row: Row) -> str:
     return text if text.startswith(LOWEST_SEEN) else Figures(text)
 
 
-def _remarks(curve: Curve) -> str:
+def _remarks(curve: TunedCurve) -> str:
     best = curve.best
     remarks = ["FAULT: below the optimum"] * best["below_optimum"]
     if best["on_edge"]:
@@ -125,7 +125,7 @@ def winners_data(comparison: Comparison) -> list[dict[str, object]]:
     return [curve.best for problem in comparison.problems for curve in problem.curves]
 
 
-def _costs(curve: Curve, against: str) -> list[float]:
+def _costs(curve: TunedCurve, against: str) -> list[float]:
     if against != "seconds" and curve.high_order:
         return [math.nan] * len(TARGETS)
     return [curve.cost_to_reach(target, against) for target in TARGETS]

@@ -27,7 +27,7 @@ TO_NARROW = "others have ended"  # why runs pause that will go on at once, in a 
 LEAST_SAVING = 0.2, 1.0
 
 
-class Job:
+class EpochLoop:
     def __init__(
         self, instance: Instance, pack: Pack, x0: np.ndarray | None, samples: np.ndarray | None
     ) -> None:

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 from vrdist.contract.method import Method
 from vrdist.problems.instance import Instance
-from vrdist.runtime.packs import Budget, MethodRef, Run
+from vrdist.runtime.packs import Budget, MethodRef, RunParameters
 from vrdist.runtime.registry import load_method
 from vrdist.runtime.settings import declared
 from vrdist.simd.jit import registers
@@ -18,7 +18,7 @@ def padded(runs: int) -> int:
     return next(width for width in WIDTHS if width >= runs)
 
 
-def cpus(run: Run) -> int:
+def cpus(run: RunParameters) -> int:
     return int(run.params.get("threads", 1))
 
 
@@ -27,7 +27,7 @@ def _shared_names(ref: MethodRef) -> tuple[str, ...]:
     return tuple(name for name, parameter in declared(ref).items() if parameter.is_shared)
 
 
-def pack_key(ref: MethodRef, instance: Instance, run: Run) -> Hashable:
+def pack_key(ref: MethodRef, instance: Instance, run: RunParameters) -> Hashable:
     """Runs with one key visit the same rows, and run the same kernels."""
     method = load_method(ref)
     shared = tuple(run.params.get(name) for name in _shared_names(ref))
@@ -38,7 +38,9 @@ def pack_key(ref: MethodRef, instance: Instance, run: Run) -> Hashable:
     return shared, run.l1 > 0, method.schedule(p)
 
 
-def best_width(ref: MethodRef, instance: Instance, run: Run, vector: int | None = None) -> int:
+def best_width(
+    ref: MethodRef, instance: Instance, run: RunParameters, vector: int | None = None
+) -> int:
     """`vector` is the doubles in a register of the workers, if they are not like this process."""
     if cpus(run) > 1 or not issubclass(load_method(ref), Method):
         return 1
@@ -78,7 +80,7 @@ def _cheapest(count: int) -> tuple[float, tuple[int, ...]]:
     return time, tuple(sorted(sizes, reverse=True))
 
 
-def pack_bytes(ref: MethodRef, instance: Instance, run: Run, lanes: int) -> int:
+def pack_bytes(ref: MethodRef, instance: Instance, run: RunParameters, lanes: int) -> int:
     """The most memory that a pack needs besides the data, estimated."""
     method = load_method(ref)
     vectors, tables = getattr(method, "footprint", Method.footprint)
@@ -89,7 +91,9 @@ def pack_bytes(ref: MethodRef, instance: Instance, run: Run, lanes: int) -> int:
     return state + matrices + 4 * min(samples, 100 * instance.n) + for_threads
 
 
-def pack_cost(ref: MethodRef, instance: Instance, run: Run, lanes: int, budget: Budget) -> float:
+def pack_cost(
+    ref: MethodRef, instance: Instance, run: RunParameters, lanes: int, budget: Budget
+) -> float:
     """Rough seconds, good for ordering packs and for a first guess at the time left."""
     method = load_method(ref)
     passes = budget.passes if budget.passes is not None else 3 * (budget.epochs or 0)

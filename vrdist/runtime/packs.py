@@ -41,7 +41,7 @@ class Goal:
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
+class RunParameters:
     """One grid point on one problem."""
 
     l1: float
@@ -84,7 +84,7 @@ class Pack:
     method: MethodRef
     seed: int
     budget: Budget
-    runs: tuple[Run, ...]
+    runs: tuple[RunParameters, ...]
     # Pause before the first epoch that would take the passes beyond this, but never before
     # epoch 1. Pausing and resuming, in any company, changes no bit of a run's objectives.
     pause_at: float | None = None

@@ -10,7 +10,7 @@ from vrdist.contract.regularizer import term_prox, term_value
 from vrdist.oracle.oracle import Oracle
 from vrdist.problems import metrics
 from vrdist.problems.metrics.base import At
-from vrdist.runtime.packs import Run
+from vrdist.runtime.packs import RunParameters
 from vrdist.simd.memory import as_column, empty
 from vrdist.simd.passes import measure
 
@@ -19,7 +19,7 @@ _STEPS = 8.0 ** np.arange(10)  # times 1/L, which is safe but can be far too sho
 
 
 class Probe:
-    def __init__(self, oracle: Oracle, lanes: list[Run]) -> None:
+    def __init__(self, oracle: Oracle, lanes: list[RunParameters]) -> None:
         self._oracle, self._lanes = oracle, lanes
         self._l1, self._l2 = np.array([(run.l1, run.l2) for run in lanes]).T
 

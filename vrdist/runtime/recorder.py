@@ -9,7 +9,7 @@ import numpy as np
 
 from vrdist.base.choices import GAP_MET, TOLERANCE_MET
 from vrdist.oracle.oracle import Oracle
-from vrdist.runtime.packs import Goal, Outcome, Pack, Run
+from vrdist.runtime.packs import Goal, Outcome, Pack, RunParameters
 from vrdist.runtime.probe import ROUNDING, Probe
 from vrdist.runtime.recording import TWO_EVALS
 from vrdist.runtime.traces import Row, Traces, own_trace
@@ -27,7 +27,7 @@ class Recorder:
     Only the end of an epoch can end a run, so what is recorded decides nothing.
     """
 
-    def __init__(self, oracle: Oracle, lanes: list[Run], pack: Pack) -> None:
+    def __init__(self, oracle: Oracle, lanes: list[RunParameters], pack: Pack) -> None:
         self._oracle, self._tol, self._runs = oracle, pack.budget.tol, len(pack.runs)
         self._probe, self._metrics = Probe(oracle, lanes), pack.recording.metrics
         self._wants_gradient = bool(pack.recording.needing("gradient"))

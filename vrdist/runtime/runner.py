@@ -7,10 +7,10 @@ import numpy as np
 from vrdist.arrays.packed import Unpackable
 from vrdist.contract.method import PlainMethod
 from vrdist.problems.instance import Instance
-from vrdist.runtime.epochs import TO_NARROW, Job
+from vrdist.runtime.epochs import TO_NARROW, EpochLoop
 from vrdist.runtime.notes import own_notes, why_alone
 from vrdist.runtime.packing import cpus, pack_key
-from vrdist.runtime.packs import Budget, MethodRef, Outcome, Pack, Run
+from vrdist.runtime.packs import Budget, MethodRef, Outcome, Pack, RunParameters
 from vrdist.runtime.registry import load_method
 from vrdist.runtime.safety import require_packable
 
@@ -52,7 +52,7 @@ def run_together(
 ) -> list[Outcome]:
     """Run a pack as it is. Raises Unpackable if its runs have to go alone."""
     with np.errstate(all="ignore"):  # a diverging lane is a result
-        outcomes = Job(instance, pack, x0, samples).run()
+        outcomes = EpochLoop(instance, pack, x0, samples).run()
     going = {
         k: o.checkpoint for k, o in enumerate(outcomes) if o.checkpoint and o.reason == TO_NARROW
     }
@@ -66,7 +66,7 @@ def run_together(
     return outcomes
 
 
-def warm_up(instance: Instance, ref: MethodRef, run: Run, lanes: int) -> None:
+def warm_up(instance: Instance, ref: MethodRef, run: RunParameters, lanes: int) -> None:
     """Compile the kernels of such a pack, by running two short epochs of it."""
     if cpus(run) > 1 or issubclass(load_method(ref), PlainMethod):
         return

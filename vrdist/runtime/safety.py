@@ -11,7 +11,7 @@ import numpy as np
 from vrdist.arrays.packed import Unpackable
 from vrdist.problems.instance import Instance
 from vrdist.runtime.packing import pack_key
-from vrdist.runtime.packs import Budget, Outcome, Pack, Run
+from vrdist.runtime.packs import Budget, Outcome, Pack, RunParameters
 from vrdist.runtime.settings import resolve
 
 _ROWS, _COLUMNS, _BUDGET = 256, 512, Budget(passes=200, epochs=4)
@@ -87,7 +87,7 @@ def part_of(instance: Instance, rows: int, columns: int) -> Instance:
     )
 
 
-def _shrunk(pack: Pack, small: Instance, run: Run) -> Run:
+def _shrunk(pack: Pack, small: Instance, run: RunParameters) -> RunParameters:
     given = {k: min(v, small.n) if type(v) is int else v for k, v in run.given.items()}
     found = resolve(pack.method, small, run.l1, run.l2, given)
     return dataclasses.replace(run, given=found.given, params=found.params)

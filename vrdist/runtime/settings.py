@@ -14,7 +14,7 @@ from vrdist.contract.parameters import DUMMY_L2, Parameter, Sampling
 from vrdist.contract.regularizer import only_calls_prox
 from vrdist.problems.instance import Instance
 from vrdist.runtime import expressions
-from vrdist.runtime.packs import MethodRef, Run, Spaced, Value
+from vrdist.runtime.packs import MethodRef, RunParameters, Spaced, Value
 from vrdist.runtime.registry import load_method
 
 __all__ = ["NotApplicable", "check_values", "declared", "replaced_by", "resolve"]
@@ -33,7 +33,7 @@ def replaced_by(ref: MethodRef) -> dict[str, tuple[str, ...]]:
     return {each.name: each.replaced_by for each in parameters if each.replaced_by}
 
 
-def sampling_of(ref: MethodRef, run: Run) -> dict[str, Any]:
+def sampling_of(ref: MethodRef, run: RunParameters) -> dict[str, Any]:
     """How a run draws its rows. A user's own parameter called `sampling` keeps its own meaning."""
     order, batch = run.params.get("sampling", "uniform"), run.params.get("batch", 1)
     is_ours = order == "importance" or isinstance(declared(ref).get("sampling"), Sampling)
@@ -101,7 +101,7 @@ def _check_range(parameter: Parameter, value: float) -> None:
         raise ValueError(f"it must be at most {parameter.at_most:g}")
 
 
-class Point:
+class Settings:
     """What a default, or a method's `check`, may read. An absent parameter is None."""
 
     def __init__(self, instance: Instance, l1: float, l2: float, given: dict[str, Any]) -> None:
@@ -115,7 +115,7 @@ def _smoothness(instance: Instance, given: Mapping[str, Any]) -> float:
     return instance.L_mean if given.get("sampling") == "importance" else instance.L_max
 
 
-def _refusal(method: type[BaseMethod], p: Point) -> str | None:
+def _refusal(method: type[BaseMethod], p: Settings) -> str | None:
     if p.instance.loss not in method.losses:
         return f"takes the {' or '.join(method.losses)} loss, not {p.instance.loss}"
     if method.smooth_only and p.l1 > 0:
@@ -137,7 +137,7 @@ def _refusal(method: type[BaseMethod], p: Point) -> str | None:
 
 def resolve(
     ref: MethodRef, instance: Instance, l1: float, l2: float, given: Mapping[str, Any]
-) -> Run:
+) -> RunParameters:
     """Fill in the defaults. Raises NotApplicable where the method and the problem do not fit."""
     method, parameters = load_method(ref), declared(ref)
     if not given.keys() <= parameters.keys():
@@ -146,12 +146,12 @@ def resolve(
     if "batch" in given:
         names["b"] = _canonical(ref, parameters["batch"], given["batch"], names)
     elif ref.source is None and "batch" in parameters:
-        names["b"] = _default(parameters["batch"], Point(instance, l1, l2, {}))
+        names["b"] = _default(parameters["batch"], Settings(instance, l1, l2, {}))
     exact = {
         name: _canonical(ref, parameters[name], given[name], names) for name in sorted(given)
     } | ({"batch": names["b"]} if "batch" in given else {})
 
-    p = Point(instance, l1, l2, exact)
+    p = Settings(instance, l1, l2, exact)
     if reason := _refusal(method, p):
         raise NotApplicable(f"{ref.name} {reason}")
     params: dict[str, Value] = {}
@@ -172,10 +172,10 @@ def resolve(
         raise NotApplicable(f"{ref.name} {error}") from None
     except ArithmeticError as error:
         raise NotApplicable(f"{ref.name} has no finite defaults here: {error}") from None
-    return Run(l1, l2, exact, params)
+    return RunParameters(l1, l2, exact, params)
 
 
-def _default(parameter: Parameter, p: Point) -> Any:
+def _default(parameter: Parameter, p: Settings) -> Any:
     value = parameter.default(p) if callable(parameter.default) else parameter.default
     if value is None:
         return None

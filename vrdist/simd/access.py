@@ -7,16 +7,25 @@ from numba import types
 from numba.core import cgutils
 
 from vrdist.simd.emit import I32, I64, Value, intrinsic
-from vrdist.simd.lanes import Lanes, unwrap, wrap
-from vrdist.simd.memory import LINE, WIDTHS, Column, address_of, fits, load, part_addresses, store
+from vrdist.simd.lanes import LanesType, unwrap, wrap
+from vrdist.simd.memory import (
+    LINE,
+    WIDTHS,
+    ColumnType,
+    address_of,
+    fits,
+    load,
+    part_addresses,
+    store,
+)
 
 FEW = WIDTHS[-1]  # numbers in an entry; only several classes make more
 
 
 @intrinsic
-def is_crowded(_: Any, column: Column) -> Any:
+def is_crowded(_: Any, column: ColumnType) -> Any:
     """Whether an entry has so many numbers that a loop does best to take one column at a time."""
-    crowded = isinstance(column.item, Lanes) and column.item.parts * column.item.width > FEW
+    crowded = isinstance(column.item, LanesType) and column.item.parts * column.item.width > FEW
 
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         return context.get_constant(types.boolean, crowded)
@@ -25,14 +34,14 @@ def is_crowded(_: Any, column: Column) -> Any:
 
 
 @intrinsic
-def numbers_in(_: Any, column: Column) -> Any:
+def numbers_in(_: Any, column: ColumnType) -> Any:
     """How many numbers an entry has."""
     count = column.item.parts * column.item.width
     return types.int64(column), lambda *_: I64(count)
 
 
 @intrinsic
-def add_to(_: Any, column: Column, index: Any, value: Any) -> Any:
+def add_to(_: Any, column: ColumnType, index: Any, value: Any) -> Any:
     """`column[index] += value`; on a `Shared` column, one atomic addition."""
 
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
@@ -49,7 +58,7 @@ def add_to(_: Any, column: Column, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def claim(_: Any, counter: Column, count: Any) -> Any:
+def claim(_: Any, counter: ColumnType, count: Any) -> Any:
     """Add to `counter[0]` atomically, and return what it held."""
 
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
@@ -59,7 +68,7 @@ def claim(_: Any, counter: Column, count: Any) -> Any:
 
 
 @intrinsic
-def gather(_: Any, column: Column, index: Lanes) -> Any:
+def gather(_: Any, column: ColumnType, index: LanesType) -> Any:
     """Each lane's own entry of a one-part column, at whole-numbered indices within its length."""
     width = column.item.width
 
@@ -75,7 +84,7 @@ def gather(_: Any, column: Column, index: Lanes) -> Any:
             parts.append(found)
         return wrap(Value(builder, parts), signature.return_type)
 
-    return Lanes(width, index.parts)(column, index), codegen
+    return LanesType(width, index.parts)(column, index), codegen
 
 
 def fetch(builder: ir.IRBuilder, address: ir.Value, locality: int) -> None:
@@ -86,7 +95,7 @@ def fetch(builder: ir.IRBuilder, address: ir.Value, locality: int) -> None:
     builder.call(function, [address, I32(0), I32(locality), I32(1)])
 
 
-def _prefetching(column: Column, size: int, locality: int) -> Any:
+def _prefetching(column: ColumnType, size: int, locality: int) -> Any:
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         first = builder.bitcast(address_of(builder, args[0], column, args[1]), cgutils.voidptr_t)
         for offset in range(0, size, LINE):
@@ -97,13 +106,13 @@ def _prefetching(column: Column, size: int, locality: int) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, column: Column, index: Any) -> Any:
+def prefetch(_: Any, column: ColumnType, index: Any) -> Any:
     """Start fetching an entry. An index out of range is harmless."""
-    size = 8 * column.item.width * column.item.parts if isinstance(column.item, Lanes) else 1
+    size = 8 * column.item.width * column.item.parts if isinstance(column.item, LanesType) else 1
     return _prefetching(column, size, locality=3)
 
 
 @intrinsic
-def prefetch_block(_: Any, column: Column, index: Any) -> Any:
+def prefetch_block(_: Any, column: ColumnType, index: Any) -> Any:
     """Start fetching an entry and those stored beside it, as far as the second-level cache."""
     return _prefetching(column, 8 * column.stride, locality=2)

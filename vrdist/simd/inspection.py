@@ -13,7 +13,7 @@ from numba import types
 from vrdist.simd import rows
 from vrdist.simd.emit import intrinsic
 from vrdist.simd.jit import Kernel
-from vrdist.simd.memory import Column
+from vrdist.simd.memory import ColumnType
 
 # Where each of these takes a row's number, and a vector.
 _ROW_FUNCTIONS = {rows.dot: 2, rows.add_row: 3, rows.slope: None, rows.entries: None}
@@ -73,7 +73,7 @@ def _within(_: Any, value: Any, column: Any, index: Any, file: Any, line: Any, w
         return None
 
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        if isinstance(column, Column) and isinstance(index, types.Integer):
+        if isinstance(column, ColumnType) and isinstance(index, types.Integer):
             at, length = (
                 context.cast(builder, args[2], index, types.int64),
                 builder.extract_value(args[1], 1),

@@ -18,40 +18,40 @@ from vrdist.simd import emit
 from vrdist.simd.emit import F64, I1, Value, intrinsic
 
 
-class Lanes(types.Type):
+class LanesType(types.Type):
     """`parts` vectors of `width` doubles, or of flags. Only the multinomial loss has parts > 1."""
 
     def __init__(self, width: int, parts: int = 1, mask: bool = False) -> None:
         self.width, self.parts, self.mask = width, parts, mask
         super().__init__(f"{'Mask' if mask else 'Lanes'}{width}x{parts}")
 
-    def unify(self, context: Any, other: types.Type) -> "Lanes | None":
-        both_masks = isinstance(other, Lanes) and other.mask and self.mask
+    def unify(self, context: Any, other: types.Type) -> "LanesType | None":
+        both_masks = isinstance(other, LanesType) and other.mask and self.mask
         if both_masks or (is_number(self) and is_number(other)):
             return widest(self, other, mask=self.mask)
         return None
 
 
-@register_model(Lanes)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Lanes) -> None:
+    def __init__(self, manager: Any, kind: LanesType) -> None:
         part = emit.packed(I1 if kind.mask else F64, kind.width)
         super().__init__(manager, kind, ir.ArrayType(part, kind.parts))
 
 
 def is_number(kind: types.Type) -> bool:
-    return not kind.mask if isinstance(kind, Lanes) else isinstance(kind, types.Number)
+    return not kind.mask if isinstance(kind, LanesType) else isinstance(kind, types.Number)
 
 
-def widest(*kinds: types.Type, mask: bool = False) -> Lanes:
-    lanes = [kind for kind in kinds if isinstance(kind, Lanes)]
+def widest(*kinds: types.Type, mask: bool = False) -> LanesType:
+    lanes = [kind for kind in kinds if isinstance(kind, LanesType)]
     width = max((kind.width for kind in lanes), default=1)
-    return Lanes(width, max((kind.parts for kind in lanes), default=1), mask)
+    return LanesType(width, max((kind.parts for kind in lanes), default=1), mask)
 
 
 def unwrap(context: Any, builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> Value:
     """Turn numba's value, lanes or a plain number, into one that `emit` works on."""
-    if isinstance(kind, Lanes):
+    if isinstance(kind, LanesType):
         return Value(builder, [builder.extract_value(value, k) for k in range(kind.parts)])
     if isinstance(kind, types.Boolean):
         return Value(builder, [value])
@@ -62,7 +62,7 @@ def unwrap_all(context: Any, builder: ir.IRBuilder, values: Any, kinds: Any) -> 
     return [unwrap(context, builder, *pair) for pair in zip(values, kinds, strict=True)]
 
 
-def wrap(value: Value, kind: Lanes) -> ir.Value:
+def wrap(value: Value, kind: LanesType) -> ir.Value:
     parts = value.widened(kind.width, kind.parts).parts
     result = ir.ArrayType(parts[0].type, kind.parts)(ir.Undefined)
     for k, part in enumerate(parts):
@@ -78,9 +78,11 @@ def _lowering(function: Callable[..., Value]) -> Callable[..., ir.Value]:
     return codegen
 
 
-@lower_cast(types.Number, Lanes)
-@lower_cast(Lanes, Lanes)
-def _spread(context: Any, builder: ir.IRBuilder, old: types.Type, new: Lanes, value: Any) -> Any:
+@lower_cast(types.Number, LanesType)
+@lower_cast(LanesType, LanesType)
+def _spread(
+    context: Any, builder: ir.IRBuilder, old: types.Type, new: LanesType, value: Any
+) -> Any:
     return wrap(unwrap(context, builder, value, old), new)
 
 
@@ -101,12 +103,12 @@ def _define(name: Any, function: Any, arity: int, takes_masks: bool, gives_mask:
     @typed(name)
     def rule(*kinds: types.Type) -> Any:
         fit = [getattr(kind, "mask", False) if takes_masks else is_number(kind) for kind in kinds]
-        if all(fit) and any(isinstance(kind, Lanes) for kind in kinds):
+        if all(fit) and any(isinstance(kind, LanesType) for kind in kinds):
             return widest(*kinds, mask=gives_mask)(*kinds)
         return None
 
-    mixed = [(Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)]
-    for pattern in mixed if arity == 2 else [(Lanes,)]:
+    mixed = [(LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)]
+    for pattern in mixed if arity == 2 else [(LanesType,)]:
         lower_builtin(name, *pattern)(_lowering(function))
 
 
@@ -122,11 +124,11 @@ _define(operator.neg, operator.neg, 1, False, False)
 _define(abs, abs, 1, False, False)
 
 
-def lanewise(function: Callable[..., Value], result: Callable[..., Lanes] = widest) -> Any:
+def lanewise(function: Callable[..., Value], result: Callable[..., LanesType] = widest) -> Any:
     """Make a function of `emit` values callable from kernels."""
 
     def definition(_: Any, *kinds: types.Type) -> Any:
-        if all(isinstance(kind, Lanes | types.Number | types.Boolean) for kind in kinds):
+        if all(isinstance(kind, LanesType | types.Number | types.Boolean) for kind in kinds):
             return result(*kinds)(*kinds), _lowering(function)
         return None
 
@@ -147,14 +149,14 @@ fma, where, soft = lanewise(emit.fma), lanewise(emit.where), lanewise(emit.soft)
 minimum, maximum = lanewise(emit.minimum), lanewise(emit.maximum)
 sqrt, floor = lanewise(emit.sqrt), lanewise(emit.floor)
 exp, log1p = lanewise(emit.exp), lanewise(emit.log1p)
-total = lanewise(emit.total, lambda kind: Lanes(widest(kind).width))
+total = lanewise(emit.total, lambda kind: LanesType(widest(kind).width))
 
 
 @intrinsic
-def any_lane(_: Any, mask: Lanes) -> Any:
+def any_lane(_: Any, mask: LanesType) -> Any:
     """Whether the mask holds anywhere. What a branch on it does must leave other lanes alone."""
 
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         return emit.any_lane(unwrap(context, builder, args[0], mask))
 
-    return (types.boolean(mask), codegen) if isinstance(mask, Lanes) and mask.mask else None
+    return (types.boolean(mask), codegen) if isinstance(mask, LanesType) and mask.mask else None

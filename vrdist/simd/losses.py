@@ -13,7 +13,7 @@ from vrdist.base.errors import VrdistError
 from vrdist.simd import emit
 from vrdist.simd.elementary import LOGIC, OPERATIONS
 from vrdist.simd.emit import F64, Value, intrinsic
-from vrdist.simd.lanes import Lanes, unwrap_all, widest, wrap
+from vrdist.simd.lanes import LanesType, unwrap_all, widest, wrap
 
 _INLINE: Any = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
 
@@ -35,11 +35,11 @@ class Compiled:
 
 
 @intrinsic
-def loss_terms(_: Any, loss: Any, y: Any, margin: Lanes) -> Any:
+def loss_terms(_: Any, loss: Any, y: Any, margin: LanesType) -> Any:
     """Return phi'(margin), and p and q >= 0 with phi(margin) = p + log(1 + q). None overflows."""
-    if not isinstance(margin, Lanes):
+    if not isinstance(margin, LanesType):
         return None
-    kinds = margin, Lanes(margin.width), Lanes(margin.width)
+    kinds = margin, LanesType(margin.width), LanesType(margin.width)
 
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         label, z = unwrap_all(context, builder, args[1:], signature.args[1:])
@@ -50,25 +50,27 @@ def loss_terms(_: Any, loss: Any, y: Any, margin: Lanes) -> Any:
 
 
 @intrinsic
-def derivative(_: Any, loss: Any, y: Any, margin: Lanes) -> Any:
+def derivative(_: Any, loss: Any, y: Any, margin: LanesType) -> Any:
     """phi'(margin), by the shortest chain of operations."""
 
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         label, z = unwrap_all(context, builder, args[1:], signature.args[1:])
         return wrap(loss.value.loss.emit_slope(z, label), margin)
 
-    return (margin(loss, y, margin), codegen) if isinstance(margin, Lanes) else None
+    return (margin(loss, y, margin), codegen) if isinstance(margin, LanesType) else None
 
 
 @intrinsic
-def second_derivative(_: Any, loss: Any, y: Any, margin: Lanes, u: Any) -> Any:
+def second_derivative(_: Any, loss: Any, y: Any, margin: LanesType, u: Any) -> Any:
     """phi''(margin) applied to u."""
 
     def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         label, z, v = unwrap_all(context, builder, args[1:], signature.args[1:])
         return wrap(loss.value.loss.emit_curved(z, label, v), signature.return_type)
 
-    return (widest(margin, u)(loss, y, margin, u), codegen) if isinstance(margin, Lanes) else None
+    return (
+        (widest(margin, u)(loss, y, margin, u), codegen) if isinstance(margin, LanesType) else None
+    )
 
 
 def implicit_derivative(loss: Any, r: Any, y: Any, Q: Any, guess: Any) -> Any:

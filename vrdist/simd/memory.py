@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
 
 from vrdist.simd.emit import I64, Value, intrinsic, read, write
-from vrdist.simd.lanes import Lanes, is_number, typed, unwrap, wrap
+from vrdist.simd.lanes import LanesType, is_number, typed, unwrap, wrap
 
 LINE = 64  # bytes in a cache line
 WIDTHS = 1, 2, 4, 8, 12, 16, 20, 24, 28, 32
@@ -69,10 +69,10 @@ class Constant:
     value: Any
 
 
-class Column(types.Type):
+class ColumnType(types.Type):
     def __init__(self, item: Any, stride: int, shared: bool = False) -> None:
         self.item, self.stride, self.shared = item, stride, shared
-        self.element = types.float64 if isinstance(item, Lanes) else item
+        self.element = types.float64 if isinstance(item, LanesType) else item
         super().__init__(f"Column[{item}, {stride}{', shared' * shared}]")
 
 
@@ -87,9 +87,9 @@ class _Span(NamedTuple):
     length: ir.Value
 
 
-@register_model(Column)
+@register_model(ColumnType)
 class _ColumnModel(models.StructModel):
-    def __init__(self, manager: Any, kind: Column) -> None:
+    def __init__(self, manager: Any, kind: ColumnType) -> None:
         members = [("address", types.CPointer(kind.element)), ("length", types.int64)]
         super().__init__(manager, kind, members)
 
@@ -133,12 +133,12 @@ def type_of(value: Any) -> types.Type:
 def _array_type(array: np.ndarray) -> types.Type:
     if array.ndim == 1 and array.flags.c_contiguous:
         if array.dtype.kind == "i" or (array.dtype == np.float64 and not _is_lanes(array)):
-            return Column(from_dtype(array.dtype), 1)
+            return ColumnType(from_dtype(array.dtype), 1)
         if array.dtype == np.float64 and len(array) in WIDTHS:
-            return Lanes(len(array))
+            return LanesType(len(array))
     if _is_column(array):
-        item = Lanes(array.shape[2], array.shape[1])
-        return Column(item, array.strides[0] // 8, isinstance(array, Shared))
+        item = LanesType(array.shape[2], array.shape[1])
+        return ColumnType(item, array.strides[0] // 8, isinstance(array, Shared))
     raise TypeError(
         "a kernel takes contiguous float64 arrays of shape (width,) or (rows, parts, width), and "
         f"flat integer arrays; this is {array.dtype} {array.shape} with strides {array.strides}"
@@ -151,14 +151,14 @@ def _unbox_array(c: Any, obj: ir.Value, element: types.Type, ndim: int) -> _Span
     return _Span(array.data, c.builder.extract_value(array.shape, 0))
 
 
-@unbox(Column)
-def _unbox_column(kind: Column, obj: ir.Value, c: Any) -> NativeValue:
-    span = _unbox_array(c, obj, kind.element, 3 if isinstance(kind.item, Lanes) else 1)
+@unbox(ColumnType)
+def _unbox_column(kind: ColumnType, obj: ir.Value, c: Any) -> NativeValue:
+    span = _unbox_array(c, obj, kind.element, 3 if isinstance(kind.item, LanesType) else 1)
     return NativeValue(cgutils.make_anonymous_struct(c.builder, span))
 
 
-@unbox(Lanes)
-def _unbox_lanes(kind: Lanes, obj: ir.Value, c: Any) -> NativeValue:
+@unbox(LanesType)
+def _unbox_lanes(kind: LanesType, obj: ir.Value, c: Any) -> NativeValue:
     address = _unbox_array(c, obj, types.float64, 1).address
     return NativeValue(wrap(Value(c.builder, [read(c.builder, address, kind.width)]), kind))
 
@@ -168,54 +168,58 @@ def _unbox_baked(kind: Baked, obj: ir.Value, c: Any) -> NativeValue:
     return NativeValue(c.context.get_dummy_value())
 
 
-def address_of(builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value) -> ir.Value:
+def address_of(
+    builder: ir.IRBuilder, column: ir.Value, kind: ColumnType, index: ir.Value
+) -> ir.Value:
     return builder.gep(builder.extract_value(column, 0), [builder.mul(index, I64(kind.stride))])
 
 
-def part_address(builder: ir.IRBuilder, column: Any, kind: Column, index: Any, part: int) -> Any:
+def part_address(
+    builder: ir.IRBuilder, column: Any, kind: ColumnType, index: Any, part: int
+) -> Any:
     return builder.gep(address_of(builder, column, kind, index), [I64(part * kind.item.width)])
 
 
 def part_addresses(
-    builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value
+    builder: ir.IRBuilder, column: ir.Value, kind: ColumnType, index: ir.Value
 ) -> list[Any]:
     return [part_address(builder, column, kind, index, k) for k in range(kind.item.parts)]
 
 
-def load(builder: ir.IRBuilder, column: ir.Value, kind: Column, index: ir.Value) -> Value:
+def load(builder: ir.IRBuilder, column: ir.Value, kind: ColumnType, index: ir.Value) -> Value:
     addresses = part_addresses(builder, column, kind, index)
     if kind.shared:
         return Value(builder, [builder.load_atomic(at, "monotonic", 8) for at in addresses])
     return Value(builder, [read(builder, at, kind.item.width) for at in addresses])
 
 
-def store(column: ir.Value, kind: Column, index: ir.Value, value: Value) -> None:
+def store(column: ir.Value, kind: ColumnType, index: ir.Value, value: Value) -> None:
     parts = value.widened(kind.item.width, kind.item.parts).parts
     for part, at in zip(parts, part_addresses(value.builder, column, kind, index), strict=True):
         write(value.builder, at, kind.item.width, part)
 
 
 def fits(column: Any, value: types.Type) -> bool:
-    if not isinstance(column, Column) or not is_number(value):
+    if not isinstance(column, ColumnType) or not is_number(value):
         return False
-    if not isinstance(value, Lanes):
+    if not isinstance(value, LanesType):
         return True
     item = column.item
-    return isinstance(item, Lanes) and value.width <= item.width and value.parts <= item.parts
+    return isinstance(item, LanesType) and value.width <= item.width and value.parts <= item.parts
 
 
 @typed(operator.getitem)
 def _type_get(column: Any, index: Any) -> Any:
-    if isinstance(column, Column) and isinstance(index, types.Integer):
+    if isinstance(column, ColumnType) and isinstance(index, types.Integer):
         item = types.int64 if isinstance(column.item, types.Integer) else column.item
         return item(column, types.int64)
     return None
 
 
-@lower_builtin(operator.getitem, Column, types.Integer)
+@lower_builtin(operator.getitem, ColumnType, types.Integer)
 def _get(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     kind = signature.args[0]
-    if isinstance(kind.item, Lanes):
+    if isinstance(kind.item, LanesType):
         return wrap(load(builder, args[0], kind, args[1]), kind.item)
     item = builder.load(address_of(builder, args[0], kind, args[1]))
     return context.cast(builder, item, kind.item, signature.return_type)
@@ -228,10 +232,10 @@ def _type_set(column: Any, index: Any, value: Any) -> Any:
     return None
 
 
-@lower_builtin(operator.setitem, Column, types.Integer, types.Any)
+@lower_builtin(operator.setitem, ColumnType, types.Integer, types.Any)
 def _set(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     kind, _, given = signature.args
-    if isinstance(kind.item, Lanes):
+    if isinstance(kind.item, LanesType):
         store(args[0], kind, args[1], unwrap(context, builder, args[2], given))
     else:
         item = context.cast(builder, args[2], given, kind.item)
@@ -241,10 +245,10 @@ def _set(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.V
 
 @typed(len)
 def _type_len(column: Any) -> Any:
-    return types.int64(column) if isinstance(column, Column) else None
+    return types.int64(column) if isinstance(column, ColumnType) else None
 
 
-@lower_builtin(len, Column)
+@lower_builtin(len, ColumnType)
 def _len(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
     return builder.extract_value(args[0], 1)
 

@@ -16,7 +16,7 @@ from vrdist.simd import emit
 from vrdist.simd.access import prefetch, prefetch_block
 from vrdist.simd.emit import F64, I64, Value, intrinsic
 from vrdist.simd.jit import inline, registers
-from vrdist.simd.lanes import Lanes, log1p, unwrap, widest, wrap
+from vrdist.simd.lanes import LanesType, log1p, unwrap, widest, wrap
 from vrdist.simd.losses import (
     Compiled,
     derivative,
@@ -24,7 +24,7 @@ from vrdist.simd.losses import (
     loss_terms,
     second_derivative,
 )
-from vrdist.simd.memory import Column, Constant, Plain, fits, part_address, value_of
+from vrdist.simd.memory import ColumnType, Constant, Plain, fits, part_address, value_of
 
 
 class Rows(NamedTuple):
@@ -186,7 +186,7 @@ def _visit(context: Any, builder: ir.IRBuilder, kinds: Any, args: Any) -> Iterat
 
 @intrinsic
 def _dot(_: Any, rows: Any, i: Any, x: Any) -> Any:
-    if not isinstance(x, Column):
+    if not isinstance(x, ColumnType):
         return None
     lanes = widest(x.item)
 
@@ -211,7 +211,7 @@ def _add_row(_: Any, rows: Any, i: Any, scale: Any, x: Any) -> Any:
             emit.write(builder, address, width, emit.fma(value, scales[part], old).parts[0])
         return context.get_dummy_value()
 
-    is_fit = fits(x, scale) and isinstance(x.item, Lanes)
+    is_fit = fits(x, scale) and isinstance(x.item, LanesType)
     return (types.void(rows, types.int64, scale, x), codegen) if is_fit else None
 
 

@@ -32,7 +32,7 @@ USUAL = Rules()
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SweepRecord:
     name: str = "vrdist"
     command: str = ""
     config: str = ""  # resolved, as YAML
@@ -47,7 +47,7 @@ class Sweep:
         return self.name
 
 
-def describe_sweep(name: str, command: str, config: str, rules: Rules = USUAL) -> Sweep:
+def describe_sweep(name: str, command: str, config: str, rules: Rules = USUAL) -> SweepRecord:
     versions = {"vrdist": vrdist.__version__, "python": platform.python_version()}
     for library in _LIBRARIES:
         try:
@@ -55,10 +55,10 @@ def describe_sweep(name: str, command: str, config: str, rules: Rules = USUAL) -
         except metadata.PackageNotFoundError:
             continue
     versions["platform"] = f"{platform.system()} {platform.machine()}"
-    return Sweep(name, hide_passwords(command), hide_passwords(config), versions, rules)
+    return SweepRecord(name, hide_passwords(command), hide_passwords(config), versions, rules)
 
 
-def write_plan(out: Path, number: int, plan: pa.Table, sweep: Sweep) -> None:
+def write_plan(out: Path, number: int, plan: pa.Table, sweep: SweepRecord) -> None:
     about = asdict(sweep)
     notes = {"vrdist.rules": json.dumps(about.pop("rules")), "vrdist.sweep": json.dumps(about)}
     write_table(numbered(out / "plans", number), plan, notes)
@@ -71,20 +71,20 @@ def experiment_names(out: Path) -> set[str]:
         with suppress(Damaged, FileNotFoundError):
             notes = TableFile(numbered(out / "plans", number)).notes
             about = json.loads(notes[b"vrdist.sweep"])
-            names.add(Sweep(about["name"], config=about["config"]).experiment)
+            names.add(SweepRecord(about["name"], config=about["config"]).experiment)
     return names
 
 
-def read_latest_plan(out: Path) -> tuple[pa.Table, Sweep] | None:
+def read_latest_plan(out: Path) -> tuple[pa.Table, SweepRecord] | None:
     numbers = numbers_in(out / "plans")
     return read_plan(out, numbers[-1]) if numbers else None
 
 
-def read_plan(out: Path, number: int) -> tuple[pa.Table, Sweep]:
+def read_plan(out: Path, number: int) -> tuple[pa.Table, SweepRecord]:
     file = TableFile(numbered(out / "plans", number))
     rules = json.loads(file.notes.get(b"vrdist.rules", "{}"))
     rules["confirm"] = tuple(rules.get("confirm", ()))
     about = json.loads(file.notes[b"vrdist.sweep"])
     for key in "command", "config":  # releases up to 0.2.0 left some passwords in them
         about[key] = hide_passwords(about[key])
-    return file.read(), Sweep(**about, rules=Rules(**rules))
+    return file.read(), SweepRecord(**about, rules=Rules(**rules))

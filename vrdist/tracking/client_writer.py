@@ -12,7 +12,7 @@ from sqlalchemy import create_engine, text
 from vrdist.base.errors import VrdistError
 from vrdist.base.locks import taking_turns
 from vrdist.tracking.database import ARTIFACTS
-from vrdist.tracking.entries import Entry
+from vrdist.tracking.entries import MlflowRun
 from vrdist.tracking.troubles import is_served
 from vrdist.tracking.writer import ENDED, FOLDER, Logged
 
@@ -92,7 +92,7 @@ class ClientWriter:
         info = self._client.create_run(experiment, tags=tags, run_name=name).info
         return Logged(info.run_id, info.start_time, False, tags)
 
-    def fill(self, experiment: str, run: Logged, entry: Entry) -> None:
+    def fill(self, experiment: str, run: Logged, entry: MlflowRun) -> None:
         if entry.dataset is not None:
             self._client.log_inputs(run.id, [DatasetInput(Dataset(*entry.dataset))])
         # With the run's own start as their time, points that were logged before are not doubled.

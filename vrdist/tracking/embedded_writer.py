@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from vrdist.tracking.database import ARTIFACTS, DATABASE, connect
-from vrdist.tracking.entries import Entry
+from vrdist.tracking.entries import MlflowRun
 from vrdist.tracking.writer import ENDED, FOLDER, USER, Logged
 
 _COLUMNS = {
@@ -93,7 +93,7 @@ class EmbeddedWriter:
         self._database.executemany(_PUT_TAG, [(run.id, *tag) for tag in named.items()])
         return run
 
-    def fill(self, experiment: str, run: Logged, entry: Entry) -> None:
+    def fill(self, experiment: str, run: Logged, entry: MlflowRun) -> None:
         if entry.dataset is not None:
             self._execute(
                 "INSERT OR IGNORE INTO datasets (dataset_uuid, experiment_id, name, digest,"

@@ -25,7 +25,7 @@ LONGEST_NAME, _LONGEST_VALUE = 250, 5000  # characters that every MLflow backend
 
 
 @dataclass
-class Entry:
+class MlflowRun:
     """One MLflow run. A logged run whose `state` differs is out of date, and is replaced."""
 
     key: str
@@ -65,7 +65,7 @@ def run_name(row: Row) -> str:
     return short(" ".join(filter(None, words)))[:LONGEST_NAME]
 
 
-def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> Entry:
+def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> MlflowRun:
     fixed = ["dataset", "loss", "l1", "l2", "method", "label", "seed", "budget", "data_hash"]
     fixed += ["l1_formula", "l2_formula", "penalty_term"]
     params = {name: row[name] for name in fixed + parameters(schema) if row[name] is not None}
@@ -80,7 +80,7 @@ def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> Entry:
         "vrdist.fault": row["below_optimum"] and "objective below the certified optimum",
     }
     tags.update({name: note for name, note in notes.items() if note})
-    return Entry(
+    return MlflowRun(
         key=row["run_id"],
         state=state_of(row),
         name=run_name(row),
@@ -124,12 +124,12 @@ def _curves(trace: pa.Table) -> list[tuple[str, float, int]]:
     return [(name, value if math.isfinite(value) else math.nan, k) for name, value, k in points]
 
 
-def summary_entry(snapshot: Snapshot, logged: int, attached: list[str]) -> Entry:
+def summary_entry(snapshot: Snapshot, logged: int, attached: list[str]) -> MlflowRun:
     sweep, runs = snapshot.sweep, snapshot.runs
     outcomes = runs.select(["run_id", "label", "status", "objective", "optimum"]).sort_by("run_id")
     params = {"command": sweep.command, "runs": len(runs), "runs_in_mlflow": logged}
     params.update({f"version.{name}": version for name, version in sweep.versions.items()})
-    return Entry(
+    return MlflowRun(
         key=SUMMARY,
         state=_digest([outcomes.to_pydict(), logged, attached]),
         name=short(f"Summary of {sweep.name}")[:LONGEST_NAME],

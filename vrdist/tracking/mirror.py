@@ -118,7 +118,7 @@ class Mirror:
             return False
         return run.tags.get("vrdist.state") == state
 
-    def _log(self, entry: entries.Entry, attached: dict[str, bytes]) -> None:
+    def _log(self, entry: entries.MlflowRun, attached: dict[str, bytes]) -> None:
         run = self._logged.get(entry.key)
         if run is not None and run.tags.get("vrdist.state") != entry.state:
             self._remove(run)  # MLflow cannot overwrite a parameter or a curve

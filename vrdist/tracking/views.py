@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 
 from vrdist.analysis import naming
-from vrdist.analysis.figure_settings import Look, kept_look
+from vrdist.analysis.figure_settings import FigureSettings, kept_look
 from vrdist.analysis.measures import measure, recorded
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.analysis.styles import curve_order, styles_for
@@ -79,11 +79,11 @@ def run_tags(snapshot: Snapshot, logged: set[str]) -> dict[str, dict[str, str | 
     return {key: known[key] | {"vrdist.order": f"{k:06d}"} for k, key in enumerate(ordered)}
 
 
-def _look(snapshot: Snapshot) -> Look:
+def _look(snapshot: Snapshot) -> FigureSettings:
     try:
         return kept_look(snapshot.path)
     except VrdistError:  # the report says what is wrong with it
-        return Look()
+        return FigureSettings()
 
 
 def saved_views(snapshot: Snapshot, user: str) -> dict[str, str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from vrdist.tracking.entries import Entry
+from vrdist.tracking.entries import MlflowRun
 
 USER = "mlflow.user"  # the tag that MLflow takes a run's user from
 FOLDER = "vrdist.folder"  # the tag that holds the id of the results folder that logged a run
@@ -34,7 +34,7 @@ class Writer(Protocol):
 
     def create(self, experiment: str, name: str, tags: dict[str, str]) -> Logged: ...
 
-    def fill(self, experiment: str, run: Logged, entry: Entry) -> None:
+    def fill(self, experiment: str, run: Logged, entry: MlflowRun) -> None:
         """Log data set, parameters and metrics, and end the run. A repeat doubles nothing."""
 
     def attach(self, run: Logged, name: str, content: bytes) -> None: ...

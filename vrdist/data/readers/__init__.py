@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from vrdist.base.errors import DataError
-from vrdist.data.examples import Rows
+from vrdist.data.examples import Examples
 from vrdist.data.options import Options
 from vrdist.data.readers.formats import recognise
 from vrdist.data.readers.selection import select
@@ -33,7 +33,7 @@ _TAKES = {
 }
 
 
-def read(path: Path, options: Options, like: Rows | None = None) -> Rows:
+def read(path: Path, options: Options, like: Examples | None = None) -> Examples:
     """Parse a file. Missing values come back as NaN.
 
     `like` are the training rows, if this is their test file: what was settled for them holds.
@@ -56,7 +56,7 @@ def read(path: Path, options: Options, like: Rows | None = None) -> Rows:
     return rows
 
 
-def read_table(kind: str, path: Path, options: Options, like: Rows | None = None) -> "Table":
+def read_table(kind: str, path: Path, options: Options, like: Examples | None = None) -> "Table":
     from vrdist.data.readers.delimited import read_delimited
 
     if kind == "CSV":
@@ -81,7 +81,7 @@ def check_intact(path: Path, packed: bool) -> None:
         pass
 
 
-def finish_matrix(rows: Rows, options: Options, source: str) -> Rows:
+def finish_matrix(rows: Examples, options: Options, source: str) -> Examples:
     """Apply the reading options to a set that comes from no file."""
     if foreign := _foreign_options(options, ()):
         raise _inapplicable(f"{source} is no file", foreign)
@@ -96,7 +96,7 @@ def _inapplicable(reason: str, names: list[str]) -> DataError:
     return DataError(f"{reason}, so the option `{names[0]}` does not apply.")
 
 
-def _read_as(kind: str, path: Path, options: Options, like: Rows | None) -> Rows:
+def _read_as(kind: str, path: Path, options: Options, like: Examples | None) -> Examples:
     text = Text(path, options.encoding)
     if kind == "LIBSVM":
         from vrdist.data.readers.libsvm import read_libsvm

@@ -10,7 +10,7 @@ from scipy import sparse
 from vrdist.base.errors import DataError
 from vrdist.base.plurals import counted
 from vrdist.data.arrays import as_labels, as_matrix
-from vrdist.data.examples import Reading, Rows, listed, quoted, without
+from vrdist.data.examples import Examples, ReadingChoices, listed, quoted, without
 from vrdist.data.options import Options
 from vrdist.data.readers.comments import Comments
 from vrdist.data.readers.delimited import head_of, line_start, split
@@ -47,7 +47,7 @@ class _Attribute:
         return self.spell(value) in self._texts or exact_number(value.strip()) in self._numbers
 
 
-def read_arff(text: Text, options: Options, like: Rows | None) -> Rows:
+def read_arff(text: Text, options: Options, like: Examples | None) -> Examples:
     content = b"".join(block for _, block in text.blocks())
     attributes, line = _header(content, text)
     body = content[line_start(content, line - 1) :].decode()
@@ -126,8 +126,8 @@ def _read_sparse(
     attributes: list[_Attribute],
     text: Text,
     options: Options,
-    like: Rows | None,
-) -> Rows:
+    like: Examples | None,
+) -> Examples:
     source, count = str(text.path), len(attributes)
     names = [attribute.name for attribute in attributes]
     if options.one_hot or options.row_numbers or options.labels:
@@ -135,7 +135,7 @@ def _read_sparse(
             f"{source}: `one_hot`, `row_numbers` and `labels` do not apply to sparse ARFF."
         )
     levels: list[list[str] | None] = [attribute.values for attribute in attributes]
-    reading = Reading(form="sparse ARFF", names=names, levels=levels)
+    reading = ReadingChoices(form="sparse ARFF", names=names, levels=levels)
     if reading_of(like, "sparse ARFF", source) not in ({}, reading):
         raise DataError(
             f"{source}: the test file declares other attributes than the training file."
@@ -192,7 +192,7 @@ def _read_sparse(
     kind, where = f"sparse ARFF, {counted(count, 'column')}", column_title(names, label)
     facts = (np.array(places), "line", classes, titles)
     doubts = spelling.doubts(texts, where) if classes or declared else []
-    return Rows(X, y, kind, where, *facts, 0, notes, doubts, reading, is_nominal=bool(declared))
+    return Examples(X, y, kind, where, *facts, 0, notes, doubts, reading, is_nominal=bool(declared))
 
 
 def _codes(attribute: _Attribute, at: int, names: list[str], source: str) -> dict[str, float]:

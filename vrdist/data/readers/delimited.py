@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from vrdist.base.plurals import counted
-from vrdist.data.examples import Rows
+from vrdist.data.examples import Examples
 from vrdist.data.options import Options
 from vrdist.data.readers.cells import to_numpy
 from vrdist.data.readers.comments import Comments
@@ -19,7 +19,7 @@ from vrdist.data.readers.table import Table
 HEAD_LINES, _HEAD_BYTES = (40, 400), 1 << 17
 
 
-def read_delimited(text: Text, options: Options, like: Rows | None) -> Table:
+def read_delimited(text: Text, options: Options, like: Examples | None) -> Table:
     content = b"".join(block for _, block in text.blocks())
     head = head_of(content)
     delimiter = options.delimiter or find_delimiter(head, text)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from vrdist.base.errors import DataError
 from vrdist.base.plurals import counted
 from vrdist.data.arrays import is_vector
-from vrdist.data.examples import Reading, Rows, listed
+from vrdist.data.examples import Examples, ReadingChoices, listed
 from vrdist.data.options import Options
 from vrdist.data.readers.formats import recognise
 from vrdist.data.readers.roles import respell, spare_columns
@@ -22,7 +22,7 @@ from vrdist.data.readers.value_labels import recode
 from vrdist.data.spelling import fold
 
 
-def with_labels(rows: Rows, source: str, options: Options, like: Rows | None) -> Rows:
+def with_labels(rows: Examples, source: str, options: Options, like: Examples | None) -> Examples:
     """Give `rows` the labels in the file that `options` name."""
     path, n = Path(str(options.labels)), rows.X.shape[0]
     table = _table(path, Options(encoding=options.encoding, decimal=options.decimal), n)
@@ -39,7 +39,7 @@ def with_labels(rows: Rows, source: str, options: Options, like: Rows | None) ->
             f"{counted(rows.X.shape[1], 'column')}."
         )
     respell(table, free, Options(decimal=options.decimal if table.delimiter else None))
-    reading = Reading(named_labels=table.value_labels.get(free[0], {}))
+    reading = ReadingChoices(named_labels=table.value_labels.get(free[0], {}))
     if like:
         recode(table, free[0], like.reading.get("named_labels", {}), bool(like.classes), False)
     y, classes = read_labels(table, free[0], options, like.classes if like else None)

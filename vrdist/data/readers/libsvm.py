@@ -11,7 +11,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from vrdist.base.errors import DataError
-from vrdist.data.examples import Reading, Rows, csr, quoted
+from vrdist.data.examples import Examples, ReadingChoices, csr, quoted
 from vrdist.data.limits import MAX_COLUMNS
 from vrdist.data.options import Options
 from vrdist.data.readers.selection import reading_of
@@ -28,7 +28,7 @@ _GAP = re.compile(
 _COLON, _LINE_FEED, _SPACE = b":\n "
 
 
-def read_libsvm(text: Text, options: Options, like: Rows | None) -> Rows:
+def read_libsvm(text: Text, options: Options, like: Examples | None) -> Examples:
     before = reading_of(like, "a matrix", str(text.path))
     # Byte arrays grow in place, where a list of blocks would have to be copied at the end.
     types = (np.float64, np.int64, np.int64, np.int32, np.float64)
@@ -75,7 +75,7 @@ def read_libsvm(text: Text, options: Options, like: Rows | None) -> Rows:
         X.eliminate_zeros()
     text.note_skipped(lines - len(y))
     kind = f"LIBSVM, indices from {first}"
-    return Rows(
+    return Examples(
         X,
         y,
         kind,
@@ -84,7 +84,7 @@ def read_libsvm(text: Text, options: Options, like: Rows | None) -> Rows:
         "line",
         notes=text.notes,
         warnings=warnings,
-        reading=Reading(first_index=first),
+        reading=ReadingChoices(first_index=first),
     )
 
 

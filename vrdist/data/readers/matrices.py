@@ -10,7 +10,7 @@ from scipy import sparse
 
 from vrdist.base.errors import DataError
 from vrdist.data.arrays import as_labels, as_matrix, is_vector
-from vrdist.data.examples import Matrix, Reading, Rows, quoted, without
+from vrdist.data.examples import Examples, Matrix, ReadingChoices, quoted, without
 from vrdist.data.limits import check_unpacked
 from vrdist.data.options import Options
 from vrdist.data.readers.array_files import Arrays, held, needed, read_arrays
@@ -21,7 +21,7 @@ _MATRIX_NAMES = ("x", "data", "features", "fea", "a")
 _LABEL_NAMES = (*LABEL_NAMES, "targets", "gnd", "b")
 
 
-def read_matrices(kind: str, path: Path, options: Options, like: Rows | None) -> Rows:
+def read_matrices(kind: str, path: Path, options: Options, like: Examples | None) -> Examples:
     source, arrays, label = str(path), read_arrays(kind, path), None
     if like:  # the name of a training array holds only if the test file has such an array
         own = options.for_test()
@@ -39,7 +39,7 @@ def read_matrices(kind: str, path: Path, options: Options, like: Rows | None) ->
             label = find_column(options.label, [], X.shape[1], "label", source)
             y = X[:, label] if isinstance(X, np.ndarray) else X[:, label].toarray().ravel()
             X, where = without(X, [label]), f"column {label + 1}"
-        rows = Rows(X, y, f"array {quoted(name)}", where)
+        rows = Examples(X, y, f"array {quoted(name)}", where)
     else:
         rows = _label_beside_matrix(arrays, options, like, source)
     if not sparse.issparse(rows.X):
@@ -103,7 +103,9 @@ def _as_rows(arrays: Arrays, name: str, source: str, transpose: bool = False) ->
     return as_matrix(X, f"{source}: array {quoted(name)}")
 
 
-def _label_beside_matrix(arrays: Arrays, options: Options, like: Rows | None, source: str) -> Rows:
+def _label_beside_matrix(
+    arrays: Arrays, options: Options, like: Examples | None, source: str
+) -> Examples:
     warnings: list[str] = []
     label = _find_labels(arrays, options, warnings)
     if label is None or label not in arrays:
@@ -139,10 +141,10 @@ def _label_beside_matrix(arrays: Arrays, options: Options, like: Rows | None, so
             f"each sample of shape {shape[:-1] if transposed else shape[1:]} was flattened"
         )
     X = _as_rows(arrays, name, source, transposed)
-    rows = Rows(
+    rows = Examples(
         X, y, f"array {quoted(name)}", what, classes=classes, notes=notes, warnings=warnings
     )
-    return replace(rows, reading=Reading(transposed=transposed), is_nominal=bool(texts))
+    return replace(rows, reading=ReadingChoices(transposed=transposed), is_nominal=bool(texts))
 
 
 def _find_labels(arrays: Arrays, options: Options, warnings: list[str]) -> str | None:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from vrdist.base.errors import DataError
 from vrdist.base.plurals import counted
-from vrdist.data.examples import Reading, Rows, listed, quoted
+from vrdist.data.examples import Examples, ReadingChoices, listed, quoted
 from vrdist.data.labels import ONLY_TEXT, are_too_many, is_continuous
 from vrdist.data.named_columns import SAVED_INDEX
 from vrdist.data.options import Column, Options
@@ -30,7 +30,7 @@ _FEW = 12  # values; among more numbers than that, a word such as <5 is a fault
 _DATE = r"^\s*(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?:\d\d)"
 
 
-def to_rows(table: Table, options: Options, like: Rows | None = None) -> Rows:
+def to_rows(table: Table, options: Options, like: Examples | None = None) -> Examples:
     """Make labelled rows of a table. `like` are the training rows, if this is their test file."""
     if not table.columns or not len(table.columns[0]):
         raise DataError(f"{table.source}: the file holds no rows.")
@@ -52,7 +52,7 @@ def to_rows(table: Table, options: Options, like: Rows | None = None) -> Rows:
     if not like:
         show_guesses(table, roles, options, X, titles)
     show_totals(table, X)
-    reading = Reading(
+    reading = ReadingChoices(
         form="a table",
         width=len(table.columns),
         names=table.names,
@@ -66,7 +66,7 @@ def to_rows(table: Table, options: Options, like: Rows | None = None) -> Rows:
     kind = f"{table.format}, {counted(len(table.columns), 'column')}"
     facts = (table.places, table.unit, classes, titles)
     is_nominal = roles.label is not None and table.is_nominal(roles.label)
-    return Rows(X, y, kind, where, *facts, 0, table.notes, table.warnings, reading, is_nominal)
+    return Examples(X, y, kind, where, *facts, 0, table.notes, table.warnings, reading, is_nominal)
 
 
 def _choose(table: Table, options: Options) -> Roles:
@@ -124,7 +124,7 @@ def _holds_categories(table: Table, at: int) -> bool:
     return len(distinct) <= _FEW and _has_words(table, at) and not len(table.stray_words(at))
 
 
-def _as_before(table: Table, options: Options, like: Rows) -> Roles:
+def _as_before(table: Table, options: Options, like: Examples) -> Roles:
     """Find the training file's columns in a test file: by name where both have names."""
     before = like.reading
     names, count = before["names"], len(table.columns)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from vrdist.base.errors import DataError, suggest
 from vrdist.base.plurals import counted
-from vrdist.data.examples import Reading, Rows, csr, listed, quoted, without
+from vrdist.data.examples import Examples, ReadingChoices, csr, listed, quoted, without
 from vrdist.data.options import Column, Options
 from vrdist.data.spelling import fold
 
@@ -27,14 +27,14 @@ def is_id_name(name: str) -> bool:
     return bool(ROW_NUMBER_NAME.fullmatch(fold(name)) or _ID_NAME.search(name.strip()))
 
 
-def reading_of(like: Rows | None, form: str, source: str) -> Reading:
+def reading_of(like: Examples | None, form: str, source: str) -> ReadingChoices:
     """Return how any training rows were read, provided that a file of this form can follow."""
     if like and like.reading["form"] != form:
         raise DataError(
             f"{source}: the test file is {form}, and the training data is {like.reading['form']}, "
             "so their columns cannot be matched. Save both in one format."
         )
-    return like.reading if like else Reading()
+    return like.reading if like else ReadingChoices()
 
 
 def find_column(wanted: Column, names: Sequence[str], count: int, option: str, source: str) -> int:
@@ -79,8 +79,12 @@ def named_label(names: Sequence[str], among: Sequence[int], source: str) -> int 
 
 
 def select(
-    rows: Rows, options: Options, source: str, label: int | None = None, like: Rows | None = None
-) -> Rows:
+    rows: Examples,
+    options: Options,
+    source: str,
+    label: int | None = None,
+    like: Examples | None = None,
+) -> Examples:
     """Apply `features` and `drop` to a matrix whose columns have no names.
 
     `drop` counts the file's columns. If the labels were one of them, `label` is its position.
@@ -92,7 +96,7 @@ def select(
             f"{source}: the test file has {counted(count, 'column')}, but the training data has "
             f"{width:,}."
         )
-    rows = replace(rows, reading=rows.reading | Reading(form="a matrix", width=count))
+    rows = replace(rows, reading=rows.reading | ReadingChoices(form="a matrix", width=count))
     named = {find_column(item, [], count, "drop", source) for item in options.drop}
     dropped = sorted(at for at in named if at != label)
     if not dropped:

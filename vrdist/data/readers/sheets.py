@@ -34,7 +34,7 @@ class _Cell(Protocol):
 
 
 @dataclass(frozen=True)
-class Sheet:
+class Worksheet:
     name: str
     rows: Cells
     columns: range  # that the table spans
@@ -47,7 +47,7 @@ def cell_name(row: int, column: int) -> str:
     return f"{get_column_letter(column)}{row}"
 
 
-def read_sheet(path: Path, wanted: str | None, may_lack: bool) -> Sheet:
+def read_sheet(path: Path, wanted: str | None, may_lack: bool) -> Worksheet:
     """Read the sheet of this name, or else the first visible one that holds a table."""
     try:
         with seekable(path) as file, warnings.catch_warnings(action="ignore"):  # about styles
@@ -69,7 +69,7 @@ def read_sheet(path: Path, wanted: str | None, may_lack: bool) -> Sheet:
         doubts.append(f"the first of the sheets {names} was read; `sheet` chooses.")
     if far := [cell_name(k, at) for k, row in rows.items() for at in row if at not in columns]:
         doubts.append(f"cells far to the side of the table were left out: {listed(far)}.")
-    return Sheet(name, rows, columns, doubts)
+    return Worksheet(name, rows, columns, doubts)
 
 
 def _read_cells(

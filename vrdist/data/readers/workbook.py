@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from vrdist.base.errors import DataError
-from vrdist.data.examples import Rows, quoted
+from vrdist.data.examples import Examples, quoted
 from vrdist.data.limits import check_unpacked
 from vrdist.data.options import Options
 from vrdist.data.readers.delimited import HEAD_LINES, read_delimited
 from vrdist.data.readers.selection import find_column
-from vrdist.data.readers.sheets import UNCOMPUTED, Sheet, cell_name, read_sheet
+from vrdist.data.readers.sheets import UNCOMPUTED, Worksheet, cell_name, read_sheet
 from vrdist.data.readers.streams import Text
 from vrdist.data.readers.table import Table
 
@@ -26,7 +26,7 @@ from vrdist.data.readers.table import Table
 class _AsCsv(Text):
     """A line for each row of a sheet. Past the head, empty rows get none."""
 
-    def __init__(self, path: Path, sheet: Sheet) -> None:
+    def __init__(self, path: Path, sheet: Worksheet) -> None:
         super().__init__(path)
         head = range(1, min(max(sheet.rows), HEAD_LINES[1]) + 1)
         self.row_numbers, self._sheet = sorted({*head, *sheet.rows}), sheet
@@ -44,7 +44,7 @@ class _AsCsv(Text):
         yield text.getvalue().encode()
 
 
-def read_workbook(path: Path, options: Options, like: Rows | None) -> Table:
+def read_workbook(path: Path, options: Options, like: Examples | None) -> Table:
     # The training rows' sheet is also the test rows', if their workbook has one of that name.
     is_inherited = like is not None and "sheet" not in options.for_test()
     sheet = read_sheet(path, options.sheet, may_lack=is_inherited)
@@ -74,7 +74,7 @@ def read_workbook(path: Path, options: Options, like: Rows | None) -> Table:
     return table
 
 
-def _refuse_uncomputed(path: Path, sheet: Sheet, first_row: int, dropped: set[int]) -> None:
+def _refuse_uncomputed(path: Path, sheet: Worksheet, first_row: int, dropped: set[int]) -> None:
     for number, row in sheet.rows.items():
         for column, value in row.items() if number >= first_row else ():
             if value is UNCOMPUTED and column in sheet.columns and column not in dropped:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vrdist.compiler.kernel_text import BATCH, write_kernel
-from vrdist.compiler.tracing import Traced
+from vrdist.compiler.tracing import TracedStep
 from vrdist.engines import estimator
 from vrdist.engines.estimator import Estimator
 from vrdist.simd import elementary, lanes, products
@@ -30,7 +30,7 @@ def _largest(x: Value) -> Value:
     return functools.reduce(elementary.FUNCTIONS["maximum"], x.split())
 
 
-def _mask(*kinds: Any) -> lanes.Lanes:
+def _mask(*kinds: Any) -> lanes.LanesType:
     return lanes.widest(*kinds, mask=True)
 
 
@@ -41,7 +41,7 @@ def _namespace() -> dict[str, Any]:
         is_mask = name not in elementary.FUNCTIONS
         names[name] = lanes.lanewise(function, _mask if is_mask else lanes.widest)
     extra = {
-        "largest": lanes.lanewise(_largest, lambda kind: lanes.Lanes(lanes.widest(kind).width))
+        "largest": lanes.lanewise(_largest, lambda kind: lanes.LanesType(lanes.widest(kind).width))
     }
     return names | extra | {"inf": math.inf, "nan": math.nan, "value_of": value_of}
 
@@ -53,7 +53,7 @@ def _compiled(text: str) -> Callable[..., None]:
     return Kernel(names["steps"], text)
 
 
-def input_of(traced: Traced, node: int, width: int, is_written: bool = False) -> np.ndarray:
+def input_of(traced: TracedStep, node: int, width: int, is_written: bool = False) -> np.ndarray:
     """An input with all the lanes, as a kernel takes it. One that is written is a copy."""
     value = traced.inputs[traced.formula.nodes[node][1]]
     if traced.formula.shapes[node].length < 0 and value.ndim == 2:
@@ -65,7 +65,7 @@ def input_of(traced: Traced, node: int, width: int, is_written: bool = False) ->
     return copy
 
 
-def number_inputs(traced: Traced, width: int) -> tuple[list[int], np.ndarray]:
+def number_inputs(traced: TracedStep, width: int) -> tuple[list[int], np.ndarray]:
     """The nodes of the inputs that are numbers, and a column of their values."""
     nodes = [node for node in traced.formula.inputs if not traced.formula.shapes[node].length]
     column = empty(len(nodes) + 1, 1, width)
@@ -74,7 +74,7 @@ def number_inputs(traced: Traced, width: int) -> tuple[list[int], np.ndarray]:
     return nodes, column
 
 
-def run(rows: Rows, v: Estimator, traced: Traced, first: int, fade: np.ndarray) -> Stepped:
+def run(rows: Rows, v: Estimator, traced: TracedStep, first: int, fade: np.ndarray) -> Stepped:
     """Take a step for each batch of samples, numbered from `first`.
 
     Earlier steps fade from the mean by `fade` a step.

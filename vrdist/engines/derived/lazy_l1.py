@@ -14,10 +14,10 @@ import numpy as np
 
 from vrdist.compiler.formula import uses
 from vrdist.compiler.linear import BATCH, Linear, NotLinear, fixed_forms
-from vrdist.compiler.tracing import Traced
+from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.derived.eager import Stepped, input_of, number_inputs
 from vrdist.engines.estimator import Estimator, correction
-from vrdist.engines.shared.repeated_threshold import Shrinking, catch_up, shrinking
+from vrdist.engines.shared.repeated_threshold import ThresholdTables, catch_up, threshold_tables
 from vrdist.engines.shared.scaled_iterate import fold_period
 from vrdist.simd.access import prefetch
 from vrdist.simd.jit import inline, kernel
@@ -37,7 +37,7 @@ class _Work(NamedTuple):
     has_q: Constant
 
 
-def split(traced: Traced, width: int) -> tuple[np.ndarray, Linear] | None:
+def split(traced: TracedStep, width: int) -> tuple[np.ndarray, Linear] | None:
     """The lanes that this engine can run and their coefficients, or None if there are none."""
     formula = traced.formula
     if len(formula.writes) != 1 or "gradient" in uses(formula):
@@ -56,7 +56,7 @@ def split(traced: Traced, width: int) -> tuple[np.ndarray, Linear] | None:
 
 
 @inline
-def _current(work: _Work, s: Shrinking, j: int, k: int, length: int) -> Any:
+def _current(work: _Work, s: ThresholdTables, j: int, k: int, length: int) -> Any:
     """Coordinate j after k of a stretch's steps."""
     x = work.x[j]
     if work.done[j] < k:
@@ -68,7 +68,9 @@ def _current(work: _Work, s: Shrinking, j: int, k: int, length: int) -> Any:
 
 
 @kernel
-def _steps(rows: Rows, v: Estimator, work: _Work, s: Shrinking, fade: Any, weight: Any) -> None:
+def _steps(
+    rows: Rows, v: Estimator, work: _Work, s: ThresholdTables, fade: Any, weight: Any
+) -> None:
     samples, batch, period = v.draws.samples, value_of(v.draws.batch), len(s.P) - 1
     count = len(samples) // batch
     for start in range(0, count, period):
@@ -96,7 +98,7 @@ def _steps(rows: Rows, v: Estimator, work: _Work, s: Shrinking, fade: Any, weigh
 
 
 def run(
-    rows: Rows, v: Estimator, traced: Traced, fit: np.ndarray, forms: Linear, fade: np.ndarray
+    rows: Rows, v: Estimator, traced: TracedStep, fit: np.ndarray, forms: Linear, fade: np.ndarray
 ) -> Stepped:
     """Do what `eager.run` does, for the lanes of `fit`."""
     (d, outputs, width), batch = v.gradient.shape, len(v.draws.changes)
@@ -114,7 +116,7 @@ def run(
     work = _Work(x, c, q, total, np.zeros(d, np.int32), reach, terms[BATCH] / keep, Constant(has_q))
     period = min(fold_period(rows, batch), len(v.draws.samples) // batch)
     tables, weight = (
-        shrinking(keep, cut.copy(), period, fade if has_sum else None),
+        threshold_tables(keep, cut.copy(), period, fade if has_sum else None),
         zeros(1, 1, width),
     )
     _steps(rows, v, work, tables, fade, weight)

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from vrdist.compiler.tracing import Traced
+from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.derived.eager import Stepped, input_of
 from vrdist.engines.derived.modes import MEMORY, Modes, Rates
 from vrdist.engines.estimator import Estimator, correction
@@ -287,7 +287,7 @@ def _dense_stretches(
 def run(
     rows: Rows,
     v: Estimator,
-    traced: Traced,
+    traced: TracedStep,
     modes: Modes,
     fade: np.ndarray,
 ) -> Stepped:

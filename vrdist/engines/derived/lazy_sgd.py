@@ -14,7 +14,7 @@ from numba import types
 
 from vrdist.compiler.formula import Formula, uses
 from vrdist.compiler.linear import BATCH, NotLinear, linear_forms
-from vrdist.compiler.tracing import Traced
+from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.derived.eager import Stepped, input_of, number_inputs
 from vrdist.engines.estimator import Draws, weigh
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
@@ -28,7 +28,7 @@ from vrdist.simd.memory import Constant, load, value_of, zeros
 from vrdist.simd.products import add_dense
 from vrdist.simd.rows import Rows, add_row, dot, entries, expect_next, sampled, slope
 
-DEARER = 3  # what a nonzero costs here, in coordinates of the O(d) form
+NONZERO_COST = 3  # what a nonzero costs here, in coordinates of the O(d) form
 
 
 class _Work(NamedTuple):
@@ -51,7 +51,7 @@ def fits(formula: Formula) -> bool:
     return point.keys() == {x} and writes[0].terms.keys() == {x, BATCH}
 
 
-def may_cut(traced: Traced, width: int) -> np.ndarray:
+def may_cut(traced: TracedStep, width: int) -> np.ndarray:
     """False in the lanes whose threshold is a multiple of an input that is 0, as l1 may be."""
     nodes, numbers = number_inputs(traced, width)
 
@@ -168,7 +168,7 @@ def _dense_steps(rows: Rows, draws: Draws, work: _Work, first: int, block: Block
     _fold(work, zero < 1, scale, zero)
 
 
-def run(rows: Rows, draws: Draws, traced: Traced, first: int) -> Stepped:
+def run(rows: Rows, draws: Draws, traced: TracedStep, first: int) -> Stepped:
     """Do what `eager.run` does for a formula that `fits`; on dense data, unless it `may_cut`."""
     formula, (batch, outputs, width) = traced.formula, draws.changes.shape
     has_cut = not rows.dense.value and bool(may_cut(traced, width).any())

@@ -20,7 +20,7 @@ import numpy as np
 
 from vrdist.compiler.formula import Formula, uses
 from vrdist.compiler.linear import BATCH, NotLinear, fixed_forms
-from vrdist.compiler.tracing import Traced
+from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.derived.eager import number_inputs
 
 # The fast mode is forgotten after this many steps, by when it has shrunk to 1e-20 or less.
@@ -56,7 +56,7 @@ def _factor(projector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return right, np.where(first, projector[0], projector[1])
 
 
-def split(traced: Traced, width: int) -> Modes | None:
+def split(traced: TracedStep, width: int) -> Modes | None:
     """Return the modes, which nothing may change, or None if no lane's step has them."""
     return _split(traced.formula, number_inputs(traced, width)[1][:-1].tobytes(), width)
 

@@ -26,7 +26,7 @@ from vrdist.simd.lanes import fma, like, soft
 from vrdist.simd.memory import empty, value_of, zeros
 from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
 
-DEARER = 8  # what a nonzero costs here, in coordinates of the O(d) form
+NONZERO_COST = 8  # what a nonzero costs here, in coordinates of the O(d) form
 
 
 class _Work(NamedTuple):

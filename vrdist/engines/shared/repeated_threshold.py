@@ -14,10 +14,10 @@ from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import any_lane, floor, fma, like, log1p, maximum, minimum, soft, where
 from vrdist.simd.memory import Constant, empty, value_of
 
-DEARER = 8  # what a nonzero costs with these, in coordinates of the O(d) form
+NONZERO_COST = 8  # what a nonzero costs with these, in coordinates of the O(d) form
 
 
-class Shrinking(NamedTuple):
+class ThresholdTables(NamedTuple):
     """After k linear steps x is P[k] x + S[k] c, and their faded sum is PP[k] x + SS[k] c."""
 
     P: Any
@@ -32,7 +32,7 @@ class Shrinking(NamedTuple):
 
 
 @kernel
-def _tabulate(s: Shrinking, fade: Any) -> None:
+def _tabulate(s: ThresholdTables, fade: Any) -> None:
     P = faded = like(fade, 1.0)
     S = PP = SS = like(fade, 0.0)
     for k in range(len(s.P)):
@@ -43,18 +43,22 @@ def _tabulate(s: Shrinking, fade: Any) -> None:
         PP, SS = fma(fade, PP, P), fma(fade, SS, S)
 
 
-def shrinking(keep: np.ndarray, cut: np.ndarray, most: int, fade: np.ndarray | None) -> Shrinking:
+def threshold_tables(
+    keep: np.ndarray, cut: np.ndarray, most: int, fade: np.ndarray | None
+) -> ThresholdTables:
     """For up to `most` steps, with 0 < keep <= 1. With no `fade` there is no sum."""
     tables = empty(most + 1, 2 if fade is None else 5, 1, len(keep))
     P, S, PP, SS, faded = (tables[:, k % tables.shape[1]] for k in range(5))
     steps_a_log = -1 / evaluate("log", keep)
-    result = Shrinking(P, S, PP, SS, faded, keep, cut, steps_a_log, Constant(fade is not None))
+    result = ThresholdTables(
+        P, S, PP, SS, faded, keep, cut, steps_a_log, Constant(fade is not None)
+    )
     _tabulate(result, keep if fade is None else fade)
     return result
 
 
 @inline
-def catch_up(s: Shrinking, x: Any, c: Any, steps: int, left: int) -> tuple[Any, Any]:
+def catch_up(s: ThresholdTables, x: Any, c: Any, steps: int, left: int) -> tuple[Any, Any]:
     """x after so many steps, and their sum as it will have faded when `left` more are done."""
     sign = where((x > 0) | ((x >= 0) & (c > 0)), 1.0, -1.0)
     x, c = sign * x, sign * c

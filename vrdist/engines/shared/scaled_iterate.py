@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vrdist.arrays.packed import to_lanes
-from vrdist.engines.shared.repeated_threshold import Shrinking, catch_up, shrinking
+from vrdist.engines.shared.repeated_threshold import ThresholdTables, catch_up, threshold_tables
 from vrdist.simd.access import is_crowded
 from vrdist.simd.jit import inline
 from vrdist.simd.lanes import any_lane, fma, like, soft, where
@@ -21,7 +21,7 @@ from vrdist.simd.rows import Rows, add_row, dot, entries
 SMALLEST_SCALE = 1e-150
 
 
-class Drifting(NamedTuple):
+class ScaledIterate(NamedTuple):
     x: Any
     g: Any
     period: int
@@ -30,7 +30,7 @@ class Drifting(NamedTuple):
 
 
 class Behind(NamedTuple):
-    tables: Shrinking
+    tables: ThresholdTables
     rate: Any
     done: Any  # the steps that each coordinate has had
     clock: Any  # and that have been taken
@@ -42,7 +42,7 @@ def fold_period(rows: Rows, batch: int) -> int:
     return max(512, int(16 * rows.d / per_step))
 
 
-def drifting(rows: Rows, x: Any, g: Any, lazy: bool) -> Drifting:
+def scaled_iterate(rows: Rows, x: Any, g: Any, lazy: bool) -> ScaledIterate:
     """Copy x and g side by side, unless an earlier call left them so."""
     x, g = to_lanes(x), to_lanes(g)
     if x.strides[0] != 2 * x[0].nbytes or g.ctypes.data != x.ctypes.data + x[0].nbytes:
@@ -50,14 +50,16 @@ def drifting(rows: Rows, x: Any, g: Any, lazy: bool) -> Drifting:
         block[:, 0], block[:, 1] = x, g
         x, g = block[:, 0], block[:, 1]
     period = 1 << (fold_period(rows, 1) - 1).bit_length()
-    return Drifting(x, g, period, Constant(lazy), None)
+    return ScaledIterate(x, g, period, Constant(lazy), None)
 
 
-def with_threshold(state: Drifting, move: tuple[np.ndarray, ...]) -> Drifting:
+def with_threshold(state: ScaledIterate, move: tuple[np.ndarray, ...]) -> ScaledIterate:
     """Let a state that is not `lazy` fall behind, for the one `move` that `advance` will get."""
     keep, rate, cut = move
     counts = np.zeros(len(state.x), np.int32), np.zeros(1, np.int64)
-    return state._replace(behind=Behind(shrinking(keep, cut, state.period, None), rate, *counts))
+    return state._replace(
+        behind=Behind(threshold_tables(keep, cut, state.period, None), rate, *counts)
+    )
 
 
 @inline
@@ -94,7 +96,7 @@ def unit_scale(lanes: Any) -> tuple[Any, Any]:
 
 
 @inline
-def margins(rows: Rows, i: int, state: Drifting, scale: Any) -> tuple[Any, Any]:
+def margins(rows: Rows, i: int, state: ScaledIterate, scale: Any) -> tuple[Any, Any]:
     """a_i.x and a_i.g"""
     _catch_up_row(rows, i, state.x, state.g, state.behind)
     on_x = on_g = like(state.x[0], 0.0)
@@ -109,7 +111,7 @@ def margins(rows: Rows, i: int, state: Drifting, scale: Any) -> tuple[Any, Any]:
 
 
 @inline
-def push_x(rows: Rows, i: int, state: Drifting, scale: Any, to_x: Any) -> None:
+def push_x(rows: Rows, i: int, state: ScaledIterate, scale: Any, to_x: Any) -> None:
     """x += to_x a_i"""
     if value_of(state.lazy):
         to_x = to_x * (1 / scale[0])
@@ -117,7 +119,7 @@ def push_x(rows: Rows, i: int, state: Drifting, scale: Any, to_x: Any) -> None:
 
 
 @inline
-def push(rows: Rows, i: int, state: Drifting, scale: Any, to_x: Any, to_g: Any) -> None:
+def push(rows: Rows, i: int, state: ScaledIterate, scale: Any, to_x: Any, to_g: Any) -> None:
     """x += to_x a_i and g += to_g a_i"""
     if value_of(state.lazy):
         to_x = fma(-scale[1], to_g, to_x) * (1 / scale[0])
@@ -131,7 +133,7 @@ def push(rows: Rows, i: int, state: Drifting, scale: Any, to_x: Any, to_g: Any) 
 
 
 @inline
-def advance(state: Drifting, scale: Any, t: int, keep: Any, rate: Any, cut: Any) -> Any:
+def advance(state: ScaledIterate, scale: Any, t: int, keep: Any, rate: Any, cut: Any) -> Any:
     """End step t with x = soft(keep x - rate g, cut), and return the new scale."""
     x, g = state.x, state.g
     if _tick(x, g, state.behind, 1, state.period):
@@ -151,7 +153,7 @@ def advance(state: Drifting, scale: Any, t: int, keep: Any, rate: Any, cut: Any)
 
 
 @inline
-def settle(state: Drifting, scale: Any) -> None:
+def settle(state: ScaledIterate, scale: Any) -> None:
     """Leave x itself in `state.x`."""
     _tick(state.x, state.g, state.behind, 0, 0)
     if value_of(state.lazy):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vrdist.contract.method import Array, Estimate
-from vrdist.contract.parameters import Parameter, Parameters, later
+from vrdist.contract.parameters import Parameter, Parameters, added_later
 from vrdist.methods.accelerated.acc_prox_svrg import BETA, STEPS, AccProxSvrg
 
 
@@ -22,7 +22,7 @@ def _kappa(p: Any) -> float:
 _OUTER = (
     Parameter("kappa", _kappa, "(1 - beta)/(step m), less l2 if that leaves it positive [choice]"),
     Parameter("q", lambda p: p.l2 / (p.l2 + p.kappa), "l2/(l2 + kappa)", at_least=0, at_most=1),
-    later(
+    added_later(
         Parameter(
             "form",
             "two_starts",

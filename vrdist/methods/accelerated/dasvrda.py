@@ -12,7 +12,7 @@ from vrdist.arrays.packed import by_lane, to_lanes
 from vrdist.base.errors import ConfigError
 from vrdist.contract import solution
 from vrdist.contract.method import Array, Estimate, Method, NotApplicable
-from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length, later, smoothness
+from vrdist.contract.parameters import SAMPLED, Parameter, added_later, epoch_length, smoothness
 from vrdist.engines.handwritten import lazy_dasvrda, lazy_dasvrg
 from vrdist.engines.stepping import worth_lazy
 
@@ -63,7 +63,7 @@ class Dasvrda(Method):
             above=1,
         ),
         Parameter("warm_start", False, "begin with stages that grow; false", kind=bool),
-        later(
+        added_later(
             Parameter(
                 "exact_m0",
                 lambda p: False if p.warm_start else None,
@@ -72,7 +72,7 @@ class Dasvrda(Method):
                 replaced_by=("m0",),
             )
         ),
-        later(
+        added_later(
             Parameter(
                 "m0",
                 _first_length,
@@ -153,7 +153,7 @@ class Dasvrda(Method):
 
     def is_lazy(self) -> bool:
         is_whole = self._oracle.every is None  # the O(nnz) form cannot stop within an epoch
-        dearer = lazy_dasvrda.DEARER
+        dearer = lazy_dasvrda.NONZERO_COST
         return is_whole and worth_lazy(self.instance, self.length(), self.batch, dearer)
 
     def stage(self) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from vrdist.contract.method import Array, Estimate
 from vrdist.contract.parameters import SAMPLED, epoch_length, smoothness
 from vrdist.engines.handwritten import lazy_svr_ada, lazy_svr_ada_l1
-from vrdist.engines.shared.repeated_threshold import DEARER
+from vrdist.engines.shared.repeated_threshold import NONZERO_COST
 from vrdist.engines.stepping import worth_blocks, worth_lazy
 from vrdist.methods.snapshot.svrg import SnapshotMethod
 
@@ -37,7 +37,7 @@ class SvrAda(SnapshotMethod):
         is_whole = self._oracle.every is None  # the other forms cannot stop within an epoch
         if is_whole and (worth_lazy(*work) or worth_blocks(*work)) and not self.l1:
             lazy_svr_ada.stage(self)
-        elif is_whole and worth_lazy(*work, DEARER):
+        elif is_whole and worth_lazy(*work, NONZERO_COST):
             lazy_svr_ada_l1.stage(self)
         else:
             mean = self.steps(self.inner, self.m)

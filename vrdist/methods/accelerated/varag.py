@@ -13,7 +13,7 @@ from scipy import sparse
 from vrdist.arrays.packed import to_lanes
 from vrdist.base.errors import ConfigError
 from vrdist.contract.method import Array, Estimate, Method, NotApplicable
-from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, later
+from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, added_later
 from vrdist.methods.accelerated.convexity import MU, MUBAR, strong_convexity
 
 
@@ -62,7 +62,7 @@ class Varag(Method):
         SMOOTHNESS,
         Parameter("theorem", 2, "2, or 1, which is 2 with mu = 0", kind=int, choices=(1, 2)),
         Parameter("mu", _convexity, MU.doc, at_least=0),
-        later(
+        added_later(
             Parameter(
                 "geometry",
                 "euclidean",

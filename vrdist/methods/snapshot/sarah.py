@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 
 from vrdist.contract.method import Array, Estimate, Method
-from vrdist.contract.parameters import BATCH, ORDER, Parameter, epoch_length, later, smoothness
+from vrdist.contract.parameters import (
+    BATCH,
+    ORDER,
+    Parameter,
+    added_later,
+    epoch_length,
+    smoothness,
+)
 
 
 class Sarah(Method):
@@ -16,11 +23,11 @@ class Sarah(Method):
     smooth_only = True
     parameters = (
         BATCH,
-        later(ORDER),
+        added_later(ORDER),
         epoch_length(1),
         smoothness("step"),
         Parameter("step", lambda p: 1 / (2 * (p.L + p.l2)), "1/(2 (L + l2)) [choice]"),
-        later(
+        added_later(
             Parameter(
                 "stop_ratio",
                 None,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vrdist.contract.method import Array, Estimate, Method, NotApplicable
-from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length, later, smoothness
+from vrdist.contract.parameters import SAMPLED, Parameter, added_later, epoch_length, smoothness
 
 
 def _first_step(p: Any) -> float:
@@ -30,7 +30,7 @@ class Sgd(Method):
         *SAMPLED,
         epoch_length(1),
         smoothness("step"),
-        later(
+        added_later(
             Parameter(
                 "decay",
                 None,
@@ -42,9 +42,11 @@ class Sgd(Method):
             )
         ),
         Parameter("step", _first_step, "1/(2 L) [choice]; if capped, 1/(a batch's L) [sourced]"),
-        later(Parameter("rate", _rate, "epoch: 0.5; capped: l2/2, or l2/3 in order [sourced]")),
-        later(Parameter("momentum", None, "the heavy ball's; none", at_least=0, at_most=1)),
-        later(Parameter("nesterov", None, "make the momentum Nesterov's; false", kind=bool)),
+        added_later(
+            Parameter("rate", _rate, "epoch: 0.5; capped: l2/2, or l2/3 in order [sourced]")
+        ),
+        added_later(Parameter("momentum", None, "the heavy ball's; none", at_least=0, at_most=1)),
+        added_later(Parameter("nesterov", None, "make the momentum Nesterov's; false", kind=bool)),
     )
     footprint = 9, 0
 

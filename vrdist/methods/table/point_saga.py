@@ -4,9 +4,9 @@ from math import sqrt
 from typing import Any
 
 from vrdist.contract.method import Array
-from vrdist.contract.parameters import ORDER, Parameter, later, smoothness
+from vrdist.contract.parameters import ORDER, Parameter, added_later, smoothness
 from vrdist.engines.shared.scaled_iterate import (
-    Drifting,
+    ScaledIterate,
     advance,
     margins,
     push,
@@ -23,7 +23,7 @@ from vrdist.simd.rows import Rows, expect_next, implicit_slope, sampled
 
 @kernel
 def _steps(
-    rows: Rows, samples: Any, state: Drifting, table: Any, norms: Any, step: Any, move: Any
+    rows: Rows, samples: Any, state: ScaledIterate, table: Any, norms: Any, step: Any, move: Any
 ) -> None:
     scale, share, rho = unit_scale(step), 1 / len(table), move[0]
     for t in range(len(samples)):
@@ -53,7 +53,7 @@ class PointSaga(TableMethod):
     losses = LossesWith(lambda loss: loss.implicit_solver)
     smooth_only = needs_l2 = True
     parameters = (
-        later(ORDER),
+        added_later(ORDER),
         smoothness("step"),
         Parameter("step", _step, "the paper's, with L + l2 for L"),
     )

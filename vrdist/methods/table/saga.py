@@ -7,14 +7,14 @@ import numpy as np
 
 from vrdist.arrays.packed import from_lanes, to_lanes
 from vrdist.contract.method import Array, Method
-from vrdist.contract.parameters import BATCH, ORDER, Parameter, later, smoothness
-from vrdist.engines.shared.repeated_threshold import DEARER
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, added_later, smoothness
+from vrdist.engines.shared.repeated_threshold import NONZERO_COST
 from vrdist.engines.shared.scaled_iterate import (
-    Drifting,
+    ScaledIterate,
     advance,
-    drifting,
     margins,
     push,
+    scaled_iterate,
     settle,
     unit_scale,
     with_threshold,
@@ -42,10 +42,10 @@ class TableMethod(Method):
         return keep, keep * self.step, keep * self.step * self.l1
 
     def run(self, steps: Any, samples: np.ndarray, rows_a_step: int, *arguments: Any) -> Array:
-        state = drifting(self.rows, self.x, self.g, self.instance.is_sparse and not self.l1)
+        state = scaled_iterate(self.rows, self.x, self.g, self.instance.is_sparse and not self.l1)
         self.x, self.g = from_lanes(state.x), from_lanes(state.g)
         count = len(samples) // rows_a_step
-        if worth_lazy(self.instance, count, rows_a_step, DEARER) and self.l1:
+        if worth_lazy(self.instance, count, rows_a_step, NONZERO_COST) and self.l1:
             state = with_threshold(state, tuple(map(to_lanes, self.proximal_move())))
         for first, end in self._oracle.stretches(count, rows_a_step, lambda: self.x):
             own = samples[rows_a_step * first : rows_a_step * end]
@@ -54,7 +54,9 @@ class TableMethod(Method):
 
 
 @kernel
-def _steps(rows: Rows, samples: Any, state: Drifting, table: Any, kick: Any, move: Any) -> None:
+def _steps(
+    rows: Rows, samples: Any, state: ScaledIterate, table: Any, kick: Any, move: Any
+) -> None:
     """The table is updated first, so g holds 1/n of the step's change and `kick` the rest."""
     scale, share = unit_scale(kick), 1 / len(table)
     for t in range(len(samples)):
@@ -70,7 +72,14 @@ def _steps(rows: Rows, samples: Any, state: Drifting, table: Any, kick: Any, mov
 
 @kernel
 def _batch_steps(
-    rows: Rows, samples: Any, state: Drifting, table: Any, new: Any, old: Any, step: Any, move: Any
+    rows: Rows,
+    samples: Any,
+    state: ScaledIterate,
+    table: Any,
+    new: Any,
+    old: Any,
+    step: Any,
+    move: Any,
 ) -> None:
     """A row that a batch repeats counts each time in the step, and once in the table."""
     scale, share, batch = unit_scale(step), 1 / len(table), len(new)
@@ -101,8 +110,8 @@ class Saga(TableMethod):
     name = "saga"
     source = "Defazio, Bach and Lacoste-Julien 2014"
     parameters = (
-        later(BATCH),
-        later(ORDER),
+        added_later(BATCH),
+        added_later(ORDER),
         smoothness("step"),
         Parameter(
             "step",
@@ -145,7 +154,7 @@ class Sag(TableMethod):
     source = "Le Roux, Schmidt and Bach 2012 [recalled]"
     smooth_only = True
     parameters = (
-        later(ORDER),
+        added_later(ORDER),
         smoothness("step"),
         Parameter("step", lambda p: 1 / (p.L + p.l2), "1/(L + l2), 16 times the proved step"),
     )

@@ -7,9 +7,9 @@ from math import sqrt
 from typing import Any
 
 from vrdist.contract.method import Array
-from vrdist.contract.parameters import ORDER, Parameter, later, smoothness
+from vrdist.contract.parameters import ORDER, Parameter, added_later, smoothness
 from vrdist.engines.shared.scaled_iterate import (
-    Drifting,
+    ScaledIterate,
     advance,
     margins,
     push,
@@ -32,7 +32,14 @@ def _margins(rows: Rows, x: Any, F: Any) -> None:
 
 @kernel
 def _steps(
-    rows: Rows, samples: Any, state: Drifting, table: Any, F: Any, step: Any, tau: Any, move: Any
+    rows: Rows,
+    samples: Any,
+    state: ScaledIterate,
+    table: Any,
+    F: Any,
+    step: Any,
+    tau: Any,
+    move: Any,
 ) -> None:
     scale, share = unit_scale(step), 1 / len(table)
     for t in range(len(samples) // 2):
@@ -65,7 +72,7 @@ class Ssnm(TableMethod):
     source = "Zhou et al. 2019; Zhou 2019"
     needs_l2 = True
     parameters = (
-        later(ORDER),
+        added_later(ORDER),
         smoothness("step"),
         Parameter("step", _step, "sqrt(1/(3 l2 n L)) if n l2/L <= 3/4, else 1/(2 l2 n)"),
         Parameter(

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from vrdist.problems.terms import Piece
+from vrdist.problems.terms import Term
 from vrdist.simd.emit import Value
 from vrdist.simd.lanes import lanewise
 from vrdist.simd.losses import Compiled, emitted
@@ -27,7 +27,7 @@ class Terms(NamedTuple):
     weights: np.ndarray
 
 
-class Loss(Piece, str):
+class Loss(Term, str):
     """phi(z, y), which is never negative, as NumPy formulas of a row's margin z and label y.
 
     The same formulas serve the optimum and, compiled, every method. A loss equals its name.

@@ -23,7 +23,7 @@ from vrdist.problems.optimum import (
     tightening,
 )
 from vrdist.problems.optimum.certificate import Certificate, certify
-from vrdist.problems.optimum.newton import Effort, Newton, negligible
+from vrdist.problems.optimum.newton import Effort, NewtonSolver, negligible
 from vrdist.problems.optimum.newton_step import least_subgradient
 from vrdist.problems.optimum.splitting import Splitting
 from vrdist.problems.optimum.widening import Widened, change_per_width
@@ -38,7 +38,7 @@ NOT_CONVEX = "none: the problem is not convex"
 # A bound above the first share of the value calls for another solver, and above the second for
 # another proof.
 _TIGHT, _SHARP = 1e-10, 1e-12
-_FIRST_SOLVERS = "Newton", "Newton-CG", "proximal Newton", "proximal Newton-CG"  # up to 0.1.1
+_FIRST_SOLVERS = "NewtonSolver", "Newton-CG", "proximal Newton", "proximal Newton-CG"  # up to 0.1.1
 
 
 @dataclass(frozen=True)
@@ -252,10 +252,10 @@ class _Search:
         return x
 
     def _minimise(self, P: Objective, x: np.ndarray, effort: Effort) -> np.ndarray:
-        solver = Splitting(P) if P.term else Newton(P.data, P.y, P.loss, P.l1, P.l2)
+        solver = Splitting(P) if P.term else NewtonSolver(P.data, P.y, P.loss, P.l1, P.l2)
         x = solver.minimise(x, effort)
         self.products += solver.products
-        self.estimate = solver.remaining if isinstance(solver, Newton) else math.inf
+        self.estimate = solver.remaining if isinstance(solver, NewtonSolver) else math.inf
         return x
 
 
@@ -274,7 +274,7 @@ def _start(P: Objective, zero: np.ndarray) -> np.ndarray:
     sample = DataMatrix(P.data.X[chosen])
     # Without a ridge, a column that is rare in the sample could get any weight at all.
     ridge = max(P.l2, 0.1 * float(np.median(sample.squares)) / rows)
-    x = Newton(sample, P.y[chosen], P.loss, P.l1, ridge).minimise(zero, BRIEF, 1e-5)
+    x = NewtonSolver(sample, P.y[chosen], P.loss, P.l1, ridge).minimise(zero, BRIEF, 1e-5)
     return x if P(x) < P.loss.at_zero(P.y) else zero
 
 
@@ -286,7 +286,7 @@ def _step_inside(P: Objective, x: np.ndarray, proof: Certificate) -> tuple[np.nd
     """
     slope = least_subgradient(x, proof.gradient + P.l2 * x, np.full(x.shape, P.l1))
     lowered = np.maximum(P.l1 - 2 * proof.gradient_error - 4 * np.abs(slope), P.l1 / 2)
-    other = Newton(P.data, P.y, P.loss, lowered, P.l2).minimise(x, BRIEF)
+    other = NewtonSolver(P.data, P.y, P.loss, lowered, P.l2).minimise(x, BRIEF)
     second = certify(P, other)
     return (other, second) if second.bound < proof.bound else (x, proof)
 

@@ -26,7 +26,7 @@ _TERMS = 4  # the most that are rounded off in one problem, each of which may co
 _FINEST = 1e-16  # the least error, as a share of the objective
 
 
-class Stage(NamedTuple):
+class BarrierStage(NamedTuple):
     x: np.ndarray
     duals: np.ndarray | None  # for the certificate, if the loss is not smooth
     error: float  # an estimate of P(x) - P*; infinite if the stage's minimiser was not reached
@@ -38,7 +38,7 @@ def applies(P: Objective, outputs: int) -> bool:
     return is_small and has_barrier(P.term) and data.squares_are_sound
 
 
-def follow_path(P: Objective, outputs: int, steps: int) -> Iterator[Stage]:
+def follow_path(P: Objective, outputs: int, steps: int) -> Iterator[BarrierStage]:
     """Yield the end of each stage, until rounding or the limit on Newton's steps allows no more."""
     path = _Path(P, outputs)
     error, failures = P(path.x), 0
@@ -67,7 +67,7 @@ class _Path:
         self.stride = 10 * max(margin, reach, float(np.abs(P.data.X @ self.x).max())) / sizes
         self.solve: curvature.Solver | None = None
 
-    def centre(self, error: float, steps: int) -> Stage:
+    def centre(self, error: float, steps: int) -> BarrierStage:
         """Go to the minimiser of the problem as it is rounded off for this error."""
         self.error, self.mu, self.origin = error, error / self.logarithms, self.x.ravel()
         self.width = max(error / self.change_per_width, 1.0)
@@ -87,12 +87,12 @@ class _Path:
                 y, duals = self.P.y[:, None], terms.slopes + terms.weights * (X @ step)
                 duals = y * np.clip(y * duals, -1.0, 0.0)
             if count and decrement <= 0.1 * self.mu:
-                return Stage(self.x, duals, _TERMS * error)
+                return BarrierStage(self.x, duals, _TERMS * error)
             moved = self.x + _search(self._slope_along(step, margins), decrement) * step
             if count and np.array_equal(moved, self.x):
                 break
             self.x = moved if np.isfinite(moved).all() else self.x
-        return Stage(self.x, duals, math.inf)
+        return BarrierStage(self.x, duals, math.inf)
 
     def _terms(self, margins: np.ndarray) -> Terms:
         if self.P.loss.smooth:

@@ -19,7 +19,7 @@ class Effort(NamedTuple):
     products: int  # with a Hessian that is not formed
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     x: np.ndarray
     margins: np.ndarray
     terms: Terms
@@ -31,7 +31,7 @@ def negligible(loss: Loss, y: np.ndarray) -> float:
     return 2 * UNIT**2 * loss.at_zero(y) if loss.labels == "real" else 1e-20
 
 
-class Newton:
+class NewtonSolver:
     """Minimises one problem. `l1` may differ from weight to weight."""
 
     def __init__(
@@ -88,18 +88,18 @@ class Newton:
             self.damping = min(10 * self.damping, 1e-4)
             self.radius *= max(t, 1e-3)
 
-    def _point(self, x: np.ndarray, margins: np.ndarray) -> Point:
+    def _point(self, x: np.ndarray, margins: np.ndarray) -> Iterate:
         terms = self.loss.terms(margins, self.y)
         charge = np.sum(np.abs(x) * (self.l1 + 0.5 * self.l2 * np.abs(x)))
-        return Point(x, margins, terms, float(terms.values.mean() + charge))
+        return Iterate(x, margins, terms, float(terms.values.mean() + charge))
 
-    def _noise(self, point: Point) -> float:
+    def _noise(self, point: Iterate) -> float:
         """Estimate the rounding in the objective: that of the sum, and that of the margins."""
         margin = np.sqrt(np.sum(self.data.squares @ point.x**2))
         slope = np.linalg.norm(point.terms.slopes) / self.data.n
         return float(4 * UNIT * (point.value + margin * slope))
 
-    def _propose(self, point: Point, gradient: np.ndarray) -> tuple[np.ndarray, float]:
+    def _propose(self, point: Iterate, gradient: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the minimiser of the local model, and the gain that its linear part predicts."""
         l1 = np.broadcast_to(self.l1, point.x.shape)
         slope = least_subgradient(point.x, gradient, l1)
@@ -134,13 +134,13 @@ class Newton:
         return np.flatnonzero(used)
 
     def _search(
-        self, point: Point, target: np.ndarray, gain: float, noise: float
-    ) -> tuple[Point, float]:
+        self, point: Iterate, target: np.ndarray, gain: float, noise: float
+    ) -> tuple[Iterate, float]:
         """Move towards `target`, or beyond it. Return the new point and the share of the step."""
         trial = self._point(target, self.data.X @ target)
         step, change, t = target - point.x, trial.margins - point.margins, 1.0
 
-        def at(t: float) -> Point:
+        def at(t: float) -> Iterate:
             return self._point(point.x + t * step, point.margins + t * change)
 
         while not trial.value <= point.value - 0.01 * t * gain + 4 * noise:

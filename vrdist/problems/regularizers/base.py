@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from vrdist.compiler.primitives import soft
-from vrdist.problems.terms import Piece
+from vrdist.problems.terms import Term
 
 Array = Any  # one run's weights or, in a compiled step, a symbol for them
 # A mean of many points of a set can leave it by rounding. This share of its size is let pass.
 LEEWAY = 1e-9
 
 
-class Regularizer(Piece):
+class Regularizer(Term):
     """h(x), which is never negative, for one run's weights: of shape (d,) or (d, outputs)."""
 
     follows_l1: ClassVar[bool] = False  # soft thresholding, then `prox`, is the prox of l1 + h
