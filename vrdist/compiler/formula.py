@@ -66,6 +66,11 @@ class Formula(NamedTuple):
         return [node[1] for node in self.nodes if node[0] == "refresh"]
 
     @property
+    def uses_snapshot(self) -> bool:
+        """Whether the step asks for the variance-reduced estimate, which reads the table."""
+        return "estimate" in uses(self)
+
+    @property
     def fixed_cost(self) -> int | None:
         """The cost, unless it depends on a branch or a loop."""
         operation, *value = self.nodes[self.cost]

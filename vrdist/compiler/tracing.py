@@ -32,6 +32,21 @@ class TracedStep(NamedTuple):
     names: tuple[str, ...]  # the attribute that each of the formula's writes sets
     is_steady: bool  # false if a step changes the kind of something that the formula rests on
 
+    @property
+    def returned(self) -> str | None:
+        """The attribute that holds the vector which the step returns, if there is one."""
+        pairs = zip(self.names, self.formula.writes, strict=True)
+        return next((name for name, (_, new) in pairs if new == self.formula.averaged), None)
+
+    @property
+    def iterate(self) -> str:
+        """The attribute that most likely holds the iterate: x, or else the returned vector."""
+        formula = self.formula
+        pairs = zip(self.names, formula.writes, strict=True)
+        vectors = {name: new for name, (_, new) in pairs if formula.shapes[new].length == 1}
+        names = sorted(vectors, key=lambda name: (name != "x", vectors[name] != formula.averaged))
+        return names[0] if names else "x0"
+
 
 class _Batch:
     """The `v` of a step. Whatever is asked at one point shares that point's evaluations."""

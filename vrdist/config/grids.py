@@ -8,8 +8,9 @@ from vrdist.base.errors import ConfigError, suggest
 from vrdist.config.penalties import read_weight
 from vrdist.config.schema import Config, check_keys
 from vrdist.config.values import as_list, expand
+from vrdist.contract.parameters import Value
 from vrdist.runtime import registry, settings
-from vrdist.runtime.packs import MethodRef, Value
+from vrdist.runtime.packs import MethodRef
 from vrdist.simd.sampling import ORDERS
 
 Axes = dict[str, tuple[Value, ...]]  # stands for every combination of these values

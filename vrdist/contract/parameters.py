@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
-from vrdist.runtime.packs import Value
 from vrdist.simd.sampling import ORDERS
+
+Value = float | int | bool | str
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,17 @@ import contextlib
 import functools
 import hashlib
 import json
-import os
 import time
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from vrdist.base.errors import DataError
+from vrdist.base.files import atomic_write
 from vrdist.base.paths import cache_dir
 from vrdist.data.arrays import read_only
 from vrdist.data.examples import Examples, csr
@@ -50,7 +49,7 @@ def cached(recipe: Any, make: Callable[[], Examples]) -> tuple[Examples, str]:
     try:
         for part, array in arrays.items():
             _store(folder / f"{record['arrays'][part]}.npy", array)
-        with atomic(path) as file:
+        with atomic_write(path) as file:
             file.write(json.dumps(record).encode())
         return _open(folder, record)
     except OSError as error:
@@ -73,7 +72,7 @@ def file_hash(path: Path, algorithm: str = "sha256") -> str:
     except OSError as error:
         raise DataError(f"{path}: cannot be read: {error.strerror}.") from None
     if memo:
-        with contextlib.suppress(OSError), atomic(memo) as out:
+        with contextlib.suppress(OSError), atomic_write(memo) as out:
             out.write(json.dumps(digest).encode())
     return digest
 
@@ -82,20 +81,6 @@ def stamp(path: Path) -> list[int]:
     """Return numbers that change when the file does."""
     status = path.stat()
     return [status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-
-
-@contextlib.contextmanager
-def atomic(path: Path) -> Iterator[IO[bytes]]:
-    """Write a file that appears whole or not at all."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _hash(value: Any) -> str:
@@ -135,7 +120,7 @@ def _store(path: Path, array: np.ndarray) -> None:
     with contextlib.suppress(OSError, ValueError, EOFError):
         if _load(path).shape == array.shape:
             return
-    with atomic(path) as file:
+    with atomic_write(path) as file:
         np.save(file, array, allow_pickle=False)
 
 

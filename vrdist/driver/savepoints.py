@@ -16,6 +16,7 @@ from pathlib import Path
 
 from vrdist.base.console import say
 from vrdist.base.errors import VrdistError
+from vrdist.base.files import TEMPORARY
 from vrdist.base.paths import cache_dir
 from vrdist.base.plurals import counted
 from vrdist.cluster.worker import software
@@ -32,7 +33,7 @@ class Savepoints:
         self._paths: dict[str, set[Path]] = {}  # by run
         for path in self._folder.glob("*@*.bin"):
             self._paths.setdefault(path.name.partition("@")[0], set()).add(path)
-        for path in self._folder.glob(files.TEMPORARY):
+        for path in self._folder.glob(TEMPORARY):
             path.unlink(missing_ok=True)
 
     def save(self, task: PlannedRun, pause_at: float | None, checkpoint: Checkpoint) -> None:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from vrdist.arrays.packed import Unpackable, from_lanes
-from vrdist.compiler.formula import Untraceable, uses
+from vrdist.compiler.formula import Untraceable
 from vrdist.compiler.tracing import TracedStep, trace
 from vrdist.engines.derived import eager, lazy_l1, lazy_linear, lazy_sgd, modes
-from vrdist.engines.derived.eager import Stepped
 from vrdist.engines.estimator import Estimator, part_of
+from vrdist.engines.interface import Stepped
 from vrdist.engines.interpreter import interpret
 from vrdist.engines.shared import blocks, repeated_threshold
 from vrdist.oracle.oracle import Oracle
@@ -45,7 +45,7 @@ def take_steps(method: Any, step: Any, count: int, omega: Any, last: Any) -> Any
     traced = _traced(oracle, step)
     if traced is None:
         return interpret(method, step, count, omega, last)
-    if "estimate" in uses(traced.formula):
+    if traced.formula.uses_snapshot:
         v = method._estimator_(count)
     else:
         oracle.require(count * method.batch * (traced.formula.fixed_cost or 0))
@@ -58,7 +58,7 @@ def take_steps(method: Any, step: Any, count: int, omega: Any, last: Any) -> Any
     ):
         while done < end:
             traced = traced or trace(step, oracle.shape)
-            if v.table is oracle.rows.y and "estimate" in uses(traced.formula):
+            if v.table is oracle.rows.y and traced.formula.uses_snapshot:
                 v = Estimator(v.draws, *method._snapshot_state_())
             steps = end - done if traced.is_steady else 1
             new = _stretch(oracle, part_of(v, done, steps), traced, done + 1, fade)
@@ -107,11 +107,7 @@ def _traced(oracle: Oracle, step: Any) -> TracedStep | None:
 
 def _iterate(method: Any, traced: TracedStep) -> Callable[[], Any]:
     """Where the method stands between two steps."""
-    formula = traced.formula
-    pairs = zip(traced.names, formula.writes, strict=True)
-    vectors = {name: new for name, (_, new) in pairs if formula.shapes[new].length == 1}
-    names = sorted(vectors, key=lambda name: (name != "x", vectors[name] != formula.averaged))
-    return lambda: method._iterate_(names[0] if names else "x0")
+    return lambda: method._iterate_(traced.iterate)
 
 
 def _stretch(oracle: Oracle, v: Estimator, traced: TracedStep, first: int, fade: Any) -> Stepped:
@@ -122,7 +118,7 @@ def _stretch(oracle: Oracle, v: Estimator, traced: TracedStep, first: int, fade:
     if result.cost is not None:
         oracle.spent += rows
         oracle.extra += len(v.draws.changes) * result.cost.astype(np.int64) - rows
-    oracle.paired += rows * ("estimate" in uses(traced.formula) and not traced.formula.refreshed)
+    oracle.paired += rows * (traced.formula.uses_snapshot and not traced.formula.refreshed)
     return result
 
 

@@ -6,9 +6,9 @@ import math
 from vrdist.base.errors import ConfigError
 from vrdist.config.grids import Axes
 from vrdist.config.values import one_two_five, tidy
+from vrdist.contract.parameters import Value
 from vrdist.planning.plan import Contest, GridPoint, Plan
 from vrdist.runtime import registry, settings
-from vrdist.runtime.packs import Value
 
 
 def extend(plan: Plan, contest: Contest, winner: GridPoint, name: str, side: str) -> Value | None:

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
+from vrdist.contract.parameters import Value
 from vrdist.planning.edges import amount
-from vrdist.runtime.packs import Value
 
 # A good step goes with a good momentum or epoch length, so valleys run along diagonals.
 MOST_MOVES = 2

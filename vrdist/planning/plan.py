@@ -13,11 +13,12 @@ from vrdist.config.design import DataItem, Design, refuse_if_too_many
 from vrdist.config.grids import Axes
 from vrdist.config.penalties import Penalty, as_written, weights_on
 from vrdist.config.values import is_number
+from vrdist.contract.parameters import Value
 from vrdist.data import Dataset
 from vrdist.problems import optimum
 from vrdist.problems.instance import Instance, best_stored
 from vrdist.runtime import registry, settings
-from vrdist.runtime.packs import MethodRef, RunParameters, Value
+from vrdist.runtime.packs import MethodRef, RunParameters
 from vrdist.runtime.recording import Recording
 from vrdist.runtime.start import Start
 

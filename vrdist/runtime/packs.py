@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vrdist.contract.parameters import Value
 from vrdist.runtime.recording import Recording
 from vrdist.runtime.start import Start
 from vrdist.usercode.code import UserCode
 
 if TYPE_CHECKING:
     from vrdist.runtime.checkpoints import State
-
-Value = float | int | bool | str
 
 BY_THE_CLOCK = "its time came"  # the reason of a run that `pause_by` paused
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from vrdist.base.errors import ConfigError, suggest
 from vrdist.contract.method import BaseMethod, NotApplicable
-from vrdist.contract.parameters import DUMMY_L2, Parameter, Sampling
+from vrdist.contract.parameters import DUMMY_L2, Parameter, Sampling, Value
 from vrdist.contract.regularizer import only_calls_prox
 from vrdist.problems.instance import Instance
 from vrdist.runtime import expressions
-from vrdist.runtime.packs import MethodRef, RunParameters, Spaced, Value
+from vrdist.runtime.packs import MethodRef, RunParameters, Spaced
 from vrdist.runtime.registry import load_method
 
 __all__ = ["NotApplicable", "check_values", "declared", "replaced_by", "resolve"]

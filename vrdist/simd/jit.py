@@ -14,7 +14,6 @@ import platform
 import sys
 import threading
 import time
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
@@ -29,6 +28,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from vrdist.arrays.packed import to_lanes
+from vrdist.base.files import atomic_write
 from vrdist.base.locks import taking_turns
 from vrdist.base.paths import PACKAGE, cache_dir
 from vrdist.simd.emit import I32, I64, intrinsic
@@ -184,13 +184,9 @@ def _write(path: Path, result: Any) -> None:
         return
     with global_compiler_lock:
         content = serialize.dumps(result._reduce())
-    partial = path.with_suffix(f".{uuid.uuid4().hex}.part")
-    with contextlib.suppress(OSError):  # a full disk costs a recompile, not the run
-        try:
-            partial.write_bytes(hashlib.sha256(content).digest() + content)
-            os.replace(partial, path)
-        finally:
-            partial.unlink(missing_ok=True)
+    # A full disk costs a recompile, not the run.
+    with contextlib.suppress(OSError), atomic_write(path, durable=False) as file:
+        file.write(hashlib.sha256(content).digest() + content)
 
 
 # A weight that decays into the subnormal range would slow every lane of its pack many times over

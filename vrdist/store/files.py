@@ -5,7 +5,7 @@ import os
 import re
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vrdist.base.errors import VrdistError
+from vrdist.base.files import atomic_write
 from vrdist.store.columns import METRICS, with_parameters_apart
 
 FORMAT = 1
 MARKER = "vrdist.json"
-TEMPORARY = ".vrdist-*.tmp"  # pandas skips a leading dot, and `*.parquet` misses the suffix
 _VARIED = ("objective", "gap", "seconds", *METRICS)
 
 
@@ -39,31 +39,9 @@ def writing(place: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
-    """Yield a file that takes the place of `path` once it is written in full."""
-    temporary = path.with_name(TEMPORARY.replace("*", uuid.uuid4().hex))
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with temporary.open("wb") as file:
-                yield file
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    if durable:
-        _sync_folder(path.parent)
-
-
-def _sync_folder(folder: Path) -> None:
-    """Put a rename on disk before the files that it supersedes are deleted."""
-    with suppress(OSError):  # not every system can sync a folder
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+    """Write a file of a results folder atomically, with a message if the disk refuses it."""
+    with writing(path), atomic_write(path, durable) as file:
+        yield file
 
 
 def write_text(path: Path, text: str, durable: bool = True) -> None:

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 from vrdist import __version__
 from vrdist.base.errors import VrdistError
+from vrdist.base.files import TEMPORARY
 from vrdist.base.locks import Held, Lock
 from vrdist.store import columns, files, gaps, plans
 from vrdist.store.columns import RunRecord
@@ -243,7 +244,7 @@ class ResultsFolder:
 
     def _recover(self) -> None:
         damaged = self._runs.scan() + self._weights.scan()
-        for pattern in files.TEMPORARY, f"*/{files.TEMPORARY}":
+        for pattern in TEMPORARY, f"*/{TEMPORARY}":
             for leftover in self.path.glob(pattern):
                 leftover.unlink(missing_ok=True)
         optima, plan_folder = self.path / "optima.parquet", self.path / "plans"

@@ -8,7 +8,6 @@ import importlib.util
 import os
 import sys
 import traceback
-import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from vrdist.base.errors import ConfigError, VrdistError
+from vrdist.base.files import atomic_write
 from vrdist.base.paths import cache_dir
 
 CLASS = ".class.py"  # ends the name of a file that was written from a class
@@ -190,10 +190,8 @@ def _import_for(
 def _copy(code: UserCode, path: str) -> str:
     """Put a file on disk, where tracebacks and the compile cache look for it."""
     target = cache_dir("code") / code.package / path
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_suffix(f".{uuid.uuid4().hex}")
-    partial.write_text(code.files[path], encoding="utf-8")
-    os.replace(partial, target)
+    with atomic_write(target, durable=False) as file:
+        file.write(code.files[path].encode())
     return str(target)
 
 

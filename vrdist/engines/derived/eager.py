@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,19 +11,13 @@ from vrdist.compiler.kernel_text import BATCH, write_kernel
 from vrdist.compiler.tracing import TracedStep
 from vrdist.engines import estimator
 from vrdist.engines.estimator import Estimator
+from vrdist.engines.interface import Stepped
 from vrdist.simd import elementary, lanes, products
 from vrdist.simd import rows as row_access
 from vrdist.simd.emit import Value
 from vrdist.simd.jit import Kernel
 from vrdist.simd.memory import Constant, Plain, as_column, empty, value_of, zeros
 from vrdist.simd.rows import Rows
-
-
-class Stepped(NamedTuple):
-    written: list[np.ndarray]  # the new value for each of the formula's writes
-    mean: np.ndarray | None
-    weight: np.ndarray  # of the mean, in which the last step counts 1
-    cost: np.ndarray | None = None  # summed over the steps, where it is not fixed
 
 
 def _largest(x: Value) -> Value:

@@ -15,8 +15,9 @@ import numpy as np
 from vrdist.compiler.formula import uses
 from vrdist.compiler.linear import BATCH, Linear, NotLinear, fixed_forms
 from vrdist.compiler.tracing import TracedStep
-from vrdist.engines.derived.eager import Stepped, input_of, number_inputs
+from vrdist.engines.derived.eager import input_of, number_inputs
 from vrdist.engines.estimator import Estimator, correction
+from vrdist.engines.interface import Stepped
 from vrdist.engines.shared.repeated_threshold import ThresholdTables, catch_up, threshold_tables
 from vrdist.engines.shared.scaled_iterate import fold_period
 from vrdist.simd.access import prefetch

@@ -15,9 +15,10 @@ from llvmlite import ir
 from numba import types
 
 from vrdist.compiler.tracing import TracedStep
-from vrdist.engines.derived.eager import Stepped, input_of
+from vrdist.engines.derived.eager import input_of
 from vrdist.engines.derived.modes import MEMORY, Modes, Rates
 from vrdist.engines.estimator import Estimator, correction
+from vrdist.engines.interface import Stepped
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
 from vrdist.engines.shared.scaled_iterate import SMALLEST_SCALE, fold_period, unit_scale
 from vrdist.simd import emit

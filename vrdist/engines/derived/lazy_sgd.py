@@ -15,8 +15,9 @@ from numba import types
 from vrdist.compiler.formula import Formula, uses
 from vrdist.compiler.linear import BATCH, NotLinear, linear_forms
 from vrdist.compiler.tracing import TracedStep
-from vrdist.engines.derived.eager import Stepped, input_of, number_inputs
+from vrdist.engines.derived.eager import input_of, number_inputs
 from vrdist.engines.estimator import Draws, weigh
+from vrdist.engines.interface import Stepped
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
 from vrdist.engines.shared.scaled_iterate import SMALLEST_SCALE, fold_period
 from vrdist.simd import emit
