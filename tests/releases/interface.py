@@ -110,8 +110,9 @@ def _config():
     for name in BUILT_IN:
         yield from (f"method {name} takes {key}" for key in parameter_types(find_method(name)))
     yield from (f"paper {name}" for name in paper.known_papers())
-    for kind in paper.Paper, paper.PaperSweep, paper.Figure, paper.Claim:
-        yield from _members(f"a {kind.__name__.lower()} in paper.yaml", _fields(kind))
+    parts = paper.Paper, paper.PaperSweep, paper.Figure, paper.Claim
+    for noun, kind in zip(("paper", "sweep", "figure", "claim"), parts, strict=True):
+        yield from _members(f"a {noun} in paper.yaml", _fields(kind))
 
 
 def _commands():
