@@ -1,13 +1,30 @@
 """What the file of a user's own method imports. See docs/your-method.md."""
 
+from typing import TYPE_CHECKING, Any
+
 from vrdist.compiler.primitives import fixed_point, group_sums, soft
-from vrdist.contract.method import Array, Estimate, Method, NotApplicable, PlainMethod
+from vrdist.contract.method import Estimate, NotApplicable
 from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length, smoothness
 from vrdist.problems.losses import Loss
 from vrdist.problems.regularizers import Regularizer
 from vrdist.simd.jit import kernel
 from vrdist.simd.lanes import fma, maximum, minimum, sqrt, total, where
 from vrdist.simd.rows import add_row, dot, entries, sampled, slope
+
+# A user's method need not declare its attributes or the types of its arrays, as built-in ones do.
+Array = Any
+if TYPE_CHECKING:
+    from vrdist.contract import method
+
+    class _Undeclared:
+        def __getattr__(self, name: str) -> Any: ...
+
+    class Method(method.Method, _Undeclared): ...
+
+    class PlainMethod(method.PlainMethod, _Undeclared): ...
+
+else:
+    from vrdist.contract.method import Method, PlainMethod
 
 __all__ = [
     "SAMPLED",

@@ -7,11 +7,9 @@ from scipy.sparse import csr_matrix
 import vrdist
 from tests.runtime.test_same_bits import check_pack
 from tests.support.solving import problem, run, takes
-from vrdist.engines import stepping
+from vrdist.engines import choice
 from vrdist.engines.derived import eager
 from vrdist.engines.shared.repeated_threshold import catch_up, threshold_tables
-from vrdist.methods.accelerated import svr_ada
-from vrdist.methods.table import saga
 from vrdist.oracle import oracle
 from vrdist.simd import products
 from vrdist.simd.jit import kernel
@@ -26,9 +24,8 @@ def against_plain_steps(name, instance, point, monkeypatch, epochs=4):
         patch.setattr(eager, "run", None)
         (fast,) = run(name, instance, [point], epochs=epochs)
     with monkeypatch.context() as patch:
-        for module in stepping, svr_ada, saga:
-            patch.setattr(module, "worth_lazy", lambda *_: False)
-            patch.setattr(module, "worth_blocks", lambda *_: False, raising=False)
+        patch.setattr(choice, "worth_lazy", lambda *_: False)
+        patch.setattr(choice, "worth_blocks", lambda *_: False)
         (plain,) = run(name, instance, [point], epochs=epochs)
     np.testing.assert_allclose(fast.x, plain.x, 0, 1e-11 * np.abs(plain.x).max())
     np.testing.assert_allclose(fast.trace["objective"], plain.trace["objective"], rtol=1e-12)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.solving import FIRST_ORDER, accepts, make_pack, problem, run, takes
 from vrdist.compat.versions import FIRST_RELEASED
-from vrdist.engines import stepping
+from vrdist.engines import choice
 from vrdist.engines.derived import lazy_linear
 from vrdist.runtime import epochs
 from vrdist.runtime.packing import pack_key
@@ -107,7 +107,7 @@ def test_many_classes_are_staged_in_a_pack_and_not_alone(name, extra, monkeypatc
         stretches(rows, v, rates, work, *rest)
 
     monkeypatch.setattr(lazy_linear, "_stretches", watched)
-    monkeypatch.setattr(stepping, "worth_lazy", lambda *_: True)
+    monkeypatch.setattr(choice, "worth_lazy", lambda *_: True)
     points = [point | extra for point in company(name) * 3][:18]
     check_pack(name, problem("multinomial"), points, epochs=3)
     assert staged == {True, False}

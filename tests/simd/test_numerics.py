@@ -36,7 +36,7 @@ def test_exp_and_log1p_are_good_to_a_few_ulps():
 
 
 def loss_and_gradient(X, y, loss, x):
-    oracle = Oracle(Instance(X, np.array(y, dtype=float), loss), 1, 0)
+    oracle = Oracle(Instance(X, np.array(y, dtype=float), loss), 1)
     point = np.array(x, dtype=float).reshape(oracle.shape)
     return oracle.loss(point)[0], oracle.gradient(point)[..., 0]
 

@@ -80,7 +80,7 @@ def stopped_wrongly(plan: Plan, snapshot: Snapshot, runs: pa.Table) -> Iterator[
         else:
             yield key
     for source, cases in doubtful.items():
-        oracle = Oracle(source.instance, _LANES, 0)
+        oracle = Oracle(source.instance, _LANES)
         for first in range(0, len(cases), _LANES):
             own = cases[first : first + _LANES]
             tasks, ends = zip(*(own * _LANES)[:_LANES], strict=True)

@@ -1,29 +1,35 @@
 """What a method must define, and what it may use. Built-in and users' methods follow it alike."""
 
-from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+from collections.abc import Callable, Hashable, Iterator
+from typing import ClassVar, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vrdist.arrays.packed import Packed, from_lanes, to_lanes
 from vrdist.base.errors import VrdistError
 from vrdist.compiler.primitives import soft
-from vrdist.contract.parameters import Parameters
+from vrdist.contract.parameters import Parameters, Settings
 from vrdist.contract.regularizer import term_prox, term_value
 from vrdist.engines.estimator import Estimator
-from vrdist.engines.stepping import take_steps
+from vrdist.engines.interface import Engine
+from vrdist.engines.stepping import Stepper
 from vrdist.oracle.oracle import Oracle
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import ANY_LOSS
+from vrdist.simd.aliases import Column, Indices, Lanes
 from vrdist.simd.memory import aligned, zeros
 from vrdist.simd.rows import Rows
 
-# A run's vector or number: a `Vector` alone, a `Packed` in a pack, and a `Symbol` in a traced step.
-Array = Any
+# One run's vector, or a number in which runs may differ. It is a `Vector` in a lone run, a `Packed`
+# in a pack and a `Symbol` in a traced step, and each of those behaves as a NumPy array.
+Array = NDArray[np.float64]
+Number = Array | float
+Result = TypeVar("Result")
 
 
 class Estimate(Protocol):
-    """A step's batch. Each point costs an evaluation a row, whatever is asked there."""
+    """The mini-batch `v` of a step. Each point costs one evaluation a row, whatever is asked."""
 
     def __call__(self, point: Array) -> Array:
         """The gradient of the mean loss, with its variance reduced by the latest snapshot."""
@@ -35,7 +41,21 @@ class Estimate(Protocol):
         """The batch's mean loss."""
 
     def hessian(self, point: Array, direction: Array) -> Array:
-        """Its Hessian times a direction, for an evaluation a row of its own."""
+        """The batch's Hessian times a direction, which costs one more evaluation a row."""
+
+    def _refreshing_(self, point: Array) -> Array:
+        """SAGA's estimate: after the step, the batch's slopes replace those in the table."""
+
+
+Step = Callable[[Estimate], Array | None]
+
+
+class Allowance(NamedTuple):
+    """What a run may spend. Without a number of `epochs`, it has a finite one of evaluations."""
+
+    epochs: int | None
+    evaluations: float
+    spent: int
 
 
 class NotApplicable(VrdistError):
@@ -43,7 +63,7 @@ class NotApplicable(VrdistError):
 
 
 class BaseMethod:
-    """What the two forms share.
+    """What `Method` and `PlainMethod` share.
 
     Before `start`, the attributes n, d, l1, l2, x0, rng and each parameter are set. `s` numbers
     the coming epoch, from 1. All of a method's state must live in its attributes. Members
@@ -52,27 +72,32 @@ class BaseMethod:
 
     name: ClassVar[str]
     source: ClassVar[str] = ""
-    # Of a built-in method: raised when its mathematics changes, which computes its runs again.
+    # A built-in method raises this when its mathematics changes, so that its runs are redone.
     version: ClassVar[int] = 1
     parameters: Parameters = ()
     losses: ClassVar[tuple[str, ...]] = ANY_LOSS
     smooth_only: ClassVar[bool] = False
     needs_l2: ClassVar[bool] = False
-    # Whether it takes constraints and regularisers. With None: if it calls `prox` and reads no l1.
+    # This says whether the method takes constraints and regularisers. If it is None, the method
+    # takes them provided that it calls `prox` and never reads l1.
     any_prox: ClassVar[bool | None] = None
 
-    _from_zero: ClassVar[bool] = False  # it can take no other start
+    _from_zero: ClassVar[bool] = False  # whether zero is the only start that it can take
 
+    # vrdist sets these. A built-in method declares its own parameters likewise, for mypy.
+    n: int
+    d: int
+    s: int
+    l1: Array
+    l2: Array
+    x0: Array
+    rng: np.random.Generator
     batch: int = 1
     _oracle: Oracle
-
-    if TYPE_CHECKING:  # the parameters
-
-        def __getattr__(self, name: str) -> Any: ...
-        def __setattr__(self, name: str, value: Any) -> None: ...
+    _stepper_: Stepper
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         """Raise NotApplicable if these parameters make no sense together, or on this problem."""
 
     def start(self) -> None:
@@ -93,45 +118,56 @@ class BaseMethod:
     def instance(self) -> Instance:
         return self._oracle.instance
 
-    def prox(self, v: Array, t: Array) -> Array:
+    def prox(self, v: Array, t: Number) -> Array:
         """The proximal operator of t (l1 |x|_1 + (l2/2) |x|^2 + h(x)), for any regulariser h."""
         return self._minimiser_(v, t, 1 + t * self.l2)
 
-    def _minimiser_(self, v: Array, t: Array, scale: Array) -> Array:
-        """Of (scale/2) |x|^2 - v.x + t (l1 |x|_1 + h(x))."""
+    def _minimiser_(self, v: Array, t: Number, scale: Number) -> Array:
+        """Return the x that minimises (scale/2) |x|^2 - v.x + t (l1 |x|_1 + h(x))."""
         if self._oracle.instance.regularizer is None:
             return soft(v, t * self.l1) / scale
         return term_prox(self._oracle.instance, v / scale, t / scale, self.l1)
 
-    def draw(self, count: int) -> np.ndarray:
+    def draw(self, count: int) -> Indices:
         """The run's next `count` row numbers."""
-        if self._oracle.importance:
+        if self._stepper_.samples.is_weighted:
             raise RuntimeError("only self.steps reweights importance samples; self.draw cannot")
-        return self._oracle.draw(int(count))
+        return self._stepper_.samples.draw(int(count))
 
     def charge(self, evaluations: int) -> None:
         """Count evaluations that were made by other means than those given here."""
         if isinstance(evaluations, Packed):
-            self._oracle.extra += self._oracle.numbers(evaluations).astype(np.int64)
+            self._oracle.ledger.count(extra=self._oracle.lanes(evaluations).astype(np.int64))
         else:
-            self._oracle.charge(int(evaluations))
+            self._oracle.ledger.charge(int(evaluations))
 
     def converged(self, reason: str) -> None:
         """End the run once this epoch has been recorded."""
-        self._oracle.ending = "converged", reason
+        self._end_("converged", reason)
+
+    def _end_(self, status: str, reason: str) -> None:
+        self._oracle.ledger.ending = status, reason
+
+    @property
+    def _allowance_(self) -> Allowance:
+        ledger = self._oracle.ledger
+        return Allowance(ledger.epochs, ledger.limit, ledger.spent)
 
     def objective(self, x: Array) -> Array:
         """The mean loss plus the penalty, in n evaluations."""
-        oracle = self._oracle
-        oracle.charge(self.instance.n)
-        return self._number_(oracle.loss(oracle.column(x))) + self._penalty_(x)
+        self._oracle.ledger.charge(self.instance.n)
+        return self._loss_(x) + self._penalty_(x)
 
     def objective_and_gradient(self, x: Array) -> tuple[Array, Array]:
         """The objective and the gradient of the mean loss, in n evaluations for both."""
         loss, gradient = self._oracle.loss_and_gradient(self._oracle.column(x))
         return self._number_(loss) + self._penalty_(x), self._vector_(gradient)
 
-    def _vector_(self, lanes: np.ndarray) -> Array:
+    def _loss_(self, x: Array) -> Array:
+        """Return the mean loss, and leave it to the caller to charge for that."""
+        return self._number_(self._oracle.loss(self._oracle.column(x)))
+
+    def _vector_(self, lanes: Column) -> Array:
         return from_lanes(lanes)
 
     def _penalty_(self, x: Array) -> Array:
@@ -139,8 +175,8 @@ class BaseMethod:
         net = self.l1 * np.sum(abs(x)) + self.l2 / 2 * np.sum(x * x)
         return net if instance.regularizer is None else net + term_value(instance, x)
 
-    def _number_(self, lanes: np.ndarray) -> Array:
-        return lanes[0] if len(lanes) == 1 else Packed(lanes)
+    def _number_(self, lanes: Lanes) -> Array:
+        return cast(Array, lanes[0] if len(lanes) == 1 else Packed(lanes))
 
 
 class Method(BaseMethod):
@@ -151,25 +187,28 @@ class Method(BaseMethod):
 
     # How many vectors of length d and n a lane needs, for planning memory.
     footprint: ClassVar[tuple[int, int]] = 14, 1
-    # For planning time: a pass's cost over svrg's, and whether an epoch is cut to fit the budget.
+    # For planning time: what a pass costs, in passes of svrg, and whether the method shortens an
+    # epoch to fit the budget.
     _effort: ClassVar[float] = 1.0
     _shortens: ClassVar[bool] = False
 
+    k: int  # the number of the step, within `steps`
+
     @classmethod
-    def schedule(cls, p: Any) -> Hashable:
-        """Whatever, beyond the shared parameters, must agree within a pack."""
+    def schedule(cls, p: Settings) -> Hashable:
+        """Return anything, beyond the shared parameters, in which a pack's runs must agree."""
         return None
 
     @property
     def rows(self) -> Rows:
         return self._oracle.rows
 
-    def zeros(self, length: int | None = None) -> np.ndarray:
+    def zeros(self, length: int | None = None) -> Array:
         """A new vector, of length d unless another is given."""
         d, outputs, width = self._oracle.shape
         return from_lanes(zeros(d if length is None else int(length), outputs, width))
 
-    def gradient(self, x: Array, table: Array = None) -> Array:
+    def gradient(self, x: Array, table: Array | None = None) -> Array:
         """The gradient of the mean loss, in n evaluations. `table` receives each row's slope."""
         return from_lanes(self._oracle.gradient(self._oracle.column(x), to_lanes(table)))
 
@@ -180,7 +219,7 @@ class Method(BaseMethod):
         return from_lanes(aligned(self._oracle.snapshot(point)))  # the method may change its copy
 
     def steps(
-        self, step: Callable[[Estimate], Array], count: int, omega: Array = 1.0, last: Array = None
+        self, step: Step, count: int, omega: Number = 1.0, last: Number | None = None
     ) -> Array:
         """Run `step(v)` `count` times, each time with a fresh batch v.
 
@@ -188,22 +227,37 @@ class Method(BaseMethod):
         If it returns a vector, the result is the mean of its values with weights omega^k, the
         final one multiplied by `last`.
         """
-        return take_steps(self, step, int(count), omega, last)
+        return cast(Array, self._stepper_.take(self, step, int(count), omega, last))
+
+    def _steps_with_(self, engines: list[Engine], step: Step, count: int) -> Number | None:
+        """Do as `steps` does, but prefer these engines, which were written for this very step."""
+        return self._stepper_.take(self, step, int(count), own=engines)
+
+    def _stretches_(
+        self, steps: int, cost: int, iterate: Callable[[], Array], paired: bool = False
+    ) -> Iterator[tuple[int, int]]:
+        """Cut the steps of a method's own kernel into ranges, as `Stepper.stretches` says."""
+        return self._stepper_.stretches(steps, cost, iterate, paired)
+
+    def _in_parallel_(self, work: Callable[[int, Rows], Result]) -> list[Result]:
+        """Call `work(thread, rows)` on each of the run's threads."""
+        return self._oracle.in_parallel(work)
 
     def _iterate_(self, name: str) -> Array:
-        """The point to record within an epoch. `name` is the likeliest of a step's vectors."""
+        """Return the point to record within an epoch. `name` is vrdist's guess at its attribute."""
         return getattr(self, name)
 
-    def _snapshot_state_(self) -> tuple[np.ndarray, np.ndarray]:
+    def _snapshot_state_(self) -> tuple[Column, Column]:
+        """Return the table of slopes and the mean gradient that `v(point)` is corrected by."""
         if "_snapshot" not in vars(self):
             raise RuntimeError("v(point) needs a snapshot: call self.take_snapshot(x) first")
         return self._oracle.latest_snapshot(self._snapshot)
 
     def _estimator_(self, count: int) -> Estimator:
-        """The rows of `count` steps with the latest snapshot, for a kernel."""
+        """Draw the rows of `count` steps, and pair them with the latest snapshot."""
         snapshot = self._snapshot_state_()
-        self._oracle.require(count * self.batch)
-        return Estimator(self._oracle.draws(count, self.batch), *snapshot)
+        self._oracle.ledger.require(count * self.batch)
+        return Estimator(self._stepper_.draws(count, self.batch), *snapshot)
 
 
 class PlainMethod(BaseMethod):
@@ -215,7 +269,7 @@ class PlainMethod(BaseMethod):
 
     counts: dict[str, int]
 
-    def _vector_(self, lanes: np.ndarray) -> Array:
+    def _vector_(self, lanes: Column) -> Array:
         return lanes.reshape(self.instance.weight_shape)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:

@@ -1,13 +1,36 @@
 """How a method declares a parameter, and the ones that many methods share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from vrdist.problems.instance import Instance
 from vrdist.simd.sampling import ORDERS
 
 Value = float | int | bool | str
+
+
+class Settings:
+    """The `p` that a parameter's default and a method's `check` are given.
+
+    It describes the problem, and has an attribute for each parameter, which is None if absent.
+    """
+
+    def __init__(self, instance: Instance, l1: float, l2: float, given: dict[str, Value]) -> None:
+        self.instance, self.given = instance, given
+        self.n, self.d, self.batch = instance.n, instance.d, 1
+        self.l1, self.l2 = l1, l2 + float(given.get("dummy_l2", 0.0))
+        self.L = data_smoothness(instance, given)
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, parameter: str) -> Any: ...
+
+
+def data_smoothness(instance: Instance, given: Mapping[str, object]) -> float:
+    """Return the rows' largest smoothness constant or, under importance sampling, their mean."""
+    return instance.L_mean if given.get("sampling") == "importance" else instance.L_max
 
 
 @dataclass(frozen=True)
@@ -15,12 +38,13 @@ class Parameter:
     """A value that the grid can set.
 
     `default` is a value, None for "absent", or a function of `p`, which has the attributes n, d,
-    l1, l2, L and the parameters declared before this one. A float may differ from lane to lane.
-    Anything else is `shared` by a whole pack, as must be whatever decides which rows are visited.
+    l1, l2, L and the parameters declared before this one. The runs of a pack may differ in a float.
+    A parameter of another kind is `shared` by the whole pack, and so must be any that decides which
+    rows are visited.
     """
 
     name: str
-    default: Value | Callable[[Any], Any] | None
+    default: Value | Callable[[Settings], Value | None] | None
     doc: str = ""
     _: KW_ONLY
     kind: type = float
@@ -30,9 +54,9 @@ class Parameter:
     at_most: float = math.inf
     shared: bool | None = None
     replaced_by: tuple[str, ...] = ()  # it has no effect once all of these are given
-    parse: Callable[[Any], Value] | None = None  # checks a given value, and puts it in one form
+    parse: Callable[[object], Value] | None = None  # checks a given value, and puts it in one form
 
-    is_later: bool = field(default=False, init=False, repr=False)  # see `added_later`
+    is_later: bool = field(default=False, init=False, repr=False)  # see compat/parameters.py
 
     @property
     def is_shared(self) -> bool:
@@ -43,17 +67,7 @@ Parameters = tuple[Parameter, ...]
 
 
 class Sampling(Parameter):
-    """The order of the rows, which vrdist carries out."""
-
-
-def added_later(parameter: Parameter) -> Parameter:
-    """Mark a parameter that a method gained after its release.
-
-    A grid's shared values for it must leave the method alone wherever they did so then.
-    """
-    marked = replace(parameter)
-    object.__setattr__(marked, "is_later", True)
-    return marked
+    """Marks vrdist's own `sampling`, since a user's parameter of that name keeps its meaning."""
 
 
 def smoothness(*replaced_by: str) -> Parameter:

@@ -1,12 +1,59 @@
 """What every engine is given, and what it returns."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
+from vrdist.compiler.tracing import TracedStep
+from vrdist.engines.estimator import Estimator
+from vrdist.simd.aliases import Column, Lanes, Mask
+from vrdist.simd.rows import Rows
+
+
+class Stretch(NamedTuple):
+    """Consecutive inner steps, one for each batch of the rows that `v` has drawn."""
+
+    rows: Rows
+    v: Estimator
+    step: TracedStep
+    first: int  # the number k of the first step
+    fade: Lanes  # with each step, the earlier iterates' weights in the mean shrink by this factor
+
+    @property
+    def batch(self) -> int:
+        return len(self.v.draws.changes)
+
+    @property
+    def steps(self) -> int:
+        return len(self.v.draws.samples) // self.batch
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of a vector: (d, outputs, lanes)."""
+        _, outputs, width = self.v.draws.changes.shape
+        return self.rows.d, outputs, width
 
 
 class Stepped(NamedTuple):
-    written: list[np.ndarray]  # the new value for each of the formula's writes
-    mean: np.ndarray | None
-    weight: np.ndarray  # of the mean, in which the last step counts 1
-    cost: np.ndarray | None = None  # summed over the steps, where it is not fixed
+    """The result of a stretch."""
+
+    written: dict[str, Column]  # the new value of each attribute that the steps set
+    mean: Column | None = None  # of the vectors that the step returns, if it returns any
+    weight: Lanes | float = 1.0  # the total weight of that mean, in which the last step counts 1
+    cost: Lanes | None = None  # evaluations for each row of a batch, summed, unless they are fixed
+
+
+class Offer(NamedTuple):
+    """An engine's answer that it can run a stretch. `run` may change nothing that it is given."""
+
+    run: Callable[[], Stepped]
+    lanes: Mask | bool = True  # the lanes in which the result is valid
+
+
+class Engine(NamedTuple):
+    """An engine says what it can run and what that costs, and `choice` does the rest."""
+
+    offer: Callable[[Stretch], Offer | None]
+    # The time that it spends on a nonzero of a sparse row, over the time that the eager engine
+    # spends on a coordinate. None marks the eager engine itself, which is the last resort.
+    nonzero_cost: float | None
+    has_blocks: bool = False  # whether it can take dense rows a block at a time

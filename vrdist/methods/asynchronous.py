@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vrdist.arrays.packed import from_lanes, to_lanes
+from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array, Method, NotApplicable
-from vrdist.contract.parameters import ORDER, Parameter, Parameters, added_later
+from vrdist.contract.parameters import ORDER, Parameter, Parameters
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import LossesWith
 from vrdist.simd.access import add_to, claim
@@ -89,6 +90,7 @@ class SparseMethod(Method):
     losses = LossesWith(lambda loss: loss.labels != "classes")
     smooth_only = needs_l2 = True
     footprint = 10, 1
+    uses_snapshot = False
 
     def start(self) -> None:
         self.x = _copy(self.x0)
@@ -98,19 +100,20 @@ class SparseMethod(Method):
         self, steps: Any, count: int, vectors: list[Array], table: Array, mean: Array, *rest: Any
     ) -> None:
         """Call `steps(rows, job, table, mean, D, *vectors, *rest)`, which only adds to `mean`."""
-        samples, oracle = self.draw(count), self._oracle
+        samples = self.draw(count)
         columns = [_supports(self.instance).D[:, None, None], *map(to_lanes, vectors)]
         call = self._on_threads if self.threads >= ATOMIC_FROM else self._on_lanes
-        for first, end in oracle.stretches(count, 1, lambda: self._iterate_("x")):
+        for first, end in self._stretches_(
+            count, 1, lambda: self._iterate_("x"), self.uses_snapshot
+        ):
             job = _Job(samples[:end], count, new_counter(), self.step, self.l2)
             job.counter[0] = first
             call(steps, job, to_lanes(table), to_lanes(mean), columns, rest)
-            oracle.paired += (end - first) * hasattr(self, "_snapshot")
 
     def _on_lanes(
         self, steps: Any, job: _Job, table: Any, mean: Any, columns: list[Any], rest: Any
     ) -> None:
-        steps(self._oracle.rows, job, table, mean, *columns, *rest)
+        steps(self.rows, job, table, mean, *columns, *rest)
 
     def _on_threads(
         self, steps: Any, job: _Job, table: Any, mean: Any, columns: list[Any], rest: Any
@@ -125,7 +128,7 @@ class SparseMethod(Method):
             steps(rows, job, table.view(Shared), share, *shared, *rest)
             return share
 
-        shares = self._oracle.in_parallel(work)
+        shares = self._in_parallel_(work)
         for copy, column in zip(shared[1:], columns[1:], strict=True):
             column[...] = copy
         mean += sum(shares)
@@ -178,6 +181,7 @@ class Kromagnon(SparseMethod):
     name = "kromagnon"
     source = "Mania et al. 2017"
     parameters: Parameters = (THREADS, added_later(ORDER), EPOCH, _sparse_smoothness("step"), STEP)
+    uses_snapshot = True
 
     def cost(self) -> float:
         return int(self.n + self.m)

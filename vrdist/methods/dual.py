@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from vrdist.base.errors import ConfigError
+from vrdist.compat.parameters import added_later
 from vrdist.compiler.primitives import soft
 from vrdist.contract.method import Array, Method, NotApplicable
-from vrdist.contract.parameters import BATCH, ORDER, Parameter, Parameters, added_later
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, Parameters
 from vrdist.problems.losses import LossesWith
 from vrdist.simd.access import prefetch
 from vrdist.simd.jit import kernel
@@ -40,7 +41,7 @@ class DualMethod(Method):
     def stretches(self, iterate: Callable[[], Array]) -> Iterator[np.ndarray]:
         b, steps = self.batch, ceil(self.n / self.batch)
         samples = self.draw(steps * b)
-        return (samples[lo * b : hi * b] for lo, hi in self._oracle.stretches(steps, b, iterate))
+        return (samples[lo * b : hi * b] for lo, hi in self._stretches_(steps, b, iterate))
 
     def primal(self, u: Array) -> Array:
         return soft(u, self.l1) / self.l2

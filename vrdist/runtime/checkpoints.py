@@ -29,7 +29,8 @@ class _Saver(pickle.Pickler):
         super().__init__(self.file, pickle.HIGHEST_PROTOCOL)
         self.method, self.fast = method, by_value
         self.own: list[Any] = []
-        self.dump({name: x for name, x in sorted(vars(method).items()) if name != "_oracle"})
+        attributes = sorted(vars(method).items())
+        self.dump({name: x for name, x in attributes if name not in ("_oracle", "_stepper_")})
 
     def persistent_id(self, value: Any) -> int | None:
         if value is self.method:

@@ -1,16 +1,21 @@
-"""The epochs of one pack, within its budget."""
+"""Running the epochs of one pack, until its budget is spent or it pauses."""
 
 import contextlib
 import math
 import operator
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from vrdist.arrays.packed import ENDED, Unpackable, from_lanes, live
 from vrdist.base.plurals import counted
-from vrdist.contract.method import PlainMethod
-from vrdist.oracle.oracle import Oracle, OutOfBudget
+from vrdist.contract.method import Array, PlainMethod
+from vrdist.contract.parameters import Value
+from vrdist.engines.stepping import Stepper
+from vrdist.oracle.ledger import OutOfBudget
+from vrdist.oracle.oracle import Oracle
+from vrdist.oracle.samples import SampleStream
 from vrdist.problems.instance import Instance
 from vrdist.runtime import checkpoints
 from vrdist.runtime.notes import why_slow
@@ -26,6 +31,8 @@ TO_NARROW = "others have ended"  # why runs pause that will go on at once, in a 
 # A narrower pack may need kernels of its own, so it must save this share and so many seconds.
 LEAST_SAVING = 0.2, 1.0
 
+Item = TypeVar("Item")
+
 
 class EpochLoop:
     def __init__(
@@ -34,14 +41,15 @@ class EpochLoop:
         self.pack, self.method = pack, load_method(pack.method)()
         self.plain = isinstance(self.method, PlainMethod)
         self.lanes = self._fill(pack.runs)
-        options: dict[str, Any] = {
-            **sampling_of(pack.method, pack.runs[0]),
-            "threads": cpus(pack.runs[0]),
-        }
-        self.oracle = Oracle(instance, len(self.lanes), pack.seed, samples=samples, **options)
-        self.oracle.limit = self._evaluations(pack.budget.passes)
-        self.oracle.epochs = pack.budget.epochs
-        self.recorder = Recorder(self.oracle, self.lanes, pack)
+        self.oracle = Oracle(instance, len(self.lanes), threads=cpus(pack.runs[0]))
+        self.ledger = self.oracle.ledger
+        self.ledger.limit = self._evaluations(pack.budget.passes)
+        self.ledger.epochs = pack.budget.epochs
+        order, batch = sampling_of(pack.method, pack.runs[0])
+        self.stepper = Stepper(
+            self.oracle, SampleStream(instance, pack.seed, order, batch, samples)
+        )
+        self.recorder = Recorder(self.stepper, self.lanes, pack)
         self.start = zeros(*self.oracle.shape)
         if x0 is None and pack.start:
             x0 = pack.start.draw(instance.weight_shape, pack.seed)
@@ -51,8 +59,8 @@ class EpochLoop:
             x0 = instance.regularizer.project(self.start[..., 0].reshape(instance.weight_shape))
             self.start[...] = x0.reshape(instance.d, -1, 1)
 
-    def _fill(self, items: Any) -> list[Any]:
-        """Spare lanes repeat the last run."""
+    def _fill(self, items: Sequence[Item]) -> list[Item]:
+        """Return an item for each lane, by repeating the last run's in any spare ones."""
         return [*items, *[items[-1]] * (padded(len(items)) - len(items))]
 
     def _evaluations(self, passes: float | None) -> float:
@@ -62,7 +70,8 @@ class EpochLoop:
 
     def run(self) -> list[Outcome]:
         status, reason, count = "finished", "", len(self.pack.runs)
-        self.method._oracle, token = self.oracle, ENDED.set(lambda: self.recorder.ended)
+        self.method._oracle, self.method._stepper_ = self.oracle, self.stepper
+        token = ENDED.set(lambda: self.recorder.ended)
         try:
             with contextlib.suppress(AllEnded):
                 with contextlib.suppress(OutOfBudget):
@@ -72,10 +81,11 @@ class EpochLoop:
             return [self._completed(lane, outcome) for lane, outcome in enumerate(outcomes)]
         finally:
             ENDED.reset(token)
-            self.oracle.release()
+            # These references form cycles, which would keep the pack's tables in memory.
+            self.oracle.observer = self.stepper.record = self.stepper.untraceable = None
 
     def _completed(self, lane: int, outcome: Outcome) -> Outcome:
-        pack, oracle = self.pack, self.oracle
+        pack, oracle, ledger = self.pack, self.oracle, self.ledger
         has_run = outcome.status == "diverged" or outcome.trace["epoch"][-1] > 0
         if not has_run and pack.budget.epochs != 0:
             reason = f"its first epoch would exceed {counted(pack.budget.passes or 0, 'pass')}"
@@ -83,67 +93,70 @@ class EpochLoop:
         if pack.resume:
             outcome.lanes = max(outcome.lanes, pack.resume[lane].lanes)
         if outcome.status == "paused":
-            progress = oracle.position, oracle.spent, oracle.paired
+            progress = self.stepper.samples.position, ledger.spent, ledger.paired
             x = np.reshape(np.asarray(outcome.x), oracle.shape[:2])
-            own = progress, int(oracle.extra[lane]), x, outcome.trace, outcome.lanes
+            own = progress, int(ledger.extra[lane]), x, outcome.trace, outcome.lanes
             outcome.checkpoint = Checkpoint(self.states[lane], *own)
-        if oracle.slow_step is not None:
-            outcome.notes = (why_slow(pack.method, oracle.instance, oracle.slow_step),)
+        if self.stepper.untraceable is not None:
+            outcome.notes = (why_slow(pack.method, oracle.instance, self.stepper.untraceable),)
         return outcome
 
     def _epochs(self) -> tuple[str, str]:
-        method, oracle, recorder = self.method, self.oracle, self.recorder
+        method, ledger, recorder = self.method, self.ledger, self.recorder
         pause, deadline = self._evaluations(self.pack.pause_at), self.pack.pause_by
         if self.pack.resume:
             self._restore(self._fill(self.pack.resume))
         else:
             self._set_up()
             recorder.report(self.start, 0.0, {})
-        spent, least, began = oracle.spent + oracle.extra, oracle.least_spent, clock()
+        spent, least, began = ledger.spent_by_lane, ledger.least_spent, clock()
         if not self.pack.resume:
             method.start()
-        while recorder.epochs != oracle.epochs:
+        while recorder.epochs != ledger.epochs:
             method.s = recorder.epochs + 1
             cost = method.cost()
             cost = None if cost is None else float(cost)
             at_least = least + (1 if cost is None else cost)
-            if at_least > oracle.limit:
+            if at_least > ledger.limit:
                 break
             if at_least > pause and method.s > 1:
                 if self._save():
                     return "paused", ""
-                pause = math.inf  # the same numbers, without the saving
+                pause = math.inf  # The state cannot be pickled, so the runs simply go on.
             x = self._point(method.epoch())
             seconds = (clock() - began - recorder.aside) / len(self.pack.runs)
-            oracle.require(0)
-            self._audit(cost, oracle.spent + oracle.extra - spent)
+            ledger.require(0)
+            self._audit(cost, ledger.spent_by_lane - spent)
             recorder.report(x, seconds, self._counts())
-            if oracle.ending:
-                return oracle.ending
+            if ledger.ending:
+                return ledger.ending
             if clock() > deadline:
                 if self._save():
                     return "paused", BY_THE_CLOCK
                 deadline = math.inf
-            if self._should_narrow(clock() - began, oracle.least_spent - least) and self._save():
+            if self._should_narrow(clock() - began, ledger.least_spent - least) and self._save():
                 return "paused", TO_NARROW
-            spent, least, began = oracle.spent + oracle.extra, oracle.least_spent, clock()
+            spent, least, began = ledger.spent_by_lane, ledger.least_spent, clock()
         return "finished", ""
 
     def _should_narrow(self, seconds: float, evaluations: int) -> bool:
-        """Judged by an epoch's time, which can change `seconds` and no other number."""
-        runs, oracle = len(self.pack.runs), self.oracle
+        """Tell whether the runs that are left would save time in a narrower pack.
+
+        This goes by the clock, which is safe since a pause changes no number but `seconds`.
+        """
+        runs, ledger = len(self.pack.runs), self.ledger
         left = sum(lane not in self.recorder.ended for lane in range(runs))
-        if not 0 < left < runs or oracle.limit == math.inf:
+        if not 0 < left < runs or ledger.limit == math.inf:
             return False
-        end = min(oracle.limit, self._evaluations(self.pack.pause_at))
-        share, to_come = saving(runs, left), seconds * (end - oracle.spent) / max(evaluations, 1)
+        end = min(ledger.limit, self._evaluations(self.pack.pause_at))
+        share, to_come = saving(runs, left), seconds * (end - ledger.spent) / max(evaluations, 1)
         return share >= LEAST_SAVING[0] and share * to_come > LEAST_SAVING[1]
 
     def _save(self) -> bool:
         self.states = checkpoints.save(self.method, range(len(self.pack.runs))) or []
         return bool(self.states)
 
-    def _point(self, x: Any) -> np.ndarray:
+    def _point(self, x: Array) -> np.ndarray:
         try:
             return self.oracle.column(x)
         except ValueError:
@@ -151,7 +164,7 @@ class EpochLoop:
             raise ValueError(message) from None
 
     def _counts(self) -> dict[str, int]:
-        counts = self.method.counts if self.plain else {}
+        counts = self.method.counts if isinstance(self.method, PlainMethod) else {}
         return {name: operator.index(count) for name, count in counts.items()}
 
     def _audit(self, promised: float | None, by_lane: np.ndarray) -> None:
@@ -159,15 +172,17 @@ class EpochLoop:
             where = f"epoch {self.method.s} of {self.pack.method.name} made {made} evaluations"
             if promised is not None and promised != made:
                 raise RuntimeError(f"{where}, but its cost() is {promised:.17g}")
-            if made == 0 and not self.oracle.ending:
+            if made == 0 and not self.ledger.ending:
                 raise RuntimeError(f"{where}; count your own with self.charge(evaluations)")
 
     def _set_up(self) -> None:
         method, instance = self.method, self.oracle.instance
-        state: dict[str, Any] = {"n": instance.n, "d": instance.d, "s": 1}
+        state: dict[str, object] = {"n": instance.n, "d": instance.d, "s": 1}
         state["rng"] = np.random.default_rng(self.pack.seed)
         state["l1"] = self._across([run.l1 for run in self.lanes])
-        state["l2"] = self._across([run.l2 + run.params.get("dummy_l2", 0.0) for run in self.lanes])
+        state["l2"] = self._across(
+            [run.l2 + float(run.params.get("dummy_l2", 0.0)) for run in self.lanes]
+        )
         for name, parameter in declared(self.pack.method).items():
             values = [run.params.get(name) for run in self.lanes]
             state[name] = values[0] if parameter.is_shared else self._across(values, parameter.kind)
@@ -175,17 +190,17 @@ class EpochLoop:
         state["x0"] = x0.reshape(instance.weight_shape) if self.plain else from_lanes(x0)
         vars(method).update(state, **({"counts": {}} if self.plain else {}))
 
-    def _across(self, values: list[Any], kind: type = float) -> Any:
+    def _across(self, values: Sequence[Value | None], kind: type = float) -> object:
+        """Return a parameter as the method sees it, given its value in each lane."""
         if self.plain:
             return values[0]
         return from_lanes(np.array(values, float if kind is float else object))
 
     def _restore(self, paused: list[Checkpoint]) -> None:
-        oracle = self.oracle
         if len({each.progress for each in paused}) != 1:
             raise Unpackable("the runs have paused at different places")
         checkpoints.restore(self.method, [each.state for each in paused])
-        oracle.position, oracle.spent, oracle.paired = paused[0].progress
-        oracle.extra[:] = [each.extra for each in paused]
+        self.stepper.samples.position, spent, paired = paused[0].progress
+        self.ledger.count(spent, paired, extra=np.array([each.extra for each in paused]))
         points = np.stack([each.x for each in paused], axis=-1)
         self.recorder.restore([each.trace for each in paused], points)

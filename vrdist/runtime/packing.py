@@ -2,9 +2,9 @@
 
 import functools
 from collections.abc import Hashable
-from types import SimpleNamespace
 
 from vrdist.contract.method import Method
+from vrdist.contract.parameters import Settings
 from vrdist.problems.instance import Instance
 from vrdist.runtime.packs import Budget, MethodRef, RunParameters
 from vrdist.runtime.registry import load_method
@@ -28,20 +28,23 @@ def _shared_names(ref: MethodRef) -> tuple[str, ...]:
 
 
 def pack_key(ref: MethodRef, instance: Instance, run: RunParameters) -> Hashable:
-    """Runs with one key visit the same rows, and run the same kernels."""
+    """Return what the runs of a pack must share, so that they visit the same rows and kernels."""
     method = load_method(ref)
     shared = tuple(run.params.get(name) for name in _shared_names(ref))
     if not issubclass(method, Method):
         return shared
-    l2 = run.l2 + float(run.params.get("dummy_l2", 0.0))
-    p = SimpleNamespace(**{**dict.fromkeys(declared(ref)), **run.params}, l1=run.l1, l2=l2)
+    p = Settings(instance, run.l1, run.l2, run.given)
+    vars(p).update(dict.fromkeys(declared(ref)), **run.params)
     return shared, run.l1 > 0, method.schedule(p)
 
 
 def best_width(
     ref: MethodRef, instance: Instance, run: RunParameters, vector: int | None = None
 ) -> int:
-    """`vector` is the doubles in a register of the workers, if they are not like this process."""
+    """Return the most runs that are worth packing together.
+
+    `vector` is the number of doubles in a register of the workers, if they differ from this process.
+    """
     if cpus(run) > 1 or not issubclass(load_method(ref), Method):
         return 1
     # Lanes share a step's latency, so more are better until their state outgrows the core's own

@@ -1,6 +1,5 @@
 """A look at the objective of each lane of a pack, which is not charged to its budget."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -42,12 +41,8 @@ class Probe:
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """The gradient of the mean loss."""
-        oracle = self._oracle
-        spent, limit, oracle.limit = oracle.spent, oracle.limit, math.inf
-        try:
-            return oracle.gradient(x)
-        finally:
-            oracle.spent, oracle.limit = spent, limit
+        with self._oracle.ledger.uncounted():
+            return self._oracle.gradient(x)
 
     def measure(
         self, names: tuple[str, ...], x: np.ndarray, gradient: np.ndarray | None
@@ -77,7 +72,7 @@ class Probe:
     @cached_property
     def _test(self) -> Oracle:
         assert self._oracle.instance.test is not None
-        return Oracle(self._oracle.instance.test, len(self._lanes), 0)
+        return Oracle(self._oracle.instance.test, len(self._lanes))
 
     def converged(
         self, x: np.ndarray, objectives: list[np.ndarray], tol: float, lanes: list[int]

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
 from vrdist.base.choices import GAP_MET, TOLERANCE_MET
-from vrdist.oracle.oracle import Oracle
+from vrdist.engines.stepping import Stepper
 from vrdist.runtime.packs import Goal, Outcome, Pack, RunParameters
 from vrdist.runtime.probe import ROUNDING, Probe
 from vrdist.runtime.recording import TWO_EVALS
@@ -22,12 +21,14 @@ class AllEnded(Exception):
 
 
 class Recorder:
-    """A reported point waits here for its loss and gradient, which the next snapshot usually has.
+    """Builds the traces of a pack, and decides when each of its runs has ended.
 
-    Only the end of an epoch can end a run, so what is recorded decides nothing.
+    The row of a reported point waits for its loss and gradient, since the next snapshot usually
+    computes them anyway. A run can end only where an epoch does, so recording more changes no run.
     """
 
-    def __init__(self, oracle: Oracle, lanes: list[RunParameters], pack: Pack) -> None:
+    def __init__(self, stepper: Stepper, lanes: list[RunParameters], pack: Pack) -> None:
+        oracle = stepper.oracle
         self._oracle, self._tol, self._runs = oracle, pack.budget.tol, len(pack.runs)
         self._probe, self._metrics = Probe(oracle, lanes), pack.recording.metrics
         self._wants_gradient = bool(pack.recording.needing("gradient"))
@@ -39,8 +40,8 @@ class Recorder:
         self._x = empty(*oracle.shape)
         self._waiting: Row | None = None
         self._ends: dict[int, tuple[int, str, str, np.ndarray]] = {}
-        oracle.observer, oracle.passing = self._observe, self._pass
-        oracle.every = pack.recording.every and pack.recording.every * oracle.instance.n
+        oracle.observer, stepper.record = self._observe, self._record_within_epoch
+        stepper.interval = pack.recording.every and pack.recording.every * oracle.instance.n
 
     @property
     def epochs(self) -> int:
@@ -58,7 +59,8 @@ class Recorder:
     def report(self, x: np.ndarray, seconds: float, counts: dict[str, int]) -> None:
         """Add a row for the point that an epoch reached, in `seconds` for each run."""
         self.settle()
-        for lane in np.flatnonzero(self._oracle.spent + self._oracle.extra > self._oracle.limit):
+        ledger = self._oracle.ledger
+        for lane in np.flatnonzero(ledger.spent_by_lane > ledger.limit):
             self._end(int(lane), "finished", "")  # this epoch has cost it more than the others
         self._waiting = self._row(x, self._x, seconds) | counts
         self.aside, self._reported_at = 0.0, clock()
@@ -71,17 +73,19 @@ class Recorder:
     def _row(self, x: np.ndarray, copy: np.ndarray, seconds: float) -> Row:
         """Begin a row, which still lacks the loss."""
         oracle, ends = self._oracle, self._traces.ends
-        spent, (penalty, nonzeros) = oracle.spent + oracle.extra, self._probe.penalty(x, copy)
+        spent, (penalty, nonzeros) = oracle.ledger.spent_by_lane, self._probe.penalty(x, copy)
         return {
             "epoch": self.epochs + 1,
             "passes": spent / oracle.instance.n,
             "objective": penalty,
             "seconds": (ends[-1]["seconds"] if ends else np.zeros(len(spent))) + seconds,
             "nonzeros": nonzeros.astype(np.int64),
-            TWO_EVALS: (spent + oracle.paired) / oracle.instance.n,
+            TWO_EVALS: (spent + oracle.ledger.paired) / oracle.instance.n,
         }
 
-    def _complete(self, row: Row, x: np.ndarray, loss: np.ndarray, gradient: Any) -> None:
+    def _complete(
+        self, row: Row, x: np.ndarray, loss: np.ndarray, gradient: np.ndarray | None
+    ) -> None:
         objective = row["objective"] + loss
         row["objective"] = np.where(np.isfinite(objective), objective, np.inf)
         if self._metrics:
@@ -93,7 +97,7 @@ class Recorder:
         yield
         self.aside = aside + clock() - began
 
-    def _pass(self, iterate: np.ndarray) -> None:
+    def _record_within_epoch(self, iterate: np.ndarray) -> None:
         """Add a row for the iterate of an epoch that is under way."""
         seconds = (clock() - self._reported_at - self.aside) / self._runs
         with self._off_the_clock():

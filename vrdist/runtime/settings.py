@@ -10,7 +10,14 @@ import numpy as np
 
 from vrdist.base.errors import ConfigError, suggest
 from vrdist.contract.method import BaseMethod, NotApplicable
-from vrdist.contract.parameters import DUMMY_L2, Parameter, Sampling, Value
+from vrdist.contract.parameters import (
+    DUMMY_L2,
+    Parameter,
+    Sampling,
+    Settings,
+    Value,
+    data_smoothness,
+)
 from vrdist.contract.regularizer import only_calls_prox
 from vrdist.problems.instance import Instance
 from vrdist.runtime import expressions
@@ -33,11 +40,14 @@ def replaced_by(ref: MethodRef) -> dict[str, tuple[str, ...]]:
     return {each.name: each.replaced_by for each in parameters if each.replaced_by}
 
 
-def sampling_of(ref: MethodRef, run: RunParameters) -> dict[str, Any]:
-    """How a run draws its rows. A user's own parameter called `sampling` keeps its own meaning."""
+def sampling_of(ref: MethodRef, run: RunParameters) -> tuple[str, int]:
+    """Return the order in which a run draws its rows, and the size of its batches.
+
+    A user's own parameter called `sampling` keeps its own meaning.
+    """
     order, batch = run.params.get("sampling", "uniform"), run.params.get("batch", 1)
     is_ours = order == "importance" or isinstance(declared(ref).get("sampling"), Sampling)
-    return {"order": order if is_ours else "uniform", "batch": batch if type(batch) is int else 1}
+    return str(order) if is_ours else "uniform", batch if type(batch) is int else 1
 
 
 def check_values(ref: MethodRef, given: Mapping[str, Any]) -> None:
@@ -101,20 +111,6 @@ def _check_range(parameter: Parameter, value: float) -> None:
         raise ValueError(f"it must be at most {parameter.at_most:g}")
 
 
-class Settings:
-    """What a default, or a method's `check`, may read. An absent parameter is None."""
-
-    def __init__(self, instance: Instance, l1: float, l2: float, given: dict[str, Any]) -> None:
-        self.instance, self.given = instance, given
-        self.n, self.d, self.batch = instance.n, instance.d, 1
-        self.l1, self.l2 = l1, l2 + given.get("dummy_l2", 0.0)
-        self.L = _smoothness(instance, given)
-
-
-def _smoothness(instance: Instance, given: Mapping[str, Any]) -> float:
-    return instance.L_mean if given.get("sampling") == "importance" else instance.L_max
-
-
 def _refusal(method: type[BaseMethod], p: Settings) -> str | None:
     if p.instance.loss not in method.losses:
         return f"takes the {' or '.join(method.losses)} loss, not {p.instance.loss}"
@@ -142,7 +138,7 @@ def resolve(
     method, parameters = load_method(ref), declared(ref)
     if not given.keys() <= parameters.keys():
         check_values(ref, given)
-    names = dict(n=instance.n, d=instance.d, b=1, L=_smoothness(instance, given), l1=l1, l2=l2)
+    names = dict(n=instance.n, d=instance.d, b=1, L=data_smoothness(instance, given), l1=l1, l2=l2)
     if "batch" in given:
         names["b"] = _canonical(ref, parameters["batch"], given["batch"], names)
     elif ref.source is None and "batch" in parameters:

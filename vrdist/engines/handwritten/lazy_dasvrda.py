@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vrdist.arrays.packed import from_lanes, to_lanes
 from vrdist.engines.estimator import Estimator, correction
+from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.dual_averaging_sums import (
     Sums,
     extend,
@@ -21,12 +21,11 @@ from vrdist.engines.shared.dual_averaging_sums import (
     positive_part,
     reached,
 )
+from vrdist.simd.aliases import Column, Lanes
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like, soft
 from vrdist.simd.memory import empty, value_of, zeros
 from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
-
-NONZERO_COST = 8  # what a nonzero costs here, in coordinates of the O(d) form
 
 
 class _Work(NamedTuple):
@@ -83,15 +82,17 @@ def _stage(rows: Rows, v: Estimator, work: _Work, step: Any, x: Any, z: Any) -> 
         )
 
 
-def stage(method: Any, m: int) -> tuple[Any, Any]:
-    """Return x and z after m steps from the method's yt."""
-    d, outputs, width = method._oracle.shape
-    v, step = method._estimator_(m), to_lanes(method.step)
+def _run(stretch: Stretch, yt: Column, step: Lanes, l1: Lanes, l2: Lanes) -> Stepped:
+    d, outputs, width = stretch.shape
     C, g, X = zeros(d, 3, outputs, width).swapaxes(0, 1)
-    C[...], g[...] = to_lanes(method.yt), step * v.gradient
-    penalty = step * to_lanes(method.l1), step * to_lanes(method.l2)
-    work = _Work(C, g, X, np.zeros(d, np.int64), make_sums(m, width, True), *penalty)
+    C[...], g[...] = yt, step * stretch.v.gradient
+    sums = make_sums(stretch.steps, width, is_quadratic=True)
+    work = _Work(C, g, X, np.zeros(d, np.int64), sums, step * l1, step * l2)
     x, z = empty(d, outputs, width), empty(d, outputs, width)
-    _stage(method.rows, v, work, step, x, z)
-    method._oracle.paired += m * method.batch
-    return from_lanes(x), from_lanes(z)
+    _stage(stretch.rows, stretch.v, work, step, x, z)
+    return Stepped({"x": x, "z": z})
+
+
+def engine(yt: Column, step: Lanes, l1: Lanes, l2: Lanes) -> Engine:
+    """Return the engine for a stage that starts from yt."""
+    return Engine(lambda stretch: Offer(lambda: _run(stretch, yt, step, l1, l2)), nonzero_cost=8)

@@ -10,14 +10,14 @@ coordinate, v is constant there, so w is linear in T before and after the one st
 reach zero. Its sums then come from tables.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vrdist.arrays.packed import from_lanes, to_lanes
 from vrdist.engines.estimator import Estimator, correction
+from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.simd.access import gather
+from vrdist.simd.aliases import Column, Lanes
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import any_lane, floor, fma, like, where
 from vrdist.simd.memory import empty, value_of, zeros
@@ -97,35 +97,26 @@ def _stage(rows: Rows, v: Estimator, work: _Work, x: Any, z: Any) -> None:
         x[j], z[j] = work.X[j] * (4 / (m * (m + 1.0))), work.w[j] * work.shrink[m]
 
 
-def stage(method: Any, m: int, plain: Callable[[], tuple[Any, Any]]) -> tuple[Any, Any]:
-    """Return x and z after m steps from the method's yt: by `plain` where P would overflow."""
-    fits = method.step * method.l2 * (m * (m + 1) / 4) <= _MOST_GROWTH
-    if not to_lanes(fits).any():
-        return plain()
-    x, z = _lazy_stage(method, m)
-    if to_lanes(fits).all():
-        return x, z
-    # The other lanes take the same rows again. Each lane pays for one form only.
-    oracle, count = method._oracle, m * method.batch
-    oracle.position -= count
-    oracle.paired -= count
-    method.rows.evaluations[0] -= count
-    other_x, other_z = plain()
-    return np.where(fits, x, other_x), np.where(fits, z, other_z)
-
-
-def _lazy_stage(method: Any, m: int) -> tuple[Any, Any]:
-    d, outputs, width = method._oracle.shape
-    v, step, l2 = method._estimator_(m), to_lanes(method.step), to_lanes(method.l2)
+def _run(stretch: Stretch, yt: Column, step: Lanes, l1: Lanes, l2: Lanes) -> Stepped:
+    (d, outputs, width), m = stretch.shape, stretch.steps
     w, g, X = zeros(d, 3, outputs, width).swapaxes(0, 1)
-    w[...], g[...] = to_lanes(method.yt), v.gradient
+    w[...], g[...] = yt, stretch.v.gradient
     T, shrink, R, S = zeros(m + 1, 4, 1, width).swapaxes(0, 1)
     half = np.arange(m + 1).reshape(-1, 1, 1) / 2
     P = np.cumprod(1 + step * l2 * half, axis=0)
     T[1:], shrink[...] = np.cumsum(step * half[1:] * P[:-1], axis=0), 1 / P
     R[:-1], S[...] = np.cumsum((half / P)[:0:-1], axis=0)[::-1], np.cumsum(half * T / P, axis=0)
-    work = _Work(w, g, X, np.zeros(d, np.int64), T, shrink, R, S, to_lanes(method.l1))
+    work = _Work(w, g, X, np.zeros(d, np.int64), T, shrink, R, S, l1)
     x, z = empty(d, outputs, width), empty(d, outputs, width)
-    _stage(method.rows, v, work, x, z)
-    method._oracle.paired += m * method.batch
-    return from_lanes(x), from_lanes(z)
+    _stage(stretch.rows, stretch.v, work, x, z)
+    return Stepped({"x": x, "z": z})
+
+
+def engine(yt: Column, step: Lanes, l1: Lanes, l2: Lanes) -> Engine:
+    """Return the engine for a stage that starts from yt. It leaves lanes where P would overflow."""
+
+    def offer(stretch: Stretch) -> Offer:
+        fits = step * l2 * (stretch.steps * (stretch.steps + 1) / 4) <= _MOST_GROWTH
+        return Offer(lambda: _run(stretch, yt, step, l1, l2), fits)
+
+    return Engine(offer, nonzero_cost=8)

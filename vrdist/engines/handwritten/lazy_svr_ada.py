@@ -6,14 +6,29 @@ G is constant and U changes only on the sampled rows. The new xt is the mean of 
 
 from typing import Any, NamedTuple
 
-from vrdist.arrays.packed import from_lanes
 from vrdist.engines.estimator import Estimator, correction
+from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
+from vrdist.simd.aliases import Column, Lanes
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like
 from vrdist.simd.memory import empty, value_of
 from vrdist.simd.products import add_dense, dense_margins
 from vrdist.simd.rows import Rows, entries, expect_next, sampled
+
+
+class SvrAdaState(NamedTuple):
+    """The method's attributes of these names, at the start of an epoch."""
+
+    x0: Column
+    xt: Column
+    z: Column
+    H: Column
+    theta: Lanes
+    r: Lanes
+    u: Lanes
+    l1: Lanes
+    l2: Lanes
 
 
 class _Numbers(NamedTuple):
@@ -105,16 +120,21 @@ def _dense_stage(
     _end(numbers, old, work, new, len(samples) // batch, of_U, of_G)
 
 
-def stage(method: Any) -> None:
-    """Replace the method's xt, z and H by their values after m steps."""
-    d, outputs, width = method._oracle.shape
-    numbers = _Numbers(method.theta, method.r / method.m, method.u, method.l2)
-    new = tuple(empty(d, outputs, width) for _ in range(3))
-    first = method.rows, method._estimator_(method.m), numbers, (method.x0, method.xt, method.z)
-    if method.instance.is_sparse:
-        _stage(*first, tuple(empty(d, 3, outputs, width).swapaxes(0, 1)), new)
-    else:
-        block = make_block(method.batch, outputs, width)
+def _run(stretch: Stretch, state: SvrAdaState) -> Stepped:
+    d, outputs, width = stretch.shape
+    numbers = _Numbers(state.theta, state.r / stretch.steps, state.u, state.l2)
+    xt, z, H = new = tuple(empty(d, outputs, width) for _ in range(3))
+    first = stretch.rows, stretch.v, numbers, (state.x0, state.xt, state.z)
+    if stretch.rows.dense.value:
+        block = make_block(stretch.batch, outputs, width)
         _dense_stage(*first, tuple(empty(3, d, outputs, width)), new, block)
-    method.xt, method.z, method.H = map(from_lanes, new)
-    method._oracle.paired += method.m * method.batch
+    else:
+        _stage(*first, tuple(empty(d, 3, outputs, width).swapaxes(0, 1)), new)
+    return Stepped({"xt": xt, "z": z, "H": H})
+
+
+def engine(state: SvrAdaState) -> Engine:
+    def offer(stretch: Stretch) -> Offer | None:
+        return None if state.l1.any() else Offer(lambda: _run(stretch, state))
+
+    return Engine(offer, nonzero_cost=2, has_blocks=True)

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vrdist.arrays.packed import from_lanes, to_lanes
+from vrdist.compiler import primitives
 from vrdist.engines.estimator import Estimator, correction
+from vrdist.engines.handwritten.lazy_svr_ada import SvrAdaState
+from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.dual_averaging_sums import Sums, extend, make_sums, positive_part
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like, soft
@@ -62,16 +64,18 @@ def _stage(rows: Rows, v: Estimator, work: _Work, theta: Any, u: Any, l2: Any) -
         _catch_up(work, j, m)
 
 
-def stage(method: Any) -> None:
-    """Replace the method's xt, z and H by their values after m steps."""
-    (d, outputs, width), m = method._oracle.shape, method.m
-    v, rate, start = method._estimator_(m), to_lanes(method.r / m), method.u * method.x0
+def _run(stretch: Stretch, state: SvrAdaState) -> Stepped:
+    (d, outputs, width), m, theta = stretch.shape, stretch.steps, state.theta
+    rate, start = state.r / m, state.u * state.x0
     C, g, xt, total = zeros(d, 4, outputs, width).swapaxes(0, 1)
-    C[...], g[...], xt[...] = to_lanes(start - method.H), rate * v.gradient, to_lanes(method.xt)
+    C[...], g[...], xt[...] = start - state.H, rate * stretch.v.gradient, state.xt
     sums = make_sums(m, width, is_quadratic=False)
-    work = _Work(C, g, xt, total, np.zeros(d, np.int64), sums, method.l1, rate)
-    _stage(method.rows, v, work, method.theta, method.u, method.l2)
-    method._oracle.paired += m * method.batch
-    method.H = start - from_lanes(C - m * g)
-    method.z = method.minimiser(1 + method.r)
-    method.xt = (1 - method.theta) * method.xt + method.theta / m * from_lanes(total)
+    work = _Work(C, g, xt, total, np.zeros(d, np.int64), sums, state.l1, rate)
+    _stage(stretch.rows, stretch.v, work, theta, state.u, state.l2)
+    H, w = start - (C - m * g), 1 + state.r
+    z = primitives.soft(start - H, w * state.l1) / (state.u + w * state.l2)
+    return Stepped({"xt": (1 - theta) * state.xt + theta / m * total, "z": z, "H": H})
+
+
+def engine(state: SvrAdaState) -> Engine:
+    return Engine(lambda stretch: Offer(lambda: _run(stretch, state)), nonzero_cost=8)

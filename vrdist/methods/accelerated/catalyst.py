@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array, Estimate
-from vrdist.contract.parameters import Parameter, Parameters, added_later
+from vrdist.contract.parameters import Parameter, Parameters
 from vrdist.methods.accelerated.acc_prox_svrg import BETA, STEPS, AccProxSvrg
 
 
@@ -89,9 +90,8 @@ class CatalystAccSvrg(AccProxSvrg):
         return slope @ (self.x - z) + self._penalty_(self.x) - self._penalty_(z)
 
     def Q(self, x: Array) -> Array:
-        offset, oracle = x - self.centre, self._oracle
-        loss = self._number_(oracle.loss(oracle.column(x)))
-        return loss + self._penalty_(x) + self.kappa / 2 * (offset @ offset)
+        offset = x - self.centre
+        return self._loss_(x) + self._penalty_(x) + self.kappa / 2 * (offset @ offset)
 
     def prox(self, v: Array, t: Array) -> Array:
         pulled = v + t * self.kappa * self.centre

@@ -10,11 +10,11 @@ import numpy as np
 
 from vrdist.arrays.packed import by_lane, to_lanes
 from vrdist.base.errors import ConfigError
+from vrdist.compat.parameters import added_later
 from vrdist.contract import solution
 from vrdist.contract.method import Array, Estimate, Method, NotApplicable
-from vrdist.contract.parameters import SAMPLED, Parameter, added_later, epoch_length, smoothness
+from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length, smoothness
 from vrdist.engines.handwritten import lazy_dasvrda, lazy_dasvrg
-from vrdist.engines.stepping import worth_lazy
 
 
 def _first_length(p: Any) -> int | None:
@@ -94,6 +94,7 @@ class Dasvrda(Method):
             parse=_restart,
         ),
     )
+    any_prox = True
     footprint = 22, 1
     _effort = 2.0
 
@@ -151,18 +152,11 @@ class Dasvrda(Method):
         self.age = np.where(restart, 1, self.age + 1)
         return self.xt
 
-    def is_lazy(self) -> bool:
-        is_whole = self._oracle.every is None  # the O(nnz) form cannot stop within an epoch
-        dearer = lazy_dasvrda.NONZERO_COST
-        return is_whole and worth_lazy(self.instance, self.length(), self.batch, dearer)
-
     def stage(self) -> None:
         """Set x and z, starting from yt."""
-        if self.is_lazy():
-            self.x, self.z = lazy_dasvrda.stage(self, self.length())
-        else:
-            self.x, self.z, self.G = self.yt, self.yt, self.zeros()
-            self.steps(self.inner, self.length())
+        self.x, self.z, self.G = self.yt, self.yt, self.zeros()
+        lazy = lazy_dasvrda.engine(*map(to_lanes, (self.yt, self.step, self.l1, self.l2)))
+        self._steps_with_([lazy], self.inner, self.length())
 
     def inner(self, v: Estimate) -> None:
         k, r = self.k, 2 / (self.k + 1)
@@ -178,16 +172,9 @@ class Dasvrg(Dasvrda):
     source = "Murata and Suzuki 2017, Section G"
 
     def stage(self) -> None:
-        m = self.length()
-        if self.is_lazy():
-            self.x, self.z = lazy_dasvrg.stage(self, m, lambda: self.plain_stage(m))
-        else:
-            self.plain_stage(m)
-
-    def plain_stage(self, m: int) -> tuple[Array, Array]:
         self.x = self.z = self.yt
-        self.steps(self.inner, m)
-        return self.x, self.z
+        lazy = lazy_dasvrg.engine(*map(to_lanes, (self.yt, self.step, self.l1, self.l2)))
+        self._steps_with_([lazy], self.inner, self.length())
 
     def inner(self, v: Estimate) -> None:
         eta, r = self.step * self.k / 2, 2 / (self.k + 1)

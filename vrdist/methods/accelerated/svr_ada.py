@@ -6,11 +6,11 @@ A grows geometrically when l2 > 0, so the state here is u = 1/A and H = G/A, and
 
 import numpy as np
 
+from vrdist.arrays.packed import to_lanes
 from vrdist.contract.method import Array, Estimate
 from vrdist.contract.parameters import SAMPLED, epoch_length, smoothness
 from vrdist.engines.handwritten import lazy_svr_ada, lazy_svr_ada_l1
-from vrdist.engines.shared.repeated_threshold import NONZERO_COST
-from vrdist.engines.stepping import worth_blocks, worth_lazy
+from vrdist.engines.handwritten.lazy_svr_ada import SvrAdaState
 from vrdist.methods.snapshot.svrg import SnapshotMethod
 
 
@@ -33,14 +33,10 @@ class SvrAda(SnapshotMethod):
         self.r = np.sqrt(self.m * (self.u + self.l2) / (2 * self.L))
         self.theta = self.r / (1 + self.r)
         self.take_snapshot(self.xt)
-        work = self.instance, self.m, self.batch
-        is_whole = self._oracle.every is None  # the other forms cannot stop within an epoch
-        if is_whole and (worth_lazy(*work) or worth_blocks(*work)) and not self.l1:
-            lazy_svr_ada.stage(self)
-        elif is_whole and worth_lazy(*work, NONZERO_COST):
-            lazy_svr_ada_l1.stage(self)
-        else:
-            mean = self.steps(self.inner, self.m)
+        state = SvrAdaState(*(to_lanes(getattr(self, name)) for name in SvrAdaState._fields))
+        engines = [lazy_svr_ada.engine(state), lazy_svr_ada_l1.engine(state)]
+        mean = self._steps_with_(engines, self.inner, self.m)
+        if mean is not None:  # The two lazy engines set xt themselves.
             self.xt = (1 - self.theta) * self.xt + self.theta * mean
         self.H, self.u = self.H / (1 + self.r), self.u / (1 + self.r)
         return self.xt
@@ -55,5 +51,5 @@ class SvrAda(SnapshotMethod):
         return (1 - self.theta) * self.xt + self.theta * self.z
 
     def minimiser(self, w: Array) -> Array:
-        """Of u |z - x0|^2/2 + H.z + w R(z)."""
+        """Return the z that minimises u |z - x0|^2/2 + H.z + w R(z)."""
         return self._minimiser_(self.u * self.x0 - self.H, w, self.u + w * self.l2)

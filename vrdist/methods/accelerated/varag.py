@@ -12,8 +12,9 @@ from scipy import sparse
 
 from vrdist.arrays.packed import to_lanes
 from vrdist.base.errors import ConfigError
+from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array, Estimate, Method, NotApplicable
-from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, added_later
+from vrdist.contract.parameters import SAMPLED, Parameter, Parameters
 from vrdist.methods.accelerated.convexity import MU, MUBAR, strong_convexity
 
 

@@ -18,6 +18,7 @@ from vrdist.contract.method import Array, NotApplicable
 from vrdist.contract.parameters import SAMPLING, Parameter, smoothness
 from vrdist.engines.estimator import Estimator
 from vrdist.methods.accelerated.varag import Varag, doubling_epochs
+from vrdist.oracle.samples import importance_sampling
 from vrdist.simd.jit import kernel
 from vrdist.simd.memory import Constant
 from vrdist.simd.rows import Rows, add_row
@@ -66,7 +67,7 @@ class VaragStochastic(Varag):
 
     def start(self) -> None:
         super().start()
-        epochs, limit = self._oracle.epochs, self._oracle.limit
+        epochs, limit, _ = self._allowance_
         if epochs is None:  # as many as the budget holds
             candidates = range(1, min(int(limit) // self.n, MOST_EPOCHS) + 1)
             epochs = bisect.bisect(candidates, limit, key=lambda S: self.plan(S)[1].sum())
@@ -80,7 +81,7 @@ class VaragStochastic(Varag):
         gamma = 1 / (3 * alpha)  # times Lv, which the noise level carries
         h = np.sqrt(T) * gamma
         V = gamma[-1] / alpha[-1] * (1 + (T[-1] - 1) * (alpha[-1] + 1 / 2))
-        C = self._oracle.weights.mean() if self.sampling == "importance" else 1.0
+        C = importance_sampling(self.instance)[1].mean() if self.sampling == "importance" else 1.0
         calls = np.clip(np.ceil(3 * C * float(_noise_level(self)) * h * h.sum() / V), 1, 2.0**30)
         return calls, calls * (self.n + T)
 

@@ -52,7 +52,7 @@ class Coupling(PlainMethod):
                 self.S = self.S + eta * g
                 self.z = self.x0 - self.mirror(self.S)
                 return self.y
-        self._oracle.ending = "finished", f"it stalled: {MOST_TRIALS} trials found no step"
+        self._end_("finished", f"it stalled: {MOST_TRIALS} trials found no step")
         return self.y
 
     def weights(self) -> tuple[float, float]:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array, Estimate, Method
 from vrdist.contract.parameters import (
     BATCH,
     ORDER,
     Parameter,
-    added_later,
     epoch_length,
     smoothness,
 )

@@ -64,7 +64,7 @@ class SvrgPlusPlus(Svrg):
 
     def length(self) -> int:
         """The last epoch is shortened to fit the budget."""
-        room = (self._oracle.limit - self._oracle.spent - self.n) / self.batch
+        room = (self._allowance_.evaluations - self._allowance_.spent - self.n) / self.batch
         return max(int(min(2**self.s * self.m, room)), 1)
 
     def cost(self) -> float:

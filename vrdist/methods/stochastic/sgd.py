@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array, Estimate, Method, NotApplicable
-from vrdist.contract.parameters import SAMPLED, Parameter, added_later, epoch_length, smoothness
+from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length, smoothness
 
 
 def _first_step(p: Any) -> float:
@@ -65,7 +66,8 @@ class Sgd(Method):
 
     def start(self) -> None:
         self.x, self.move, self.is_plain = self.x0, self.zeros(), bool(np.isnan(self.momentum))
-        self.T = self.m * max(self._oracle.epochs or self._oracle.limit // self.cost(), 1)
+        epochs, evaluations, _ = self._allowance_
+        self.T = self.m * max(epochs or evaluations // self.cost(), 1)
         self.eta = self.step
 
     def cost(self) -> float:

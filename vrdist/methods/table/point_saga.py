@@ -3,8 +3,9 @@
 from math import sqrt
 from typing import Any
 
+from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array
-from vrdist.contract.parameters import ORDER, Parameter, added_later, smoothness
+from vrdist.contract.parameters import ORDER, Parameter, smoothness
 from vrdist.engines.shared.scaled_iterate import (
     ScaledIterate,
     advance,

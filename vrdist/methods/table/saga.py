@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 
 from vrdist.arrays.packed import from_lanes, to_lanes
+from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array, Method
-from vrdist.contract.parameters import BATCH, ORDER, Parameter, added_later, smoothness
-from vrdist.engines.shared.repeated_threshold import NONZERO_COST
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, smoothness
+from vrdist.engines.choice import table_iterate
 from vrdist.engines.shared.scaled_iterate import (
     ScaledIterate,
     advance,
     margins,
     push,
-    scaled_iterate,
     settle,
     unit_scale,
-    with_threshold,
 )
-from vrdist.engines.stepping import worth_lazy
 from vrdist.simd.jit import kernel
 from vrdist.simd.rows import Rows, expect_next, sampled, slope
 
@@ -42,12 +40,11 @@ class TableMethod(Method):
         return keep, keep * self.step, keep * self.step * self.l1
 
     def run(self, steps: Any, samples: np.ndarray, rows_a_step: int, *arguments: Any) -> Array:
-        state = scaled_iterate(self.rows, self.x, self.g, self.instance.is_sparse and not self.l1)
-        self.x, self.g = from_lanes(state.x), from_lanes(state.g)
         count = len(samples) // rows_a_step
-        if worth_lazy(self.instance, count, rows_a_step, NONZERO_COST) and self.l1:
-            state = with_threshold(state, tuple(map(to_lanes, self.proximal_move())))
-        for first, end in self._oracle.stretches(count, rows_a_step, lambda: self.x):
+        move = tuple(map(to_lanes, self.proximal_move())) if self.l1 else None
+        state = table_iterate(self.instance, self.rows, self.x, self.g, move, count, rows_a_step)
+        self.x, self.g = from_lanes(state.x), from_lanes(state.g)
+        for first, end in self._stretches_(count, rows_a_step, lambda: self.x):
             own = samples[rows_a_step * first : rows_a_step * end]
             steps(self.rows, own, state, self.table, *arguments)
         return self.x

@@ -6,8 +6,9 @@ The paper's table of points phi_i is needed only through the margins F_i = a_i.p
 from math import sqrt
 from typing import Any
 
+from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array
-from vrdist.contract.parameters import ORDER, Parameter, added_later, smoothness
+from vrdist.contract.parameters import ORDER, Parameter, smoothness
 from vrdist.engines.shared.scaled_iterate import (
     ScaledIterate,
     advance,

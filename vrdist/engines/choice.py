@@ -1,0 +1,121 @@
+"""Choosing the engine for each lane of a stretch.
+
+A lane's engine depends on its own run and on the data, never on its neighbours. Where lanes differ,
+each of their engines runs the whole stretch, and each lane keeps its own engine's result.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vrdist.engines.derived import eager, lazy_l1, lazy_linear, lazy_sgd, modes
+from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
+from vrdist.engines.shared import blocks, repeated_threshold
+from vrdist.engines.shared.scaled_iterate import ScaledIterate, scaled_iterate, with_threshold
+from vrdist.problems.instance import Instance
+from vrdist.simd.aliases import Column, Lanes, Mask
+from vrdist.simd.rows import Rows
+
+
+# TEMP
+def _named(s, run):
+    def go():
+        r = run()
+        return r._replace(written=dict(zip(s.step.names, r.written)))
+
+    return go
+
+
+def _sgd(s):
+    if lazy_sgd.fits(s.step.formula):
+        return Offer(
+            _named(s, lambda: lazy_sgd.run(s.rows, s.v.draws, s.step, s.first)),
+            ~lazy_sgd.may_cut(s.step, s.shape[2]) if s.rows.dense.value else True,
+        )
+
+
+def _linear(s):
+    if m := modes.split(s.step, s.shape[2]):
+        return Offer(_named(s, lambda: lazy_linear.run(s.rows, s.v, s.step, m, s.fade)), m.fit)
+
+
+def _l1(s):
+    if f := lazy_l1.split(s.step, s.shape[2]):
+        return Offer(_named(s, lambda: lazy_l1.run(s.rows, s.v, s.step, *f, s.fade)), f[0])
+
+
+def _eager(s):
+    return Offer(_named(s, lambda: eager.run(s.rows, s.v, s.step, s.first, s.fade)))
+
+
+lazy_sgd.ENGINE = Engine(_sgd, lazy_sgd.NONZERO_COST, True)
+lazy_linear.ENGINE = Engine(_linear, 2, True)
+lazy_l1.ENGINE = Engine(_l1, repeated_threshold.NONZERO_COST)
+eager.ENGINE = Engine(_eager, None)
+# END
+
+# The engines that any method can get, in order of preference.
+DERIVED = lazy_sgd.ENGINE, lazy_linear.ENGINE, lazy_l1.ENGINE, eager.ENGINE
+
+
+def run_stretch(stretch: Stretch, instance: Instance, own: Sequence[Engine]) -> Stepped:
+    """Run each lane on the first engine that can take it and is worth using, `own` ones first."""
+    result, taken = None, np.zeros(len(stretch.fade), bool)
+    work = instance, stretch.steps, stretch.batch
+    for engine in *own, *DERIVED:
+        is_worth_using = (
+            engine.nonzero_cost is None
+            or worth_lazy(*work, engine.nonzero_cost)
+            or (engine.has_blocks and worth_blocks(*work))
+        )
+        if is_worth_using and (offer := engine.offer(stretch)) and (offer.lanes & ~taken).any():
+            result = offer.run() if result is None else _merged(taken, result, offer.run())
+            taken = taken | offer.lanes
+        if result is not None and taken.all():
+            return result
+    raise AssertionError("the eager engine takes every lane")
+
+
+def table_iterate(
+    instance: Instance,
+    rows: Rows,
+    x: Column,
+    g: Column,
+    move: tuple[Lanes, Lanes, Lanes] | None,
+    steps: int,
+    batch: int,
+) -> ScaledIterate:
+    """Choose how the kernel of a method with a table holds its iterate x and mean gradient g.
+
+    `move` is the (keep, rate, cut) of each step if the problem has l1, and else None. These
+    methods do not go through `run_stretch`, since tracing would cost more than a small epoch does.
+    """
+    state = scaled_iterate(rows, x, g, lazy=instance.is_sparse and move is None)
+    if move and worth_lazy(instance, steps, batch, repeated_threshold.NONZERO_COST):
+        return with_threshold(state, move)
+    return state
+
+
+def worth_lazy(instance: Instance, steps: int, batch: int, nonzero_cost: float) -> bool:
+    """Tell whether steps in O(nnz) would save more time than it takes to set them up."""
+    if instance.regularizer is not None:  # Lazy updates know only the prox of l1 and l2.
+        return False
+    saved = instance.d - nonzero_cost * batch * instance.nnz / instance.n
+    return instance.is_sparse and steps * saved > 10 * instance.d + 10_000
+
+
+def worth_blocks(instance: Instance, steps: int, batch: int) -> bool:
+    """Tell whether steps on dense rows would be faster a block at a time."""
+    is_large = instance.d >= 64 and instance.d * instance.outputs >= 400 and steps * batch >= 64
+    is_linear = instance.regularizer is None
+    return not instance.is_sparse and is_large and is_linear and batch < blocks.MOST_BATCH
+
+
+def _merged(in_first: Mask, first: Stepped, second: Stepped) -> Stepped:
+    written = {
+        name: np.where(in_first, x, second.written[name]) for name, x in first.written.items()
+    }
+    mean = None
+    if first.mean is not None and second.mean is not None:
+        mean = np.where(in_first, first.mean, second.mean)
+    return Stepped(written, mean, np.where(in_first, first.weight, second.weight))
