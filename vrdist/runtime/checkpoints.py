@@ -8,7 +8,7 @@ import hashlib
 import io
 import pickle
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from vrdist.arrays.packed import Packed, Unpackable
 from vrdist.arrays.vector import Vector
 from vrdist.simd.memory import aligned
 
+RunValue = Packed | np.ndarray | np.number | np.bool_
+
 
 class State(NamedTuple):
     shared: bytes
-    likeness: bytes  # equal for equal `shared` parts, which their pickles need not be
-    own: list[Any]
+    likeness: bytes  # a hash of the shared part's values, since equal values may pickle differently
+    own: list[np.ndarray]
 
 
 class _Saver(pickle.Pickler):
@@ -28,15 +30,16 @@ class _Saver(pickle.Pickler):
         self.file = io.BytesIO()
         super().__init__(self.file, pickle.HIGHEST_PROTOCOL)
         self.method, self.fast = method, by_value
-        self.own: list[Any] = []
+        self.own: list[RunValue] = []
         attributes = sorted(vars(method).items())
         self.dump({name: x for name, x in attributes if name not in ("_oracle", "_stepper_")})
 
-    def persistent_id(self, value: Any) -> int | None:
+    def persistent_id(self, value: object) -> int | None:
         if value is self.method:
             return -1
-        is_number = isinstance(value, np.ndarray | np.number | np.bool_) and value.ndim == 0
-        if not (is_number or isinstance(value, Packed | Vector)):
+        if not isinstance(value, RunValue) or (
+            value.ndim and not isinstance(value, Packed | Vector)
+        ):
             return None
         known = [k for k, other in enumerate(self.own) if other is value and value.ndim]
         self.own += [] if known else [value]
@@ -54,7 +57,7 @@ def save(method: object, lanes: Sequence[int]) -> list[State] | None:
     return [State(shared, likeness, [_lane(x, lane) for x in saver.own]) for lane in lanes]
 
 
-def _lane(value: Any, lane: int) -> np.ndarray:
+def _lane(value: RunValue, lane: int) -> np.ndarray:
     return np.array(value.lane(lane) if isinstance(value, Packed) else value)
 
 
@@ -65,13 +68,13 @@ def restore(method: object, states: Sequence[State]) -> None:
     own = [_together(values) for values in zip(*(each.own for each in states), strict=True)]
 
     class Loader(pickle.Unpickler):
-        def persistent_load(self, key: int) -> Any:
+        def persistent_load(self, key: int) -> object:
             return method if key < 0 else own[key]
 
     vars(method).update(Loader(io.BytesIO(states[0].shared)).load())
 
 
-def _together(values: Sequence[np.ndarray]) -> Any:
+def _together(values: Sequence[np.ndarray]) -> RunValue:
     stacked = np.stack(values, axis=-1)
     stacked = aligned(stacked) if stacked.dtype == np.float64 else stacked
     if len(values) > 1:

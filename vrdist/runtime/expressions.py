@@ -6,14 +6,14 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any
 
 NAMES = "n", "d", "b", "L", "l1", "l2"
-_FUNCTIONS: dict[str, Any] = {
+_FUNCTIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in ("sqrt", "log", "log2", "ceil", "floor")},
-    **{"min": min, "max": max},
+    "min": min,
+    "max": max,
 }
-_OPERATORS: dict[type, Any] = {
+_OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -59,6 +59,8 @@ def _build(node: ast.expr, names: tuple[str, ...]) -> Expression:
     )
 
 
-def _apply(function: Any, operands: list[ast.expr], names: tuple[str, ...]) -> Expression:
+def _apply(
+    function: Callable[..., float], operands: list[ast.expr], names: tuple[str, ...]
+) -> Expression:
     parts = [_build(operand, names) for operand in operands]
     return lambda values: float(function(*(part(values) for part in parts)))

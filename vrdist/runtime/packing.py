@@ -43,7 +43,7 @@ def best_width(
 ) -> int:
     """Return the most runs that are worth packing together.
 
-    `vector` is the number of doubles in a register of the workers, if they differ from this process.
+    `vector` is the number of doubles in a worker's register, if it differs from this process's.
     """
     if cpus(run) > 1 or not issubclass(load_method(ref), Method):
         return 1

@@ -18,7 +18,7 @@ BY_THE_CLOCK = "its time came"  # the reason of a run that `pause_by` paused
 
 
 class Spaced(float):
-    """A value that a range produced. Like a formula's, it is rounded up for a whole number."""
+    """A value from a range. It is rounded up, as a formula is, where a whole number is needed."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Goal:
 
 @dataclass(frozen=True, slots=True)
 class RunParameters:
-    """One grid point on one problem."""
+    """The penalty and the parameters of one grid point. With a pack's seed they make a run."""
 
     l1: float
     l2: float
@@ -69,7 +69,7 @@ class Checkpoint:
     x: np.ndarray
     trace: dict[str, np.ndarray]
     lanes: int  # as in `Outcome`
-    processor: str = ""  # likewise
+    processor: str = ""  # as in `Outcome`
 
     @property
     def nbytes(self) -> int:
@@ -88,7 +88,7 @@ class Pack:
     # epoch 1. Pausing and resuming, in any company, changes no bit of a run's objectives.
     pause_at: float | None = None
     resume: tuple[Checkpoint, ...] | None = None  # one for each run, from one `pause_at`
-    start: Start | None = None  # zeros
+    start: Start | None = None  # None starts at zero
     recording: Recording = field(default_factory=Recording)
     pause_by: float = math.inf  # also pause after the epoch during which `jit.clock` passes this
 

@@ -1,4 +1,4 @@
-"""From what a user gave to the full parameters of one run."""
+"""Checking the values that a user gave, and filling in the other parameters of a run."""
 
 import functools
 import math
@@ -50,7 +50,7 @@ def sampling_of(ref: MethodRef, run: RunParameters) -> tuple[str, int]:
     return str(order) if is_ours else "uniform", batch if type(batch) is int else 1
 
 
-def check_values(ref: MethodRef, given: Mapping[str, Any]) -> None:
+def check_values(ref: MethodRef, given: Mapping[str, object]) -> None:
     """Refuse unknown names and bad values, as far as that can be done without the data."""
     parameters = declared(ref)
     for name, value in given.items():
@@ -60,15 +60,15 @@ def check_values(ref: MethodRef, given: Mapping[str, Any]) -> None:
 
 
 def _canonical(
-    ref: MethodRef, parameter: Parameter, value: Any, names: Mapping[str, float] | None
-) -> Any:
+    ref: MethodRef, parameter: Parameter, value: object, names: Mapping[str, float] | None
+) -> Value:
     try:
         return _convert(parameter, value, names)
     except (ValueError, TypeError, ArithmeticError) as error:
         raise ConfigError(f"{ref.name}: {parameter.name}={value!r} is refused: {error}") from None
 
 
-def _convert(parameter: Parameter, value: Any, names: Mapping[str, float] | None) -> Any:
+def _convert(parameter: Parameter, value: Any, names: Mapping[str, float] | None) -> Value:
     kind = parameter.kind
     if parameter.parse:
         return parameter.parse(value)
@@ -93,7 +93,7 @@ def _convert(parameter: Parameter, value: Any, names: Mapping[str, float] | None
 
 
 def _round_up(value: float) -> int:
-    """0.07 * 100 is 7.000000000000001, and still means 7."""
+    """Round up, but not for a rounding error: 0.07 * 100 is 7.000000000000001, and means 7."""
     return math.ceil(value * (1 - 1e-15))
 
 
@@ -132,13 +132,14 @@ def _refusal(method: type[BaseMethod], p: Settings) -> str | None:
 
 
 def resolve(
-    ref: MethodRef, instance: Instance, l1: float, l2: float, given: Mapping[str, Any]
+    ref: MethodRef, instance: Instance, l1: float, l2: float, given: Mapping[str, object]
 ) -> RunParameters:
     """Fill in the defaults. Raises NotApplicable where the method and the problem do not fit."""
     method, parameters = load_method(ref), declared(ref)
     if not given.keys() <= parameters.keys():
         check_values(ref, given)
-    names = dict(n=instance.n, d=instance.d, b=1, L=data_smoothness(instance, given), l1=l1, l2=l2)
+    L = data_smoothness(instance, given)
+    names: dict[str, Any] = dict(n=instance.n, d=instance.d, b=1, L=L, l1=l1, l2=l2)
     if "batch" in given:
         names["b"] = _canonical(ref, parameters["batch"], given["batch"], names)
     elif ref.source is None and "batch" in parameters:
@@ -171,7 +172,7 @@ def resolve(
     return RunParameters(l1, l2, exact, params)
 
 
-def _default(parameter: Parameter, p: Settings) -> Any:
+def _default(parameter: Parameter, p: Settings) -> Value | None:
     value = parameter.default(p) if callable(parameter.default) else parameter.default
     if value is None:
         return None

@@ -3,16 +3,16 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-Row = dict[
-    str, Any
-]  # each value is a number for the whole pack, or an array with one for each lane
+# Each value is a number for the whole pack, or an array with one for each lane.
+Row = dict[str, Any]
 
 
 class Traces:
     def __init__(self, width: int, has_within: bool) -> None:
         self._width, self._has_within = width, has_within
-        self.ends: list[Row] = []  # of epochs
+        self.ends: list[Row] = []  # a row for the end of each epoch
         self.within: list[Row] = []
 
     def restore(self, traces: list[dict[str, np.ndarray]]) -> None:
@@ -26,7 +26,8 @@ class Traces:
     def columns(self) -> dict[str, np.ndarray]:
         """Return a row x lane array for each column. A count that is not yet kept is 0."""
         rows = self.ends
-        if self._has_within:  # a discarded epoch has no rows, and an epoch's last step only one
+        if self._has_within:
+            # Drop the rows of a discarded epoch, and any that repeat the end of their epoch.
             kept = [row for row in self.within if row["epoch"] < len(rows)]
             kept = [row for row in kept if (row["passes"] < rows[row["epoch"]]["passes"]).all()]
             for row in kept:
@@ -36,8 +37,8 @@ class Traces:
             rows = sorted(marked, key=lambda row: row["epoch"])
         return {name: self._column([row.get(name, 0) for row in rows]) for name in rows[-1]}
 
-    def _column(self, values: list[Any]) -> np.ndarray:
-        column = np.empty((len(values), self._width), np.result_type(values[-1]))
+    def _column(self, values: list[ArrayLike]) -> np.ndarray:
+        column = np.empty((len(values), self._width), np.asarray(values[-1]).dtype)
         for k, value in enumerate(values):
             column[k] = value
         return column
