@@ -1,0 +1,1 @@
+"""What exists only so that earlier releases' results and users' files keep their meaning."""

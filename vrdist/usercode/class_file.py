@@ -3,6 +3,8 @@
 The file is built from the live objects, so it holds the values that the class and its functions
 would see now. What comes from an installed package is imported; the user's own code is copied.
 Their own modules are copied as files, and what has changed in them is then assigned.
+
+The file is hashed into run ids, so the text that is written for a given class must never change.
 """
 
 import ast
@@ -13,22 +15,25 @@ import math
 import pickle
 import sys
 from collections import deque
+from collections.abc import Iterable
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
 from vrdist import plugin
 from vrdist.base.console import say
-from vrdist.base.errors import ConfigError
+from vrdist.base.errors import ConfigError, VrdistError
+from vrdist.base.files import atomic_write
 from vrdist.base.paths import cache_dir
+from vrdist.compat.class_files import OldNamesPickler, stored_name
 from vrdist.simd.jit import Kernel
-from vrdist.store.files import write_text
 from vrdist.usercode.code import CLASS, ORIGIN, UserCode, read_helpers
 from vrdist.usercode.function_source import definition, instructions, title
 from vrdist.usercode.module_state import Variable, changed_variables, is_installed
 
-_MOST_BYTES = 10_000_000  # of one value
+_MOST_BYTES = 10_000_000  # that one pickled value may take
 _CACHED = type(functools.cache(len))
+# Python sets these members of a class itself, so they are not copied.
 _PYTHONS_OWN = """__module__ __doc__ __dict__ __weakref__ __annotations__ __firstlineno__ _abc_impl
 __static_attributes__ __abstractmethods__ __parameters__ __orig_bases__ __slotnames__"""
 
@@ -36,12 +41,19 @@ __static_attributes__ __abstractmethods__ __parameters__ __orig_bases__ __slotna
 def class_file(kind: type) -> Path:
     """Return a file in the cache that defines this class, with any helper modules beside it."""
     try:
-        code = _Writer(kind).code()
+        code = _ClassWriter(kind).code()
     except ConfigError as error:
         raise ConfigError(f"Cannot send the class {kind.__name__} to workers: {error}") from None
     folder = cache_dir("classes") / code.package
     for path, text in (kind.__name__ + CLASS, code.text), *code.helpers:
-        write_text(folder / path, text, durable=False)
+        try:
+            with atomic_write(folder / path, durable=False) as file:
+                file.write(text.encode(errors="replace"))
+        except OSError as error:
+            raise VrdistError(
+                f"Cannot write to {folder / path}: {error.strerror or error}. What was stored is "
+                "safe: mend this, and the same command finishes the job."
+            ) from error
     return folder / (kind.__name__ + CLASS)
 
 
@@ -50,27 +62,33 @@ def _home(value: object) -> tuple[str, str] | None:
     for name in plugin.__all__:  # its public name outlives an upgrade, and so does the hash
         if getattr(plugin, name) is value:
             return plugin.__name__, name
+    if old := stored_name(value):
+        return old
     module, name = getattr(value, "__module__", ""), getattr(value, "__name__", "")
     is_there = is_installed(module) and getattr(sys.modules[module], str(name), None) is value
     return (module, name) if is_there else None
 
 
-class _Pickler(pickle.Pickler):
+class _ValuePickler(pickle.Pickler):
+    """This refuses the user's own classes and functions, which no worker could import."""
+
     def reducer_override(self, value: object) -> Any:
         if isinstance(value, type | FunctionType) and not is_installed(value.__module__):
             raise pickle.PicklingError(f"it holds your {value.__name__}")
         return NotImplemented
 
 
-class _Writer:
+class _ClassWriter:
+    """This writes the lines that define a class, and then those for every name that it uses."""
+
     def __init__(self, kind: type) -> None:
         self._kind = kind
         self._lines: list[str] = []
         self._bound: dict[str, object] = {}
         self._classes: dict[type, str] = {}
-        self._used: deque[tuple[str, object]] = deque()  # by functions, so they may come later
+        self._used: deque[tuple[str, object]] = deque()  # functions' globals, not yet written
         self._open: list[object] = []  # functions that are being written
-        self._folders: dict[Path, None] = {}
+        self._folders: dict[Path, None] = {}  # where the user's own modules lie, in order
 
     def code(self) -> UserCode:
         self._bind(self._kind.__name__, self._kind)
@@ -154,6 +172,7 @@ class _Writer:
         ]
 
     def _assignment(self, name: str, value: object) -> list[str]:
+        """Return the lines that give a name this value, in a class's body or outside."""
         inner, wrap = self._unwrapped(value)
         if not isinstance(inner, FunctionType) or _home(value):
             return [f"{name} = {self._expression(value, name)}"]
@@ -243,7 +262,9 @@ class _Writer:
         return node
 
     def _expression(self, value: Any, place: str) -> str:
-        def each(items: Any) -> list[str]:
+        """Return source that evaluates to the value. `place` is what messages call it."""
+
+        def each(items: Iterable[object]) -> list[str]:
             return [self._expression(item, place) for item in items]
 
         kind = type(value)
@@ -277,18 +298,21 @@ class _Writer:
 
 
 def _pickled(value: object, place: str) -> bytes:
-    content = io.BytesIO()
-    pickler = _Pickler(content, protocol=4)
-    pickler.fast = True  # without references, equal values give equal bytes
-    try:
+    def dump(kind: type[_ValuePickler | OldNamesPickler]) -> bytes:
+        pickler = kind(file := io.BytesIO(), protocol=4)
+        pickler.fast = True  # without references, equal values give equal bytes
         pickler.dump(value)
+        return file.getvalue()
+
+    try:
+        content = dump(_ValuePickler)
     except Exception as error:
         raise ConfigError(
             f"`{place}` is or holds a {type(value).__name__}, which cannot be copied ({error}). "
             "Make it inside the class's methods, or give the method as a .py file."
         ) from None
-    if content.tell() > _MOST_BYTES:
+    if len(content) > _MOST_BYTES:
         raise ConfigError(
             f"`{place}` takes over {_MOST_BYTES:,} bytes. Data belongs in `datasets`."
         )
-    return content.getvalue()
+    return dump(OldNamesPickler) if b"vrdist." in content else content

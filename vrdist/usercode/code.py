@@ -8,18 +8,19 @@ import importlib.util
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from vrdist.base.errors import ConfigError, VrdistError
 from vrdist.base.files import atomic_write
 from vrdist.base.paths import cache_dir
+from vrdist.compat.class_files import stand_in
 
 CLASS = ".class.py"  # ends the name of a file that was written from a class
 ORIGIN = "  # vrdist: from "  # ends a line that was copied from a script or a notebook's cell
+_MayHaveDocstring = ast.Module | ast.ClassDef | ast.FunctionDef
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,13 @@ class UserCode:
 
     @functools.cached_property
     def version(self) -> str:
-        """A hash of the code, without its comments, docstrings and layout."""
+        """Run ids hold this hash of the code, which ignores comments, docstrings and layout."""
         outlines = [(path, _meaning(text)) for path, text in (("", self.text), *self.helpers)]
         return hashlib.sha256(repr(outlines).encode()).hexdigest()[:16]
 
     @functools.cached_property
     def package(self) -> str:
-        """The name that it is imported under, which differs for every text."""
+        """The code is imported under this name, which differs for every text."""
         return "vrdist_user_" + hashlib.sha256(repr(self.files).encode()).hexdigest()[:20]
 
     @property
@@ -50,14 +51,14 @@ class UserCode:
         return _import(self, "")
 
     def modules(self) -> list[ModuleType]:
-        """The main module, and the helpers that it has imported."""
+        """Return the main module, and the helpers that it has imported."""
         self.load()
         return [
             module for name, module in list(sys.modules.items()) if name.startswith(self.package)
         ]
 
     def place(self, error: BaseException) -> str:
-        """The file and the last line of this code that an error passed; else just the file."""
+        """Name the last line of this code that an error passed, or else just the file."""
         places = [(f.filename, f.lineno) for f in traceback.extract_tb(error.__traceback__)]
         if hasattr(error, "lineno"):  # as a SyntaxError has
             places.append((getattr(error, "filename", None) or "", error.lineno))
@@ -95,7 +96,7 @@ def read_code(path: str | os.PathLike[str], kind: str) -> UserCode:
 
 
 def read_helpers(text: str, folder: Path, kind: str) -> tuple[tuple[str, str], ...]:
-    """The modules in a folder that a text imports, directly or through one another."""
+    """Read the modules in a folder that a text imports, directly or through one another."""
     found: dict[str, str] = {}
     waiting = [("", text)]
     while waiting:
@@ -119,12 +120,13 @@ def _paths(name: str) -> tuple[str, str]:
 
 
 def _absolute(name: str, level: int, package: str) -> str:
+    """Resolve a name that follows `level` dots in an import statement within `package`."""
     parents = package.split(".") if package and level else []
     return ".".join(filter(None, [*parents[: len(parents) + 1 - level], name]))
 
 
 def _imported(package: str, text: str) -> Iterator[str]:
-    """Every module that a text might import, with the packages above it."""
+    """Yield every module that a text might import, with the packages above it."""
     try:
         nodes = list(ast.walk(ast.parse(text)))
     except (SyntaxError, ValueError):  # importing it will say where
@@ -171,15 +173,16 @@ def _import_for(
     code: UserCode,
     package: str,
     name: str,
-    globals: Any = None,
-    locals: Any = None,
-    fromlist: Any = (),
+    globals: object = None,
+    locals: object = None,
+    fromlist: Sequence[str] | None = (),
     level: int = 0,
 ) -> ModuleType:
-    """What an `import` statement calls in a user's module."""
+    """This is `__import__` in a user's module. It looks among the helpers first."""
     name = _absolute(name, level, package)
     if name and not _is_ours(code, name):
-        return builtins.__import__(name, None, None, fromlist)
+        is_call = globals is None  # a statement passes its globals; a class file's calls do not
+        return (is_call and stand_in(name)) or builtins.__import__(name, None, None, fromlist or ())
     module = _import(code, name) if name else ModuleType(code.package)
     for member in fromlist or ():
         if _is_ours(code, inner := f"{name}.{member}".lstrip(".")):
@@ -195,17 +198,17 @@ def _copy(code: UserCode, path: str) -> str:
     return str(target)
 
 
-def _meaning(text: str) -> Any:
+def _meaning(text: str) -> object:
+    """Return the outline of a module's syntax tree, without its docstrings."""
     tree = ast.parse(text)
     for node in ast.walk(tree):
-        may_have = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
-        if may_have and ast.get_docstring(node) is not None:  # type: ignore[arg-type]
-            del vars(node)["body"][0]
+        if isinstance(node, _MayHaveDocstring) and ast.get_docstring(node) is not None:
+            del node.body[0]
     return _outline(tree)
 
 
-def _outline(node: Any) -> Any:
-    """A syntax tree without its empty fields, of which each version of Python has more."""
+def _outline(node: object) -> object:
+    """Copy a syntax tree without its empty fields, of which each version of Python has more."""
     if isinstance(node, list):
         return [_outline(item) for item in node]
     if not isinstance(node, ast.AST):

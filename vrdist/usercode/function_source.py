@@ -77,12 +77,11 @@ def _compiled(node: Definition, like: CodeType) -> CodeType:
 
 
 def _steps(code: CodeType) -> list[str]:
-    """What a function reads and does, in so far as that does not depend on its surroundings."""
+    """List what a function reads and does, leaving out what depends on its surroundings."""
     kept = ("LOAD_", "STORE_", "BINARY_", "UNARY_", "COMPARE_", "RETURN_", "IS_", "CONTAINS_")
+    mangling = r"^'_\w+?(?=__[a-zA-Z])"  # within a class, `__name` is compiled as `_Class__name`
     return [
-        re.sub(
-            r"^'_\w+?(?=__[a-zA-Z])", "'", repr(step.opname if step.arg is None else step.argval)
-        )
+        re.sub(mangling, "'", repr(step.opname if step.arg is None else step.argval))
         for step in instructions(code)
         if step.opname.startswith(kept)
     ]

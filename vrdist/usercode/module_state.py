@@ -32,7 +32,7 @@ Unwrap = Callable[[object], object]  # gives the function inside a decorated one
 
 
 def is_installed(name: str | None) -> bool:
-    """Whether workers can import this module, and its code is no part of the user's method."""
+    """Tell whether workers can import this module, so that it need not be sent to them."""
     if name == "__main__" or (module := sys.modules.get(name or "")) is None:
         return False
     file = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", ())), None)
