@@ -63,9 +63,9 @@ def _dispatch(options: argparse.Namespace) -> int:
         return serve(options.out, options.port)
     if options.command == "check":
         from vrdist.conformance.methods import check_method
-        from vrdist.conformance.terms import check_piece
+        from vrdist.conformance.terms import check_term
 
-        passed, text = check_piece(options.file) or check_method(options.file)
+        passed, text = check_term(options.file) or check_method(options.file)
         show(text)
         return 0 if passed else 1
     if options.command == "report":

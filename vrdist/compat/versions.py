@@ -4,7 +4,7 @@ A class declares `version`, which is raised only when its mathematics changes. R
 a hash of its source files instead. Those hashes stand for version 1, so its runs keep their ids.
 """
 
-_FIRST = {
+_HASHES = {
     "5c98e3b417ecef71": "svrg svrg_pp",
     "64248e0b6097024a": "saga sag",
     "1addf6ddf9540de2": "sarah",
@@ -24,7 +24,7 @@ _FIRST = {
     "25c6f761d19126ba": "sparse_mig kromagnon asaga",
     "891e9bad062ad5bb": "e_axgd acc_cubic acc_tensor a_npe atd",
 }
-FIRST_RELEASED = {name: digest for digest, names in _FIRST.items() for name in names.split()}
+FIRST_RELEASED = {name: digest for digest, names in _HASHES.items() for name in names.split()}
 
 
 def stored_version(name: str, version: int) -> str:

@@ -1,0 +1,1 @@
+"""`vrdist check FILE`, which tries a user's method, loss or regulariser on generated problems."""

@@ -1,7 +1,8 @@
-"""`vrdist check FILE` for a loss or a regulariser."""
+"""The checks of a user's loss or regulariser: those of every run, and then a trial with SVRG."""
 
 import numpy as np
 
+from vrdist.conformance.checklist import conclude, run_checks
 from vrdist.problems import checks, losses, terms
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import Loss, find_loss
@@ -12,17 +13,17 @@ from vrdist.runtime.registry import find_method
 from vrdist.runtime.runner import run_pack
 from vrdist.runtime.settings import resolve
 from vrdist.usercode.code import read_code
+from vrdist.usercode.finder import defined_in
 
 _ROWS, _COLUMNS = 300, 60
 
 
-def _runs(loss: Loss, term: Regularizer | None) -> list[str]:
-    """Run SVRG on it, and return the notes on its speed."""
+def _run_svrg(loss: Loss, regularizer: Regularizer | None) -> list[str]:
+    """Check that a kernel and NumPy agree on the objective, and return any notes on speed."""
     rng = np.random.default_rng(0)
     A = rng.normal(size=(_ROWS, _COLUMNS)) / np.sqrt(_COLUMNS)
     y = A @ rng.normal(size=_COLUMNS) + rng.normal(size=_ROWS)
-    y = np.sign(y) if loss.labels == "binary" else np.clip(y, *loss.label_range)
-    instance = Instance(A, y, loss, regularizer=term)
+    instance = Instance(A, checks.as_labels(loss, y), loss, regularizer=regularizer)
     svrg = find_method("svrg")
     pack = Pack(svrg, 0, Budget(epochs=3), (resolve(svrg, instance, 0.0, 1e-2, {}),))
     (outcome,) = run_pack(instance, pack)
@@ -34,28 +35,23 @@ def _runs(loss: Loss, term: Regularizer | None) -> list[str]:
     return list(outcome.notes)
 
 
-def check_piece(path: str) -> tuple[bool, str] | None:
-    """Return whether every check passed, and a line for each; None if the file has neither."""
+def check_term(path: str) -> tuple[bool, str] | None:
+    """Return whether every check passed and a line for each, or None if the file has no term."""
     try:
         module = read_code(path, "checked").load()
     except (Exception, SystemExit):  # the check of a method explains it
         return None
-    piece: Loss | Regularizer
-    if terms.defined_in(module, Loss):
-        piece = loss = terms.find("loss", path, Loss, losses.BUILT_IN)
-        term, found = None, checks.of_loss(loss)
-    elif terms.defined_in(module, Regularizer):
-        piece = term = terms.find("regularizer", path, Regularizer, REGULARIZERS)
-        loss, found = find_loss("logistic"), checks.of_regularizer(term, (_COLUMNS,))
+    term: Loss | Regularizer
+    if defined_in(module, Loss):
+        term = loss = terms.find("loss", path, Loss, losses.BUILT_IN)
+        regularizer, found = None, checks.of_loss(loss)
+    elif defined_in(module, Regularizer):
+        term = regularizer = terms.find("regularizer", path, Regularizer, REGULARIZERS)
+        loss, found = find_loss("logistic"), checks.of_regularizer(regularizer, (_COLUMNS,))
     else:
         return None
     notes: list[str] = []
-    found["a method runs on it"] = lambda: notes.extend(_runs(loss, term))
-    lines: list[str] = []
-    for title, check in found.items():
-        if fault := checks.failure(piece, check):
-            return False, "\n".join(
-                [*lines, f"FAIL  {title}: {fault}", f"{piece.name} does not pass."]
-            )
-        lines.append(f"ok    {title}")
-    return True, "\n".join([*lines, *(f"note  {note}" for note in notes), f"{piece.name} passes."])
+    found["a method runs on it"] = lambda: notes.extend(_run_svrg(loss, regularizer))
+    with np.errstate(all="ignore"):
+        lines = run_checks(found.items(), lambda error: checks.explain(term, error))
+    return conclude(term.name, [*lines, *(f"note  {note}" for note in notes)])

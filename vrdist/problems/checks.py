@@ -4,29 +4,36 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vrdist.base.errors import ConfigError
 from vrdist.simd.losses import try_emitting
 
-if TYPE_CHECKING:  # they import this
+if TYPE_CHECKING:  # these packages import this module
     from vrdist.problems.losses import Loss
     from vrdist.problems.regularizers import Regularizer
 
-Checks = dict[str, Callable[[], None]]
+Checks = dict[str, Callable[[], None]]  # by the titles that `vrdist check` shows
+Step = float | np.ndarray  # one for all the weights, or one for each
+
+
+def as_labels(loss: Loss, y: np.ndarray) -> np.ndarray:
+    """Turn real numbers into labels that a loss with one output takes."""
+    return np.sign(y) if loss.labels == "binary" else np.clip(y, *loss.label_range)
 
 
 def _rows(loss: Loss) -> tuple[np.ndarray, np.ndarray]:
-    """Margins and labels of several sizes."""
+    """Return margins z and labels y of several sizes."""
     rng, sizes = np.random.default_rng(0), np.repeat([1.0, 0.1, 8.0], 400)
     z, y = sizes * rng.normal(size=(2, len(sizes)))
-    return z, np.sign(y) if loss.labels == "binary" else np.clip(y, *loss.label_range)
+    return z, as_labels(loss, y)
 
 
 def _all(holds: np.ndarray, fault: str, z: np.ndarray, y: np.ndarray, *shown: np.ndarray) -> None:
+    """Raise for the first row where `holds` is false. Its values in `shown` fill in `fault`."""
     for k in np.flatnonzero(~holds)[:1]:
         values = (np.broadcast_to(each, z.shape)[k] for each in shown)
         raise ValueError(f"at z = {z[k]:.6g} and y = {y[k]:.6g}, {fault.format(*values)}")
@@ -105,8 +112,10 @@ def of_loss(loss: Loss) -> Checks:
     }
 
 
-def _proxes(term: Regularizer, shape: tuple[int, ...], l1: float, spread: bool = False) -> Any:
-    """Yield v, t and the prox, with a step for each weight if `spread`."""
+def _proxes(
+    term: Regularizer, shape: tuple[int, ...], l1: float, spread: bool = False
+) -> Iterator[tuple[np.ndarray, Step, float, np.ndarray]]:
+    """Yield v, t, the weight of l1 and the prox. With `spread`, each weight has its own step."""
     rng = np.random.default_rng(0)
     for size, step in (1.0, 0.3), (1.0, 300.0), (0.01, 1.0), (100.0, 30.0):
         v = size * rng.normal(size=shape)
@@ -125,7 +134,7 @@ def _minimises(term: Regularizer, shape: tuple[int, ...], l1: float, spread: boo
     """No point on the way to some rivals may do better than the prox."""
     for v, t, weight, x in _proxes(term, shape, l1, spread):
 
-        def cost(u: np.ndarray, v: Any = v, t: Any = t, weight: float = weight) -> float:
+        def cost(u: np.ndarray, v: np.ndarray = v, t: Step = t, weight: float = weight) -> float:
             return float(term.value(u) + weight * np.abs(u).sum() + np.sum((u - v) ** 2 / t) / 2)
 
         least, step = cost(x), float(np.mean(t))
@@ -173,21 +182,20 @@ def vet_loss(loss: Loss) -> None:
 
 @functools.lru_cache(maxsize=64)
 def vet_regularizer(term: Regularizer, shape: tuple[int, ...]) -> None:
-    """The same, on weights of the problem's own shape, which its file may rely on."""
+    """Refuse a user's regulariser that fails a check. It may rely on the problem's own shape."""
     _vet(term, of_regularizer(term, shape))
 
 
-def _vet(piece: Loss | Regularizer, checks: Checks) -> None:
-    for check in checks.values() if piece.code else ():
-        if fault := failure(piece, check):
-            raise ConfigError(fault)
-
-
-def failure(piece: Loss | Regularizer, check: Callable[[], None]) -> str | None:
+def _vet(term: Loss | Regularizer, checks: Checks) -> None:
     try:
         with np.errstate(all="ignore"):
-            check()
+            for check in checks.values() if term.code else ():
+                check()
     except Exception as error:
-        text = piece.code.explain(error) if piece.code else str(error)
-        return text.replace(": ValueError: ", ": ").replace(": NotImplementedError: ", ": ")
-    return None
+        raise ConfigError(explain(term, error)) from None
+
+
+def explain(term: Loss | Regularizer, error: Exception) -> str:
+    """Say why a check failed, and where in the user's file."""
+    text = term.code.explain(error) if term.code else str(error)
+    return text.replace(": ValueError: ", ": ").replace(": NotImplementedError: ", ": ")

@@ -1,4 +1,4 @@
-"""What losses and regularisers share: a name, options, and a place in a built-in or user's file."""
+"""What losses and regularisers share, and how the config's value for one is read."""
 
 import math
 import numbers
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 from vrdist.base.errors import ConfigError, suggest
 from vrdist.usercode.code import UserCode, read_code
+from vrdist.usercode.finder import find_class
 
 
 class Term:
@@ -34,17 +35,17 @@ class Term:
 
     @property
     def label(self) -> str:
-        """What tables call it: its name, and the options that are not at their defaults."""
+        """Tables show the name, with the options that are not at their defaults."""
         changed = [f"{k}={v:.15g}" for k, v in self._values.items() if v != self.options[k]]
         return f"{self.name}({', '.join(changed)})" if changed else self.name
 
     @property
     def key(self) -> str:
-        """What ids are made from. Changing it would make stored runs count as missing."""
+        """Ids are made from this text, so a change to it makes stored runs count as missing."""
         parts = [f"{name}={value!r}" for name, value in sorted(self._values.items())]
         return " ".join([self.name, *parts, *([self.code.version] if self.code else [])])
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A user's class travels as the text of its file."""
         kind = next(k for k in type(self).__mro__ if k.__module__.startswith("vrdist."))
         return _made, (kind, self.code, self._values)
@@ -54,12 +55,9 @@ AnyTerm = TypeVar("AnyTerm", bound=Term)
 
 
 def find(
-    place: str,
-    given: Any,
-    base: type[AnyTerm],
-    names: Mapping[str, type[AnyTerm]],
+    place: str, given: object, base: type[AnyTerm], names: Mapping[str, type[AnyTerm]]
 ) -> AnyTerm:
-    """Read a name, the path of a file, or a mapping of either as `name` with options."""
+    """Read the config key `place`: a name, a file's path, or a mapping with options."""
     options = dict(given) if isinstance(given, Mapping) else {"name": given}
     name = options.pop("name", None)
     options = {option: value for option, value in options.items() if value is not None}
@@ -81,52 +79,42 @@ def find(
 
 
 def configured(
-    place: str, kind: type[AnyTerm], given: Mapping[Any, Any], code: UserCode | None = None
+    place: str, kind: type[AnyTerm], given: Mapping[str, object], code: UserCode | None = None
 ) -> AnyTerm:
+    """Make a term with these options, or raise ConfigError if they do not suit it."""
     for name in given:
         if name not in kind.options:
             hint = suggest(str(name), kind.options) if kind.options else "It takes none."
             raise ConfigError(f"`{place}`: {kind.name} has no option '{name}'. {hint}")
-    values = {**kind.options, **given}
-    for name, value in values.items():
+    values: dict[str, numbers.Real] = {}
+    for name, value in {**kind.options, **given}.items():
         if value is None:
             raise ConfigError(f"`{place}`: {kind.name} needs a `{name}`.")
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
             raise ConfigError(f"`{place}`: {kind.name}'s {name} must be a number, not {value!r}.")
+        values[name] = value
     try:
-        piece = _made(kind, None, {name: float(value) + 0.0 for name, value in values.items()})
-        piece.code = code
-        piece.check()
+        term = _made(kind, None, {name: float(value) + 0.0 for name, value in values.items()})
+        term.code = code
+        term.check()
     except Exception as error:
         raise ConfigError(f"`{place}`: {code.explain(error) if code else error}") from None
-    return piece
+    return term
 
 
 def _made(kind: type[AnyTerm], code: UserCode | None, values: dict[str, float]) -> AnyTerm:
-    piece = (_class_in(code, kind) if code else kind)()
-    vars(piece).update(values, code=code)
-    return piece
+    term = (_class_in(code, kind) if code else kind)()
+    vars(term).update(values, code=code)
+    return term
 
 
 def _class_in(code: UserCode, base: type[AnyTerm]) -> type[AnyTerm]:
-    try:
-        module = code.load()
-    except (Exception, SystemExit) as error:
-        raise ConfigError(code.explain(error)) from None
-    found = list(dict.fromkeys(defined_in(module, base)))
-    if len(found) != 1:
-        raise ConfigError(
-            f"{code.title} must define one subclass of {base.__name__} with a `name`, not "
-            f"{len(found)}."
-        )
-    if not re.fullmatch(r"[A-Za-z][\w.-]*", str(found[0].name)):
-        raise ConfigError(f"{code.title}: `name` must be one word, not {found[0].name!r}.")
-    if taken := set(found[0].options) & (set(dir(base)) - set(dir(str))):
-        raise ConfigError(f"{code.title}: an option cannot be called '{min(taken)}'.")
-    return found[0]
+    def accept(kind: type[AnyTerm]) -> type[AnyTerm]:
+        if not re.fullmatch(r"[A-Za-z][\w.-]*", str(kind.name)):
+            raise ConfigError(f"`name` must be one word, not {kind.name!r}.")
+        if taken := set(kind.options) & (set(dir(base)) - set(dir(str))):
+            raise ConfigError(f"an option cannot be called '{min(taken)}'.")
+        return kind
 
-
-def defined_in(module: Any, base: type[AnyTerm]) -> list[type[AnyTerm]]:
-    classes = [each for each in vars(module).values() if isinstance(each, type)]
-    own = [each for each in classes if each.__module__ == module.__name__]
-    return [each for each in own if issubclass(each, base) and "name" in vars(each)]
+    not_one = f" must define one subclass of {base.__name__} with a `name`, not {{}}."
+    return find_class(code, base, accept, not_one, caught=(Exception, SystemExit))

@@ -9,17 +9,17 @@ from vrdist.contract.regularizer import only_calls_prox
 
 
 def _needs(method: type[BaseMethod]) -> str:
-    needs = [
-        *([f"the {' or '.join(method.losses)} loss"] if set(method.losses) != set(LOSSES) else []),
-        *(["l1 = 0"] if method.smooth_only else []),
-        *(
-            []
-            if method.smooth_only or only_calls_prox(method)
-            else ["no constraint or regulariser"]
-        ),
-        *(["l2 > 0"] if method.needs_l2 else []),
-        *([method.also_needs] if hasattr(method, "also_needs") else []),
-    ]
+    needs = []
+    if set(method.losses) != set(LOSSES):
+        needs.append(f"the {' or '.join(method.losses)} loss")
+    if method.smooth_only:
+        needs.append("l1 = 0")
+    elif not only_calls_prox(method):
+        needs.append("no constraint or regulariser")
+    if method.needs_l2:
+        needs.append("l2 > 0")
+    if hasattr(method, "also_needs"):
+        needs.append(method.also_needs)
     return "; ".join(needs) or "nothing: any loss and penalty"
 
 

@@ -2,20 +2,23 @@
 
 import functools
 import importlib
-import importlib.util
-import inspect
 import keyword
 import os
 from collections.abc import Sequence
-from typing import Any
 
 from vrdist.base.errors import ConfigError, suggest
-from vrdist.compat.versions import FIRST_RELEASED, stored_version
+from vrdist.compat.reserved_names import RESERVED_FOR_METHODS, RESERVED_FOR_PARAMETERS
+from vrdist.compat.versions import stored_version
 from vrdist.contract.method import BaseMethod, Method
 from vrdist.contract.parameters import DUMMY_L2, Parameter
+from vrdist.runtime.listing import describe
 from vrdist.runtime.packs import MethodRef
 from vrdist.usercode.code import UserCode, read_code
+from vrdist.usercode.finder import defined_in, find_class
 
+# To add a method, write its class in a module under vrdist/methods/, and list the class's `name`
+# here beside that module. A module is imported only when one of its methods is used. Users see
+# the methods in this order.
 _MODULES = {
     "snapshot.svrg": ("svrg", "svrg_pp"),
     "table.saga": ("saga", "sag"),
@@ -49,15 +52,6 @@ _MODULES = {
 _HOMES = {name: f"vrdist.methods.{module}" for module, names in _MODULES.items() for name in names}
 BUILT_IN = tuple(_HOMES)
 
-# What a parameter cannot be called: attributes of every method, and columns of the results. This
-# list never grows, since a user's names win over those that vrdist gains later.
-_NAMES_IN_USE = """n d s k l1 l2 x0 rng counts given dummy_l2 run_id problem_id point_id dataset
-data_hash data_source loss method label method_version seed budget tuned status reason passes
-objective optimum gap seconds lanes epochs reproducible certified on_edge edges charge check
-converged cost draw epoch footprint gradient instance losses needs_l2 parameters prox row_gradient
-rows schedule smooth_only source start steps take_snapshot zeros"""
-_RESERVED = set(_NAMES_IN_USE.split())
-
 
 def find_method(name_or_path: str | os.PathLike[str]) -> MethodRef:
     """Look up a built-in method, or read and check the file of a user's."""
@@ -69,20 +63,18 @@ def find_method(name_or_path: str | os.PathLike[str]) -> MethodRef:
             f"unknown method '{name}'. {suggest(name, BUILT_IN)} "
             "A method of your own is given as the path of its .py file."
         )
-    return own_method(read_code(name, "method"))
-
-
-def own_method(code: UserCode) -> MethodRef:
-    """Import and check a user's method."""
-    try:
-        return MethodRef(_own_method(code).name, code.version, code)
-    except Exception as error:
-        raise ConfigError(f"method file {code.explain(error)}") from None
+    code = read_code(name, "method")
+    not_one = (
+        ": it must define one subclass of vrdist.plugin.Method or PlainMethod with a `name`, "
+        "and defines {}"
+    )
+    return find_class(code, BaseMethod, functools.partial(_accept, code), not_one, "method file ")
 
 
 @functools.cache
 def load_method(ref: MethodRef) -> type[BaseMethod]:
-    return _built_in(ref.name) if ref.source is None else _own_method(ref.source)
+    """Return the class of a method that `find_method` has found, perhaps on another node."""
+    return defined_in(ref.source.load(), BaseMethod)[0] if ref.source else _built_in(ref.name)
 
 
 def parameter_types(ref: MethodRef) -> dict[str, type]:
@@ -90,38 +82,21 @@ def parameter_types(ref: MethodRef) -> dict[str, type]:
 
 
 def describe_methods(names: Sequence[str] = ()) -> str:
-    from vrdist.runtime.listing import describe
-
+    """Return the text of `vrdist methods`."""
     return describe([load_method(find_method(name)) for name in names or BUILT_IN])
-
-
-def _is_method(member: Any) -> bool:
-    return inspect.isclass(member) and issubclass(member, BaseMethod) and "name" in vars(member)
 
 
 @functools.cache
 def _built_in(name: str) -> type[BaseMethod]:
-    members = vars(importlib.import_module(_HOMES[name])).values()
-    return next(each for each in members if _is_method(each) and each.name == name)
+    module = importlib.import_module(_HOMES[name])
+    return next(each for each in defined_in(module, BaseMethod) if each.name == name)
 
 
-@functools.cache
-def _own_method(code: UserCode) -> type[BaseMethod]:
-    methods = {each for each in vars(code.load()).values() if _is_method(each)}
-    own = [each for each in methods if each.__module__ == code.package]
-    if len(own) != 1:
-        raise ConfigError(
-            "it must define one subclass of vrdist.plugin.Method or PlainMethod with a `name`, "
-            f"and defines {len(own)}"
-        )
-    _check_declarations(own[0])
-    return own[0]
-
-
-def _check_declarations(method: type[BaseMethod]) -> None:
+def _accept(code: UserCode, method: type[BaseMethod]) -> MethodRef:
+    """Check what a user's class declares, and return the reference that its runs carry."""
     if not isinstance(method.name, str) or not method.name.isidentifier():
         raise ConfigError(f"the name {method.name!r} must be letters, digits and underscores")
-    if method.name in FIRST_RELEASED:
+    if method.name in RESERVED_FOR_METHODS:
         raise ConfigError(f"the name '{method.name}' is taken by a built-in method")
     if method.epoch is BaseMethod.epoch:
         raise ConfigError(f"{method.name} has no `epoch`")
@@ -132,12 +107,16 @@ def _check_declarations(method: type[BaseMethod]) -> None:
     for each in method.parameters:
         member = getattr(method, each.name, None)
         is_own = callable(member) and member is not getattr(Method, each.name, None)
-        taken = (
-            each.name in _RESERVED or is_own or (hasattr(Method, each.name) and each.name[0] == "_")
-        )
-        if taken or names.count(each.name) > 1:
+        is_private = hasattr(Method, each.name) and each.name[0] == "_"
+        if (
+            each.name in RESERVED_FOR_PARAMETERS
+            or is_own
+            or is_private
+            or names.count(each.name) > 1
+        ):
             raise ConfigError(f"the parameter name '{each.name}' is taken")
         if not each.name.isidentifier() or keyword.iskeyword(each.name):
             raise ConfigError(f"the parameter name '{each.name}' is no Python name")
         if each.kind not in (float, int, bool, str):
             raise ConfigError(f"the kind of '{each.name}' must be float, int, bool or str")
+    return MethodRef(method.name, code.version, code)

@@ -53,6 +53,7 @@ def run_together(
     """Run a pack as it is. Raises Unpackable if its runs have to go alone."""
     with np.errstate(all="ignore"):  # a diverging lane is a result
         outcomes = EpochLoop(instance, pack, x0, samples).run()
+    # Once enough runs have ended, the loop pauses the rest, which go on in a narrower pack.
     going = {
         k: o.checkpoint for k, o in enumerate(outcomes) if o.checkpoint and o.reason == TO_NARROW
     }
@@ -67,7 +68,7 @@ def run_together(
 
 
 def warm_up(instance: Instance, ref: MethodRef, run: RunParameters, lanes: int) -> None:
-    """Compile the kernels of such a pack, by running two short epochs of it."""
+    """Compile the kernels for a pack of `lanes` such runs, by running two short epochs."""
     if cpus(run) > 1 or issubclass(load_method(ref), PlainMethod):
         return
     rows = min(instance.n, 1000)

@@ -1,23 +1,21 @@
-"""A file for each loss, named as in `choices.LOSSES`."""
+"""The built-in losses. To add one, write its file here and list its name in `choices.LOSSES`."""
 
 import importlib
 from collections.abc import Callable
-from typing import Any
 
 from vrdist.base.choices import LOSSES
 from vrdist.problems import checks, terms
 from vrdist.problems.losses.base import Loss, Terms
+from vrdist.usercode.finder import defined_in
 
 __all__ = ["ANY_LOSS", "Loss", "LossesWith", "Terms", "find_loss"]
 
-
 BUILT_IN = {
-    name: terms.defined_in(importlib.import_module(f"{__name__}.{name}"), Loss)[0]
-    for name in LOSSES
+    name: defined_in(importlib.import_module(f"{__name__}.{name}"), Loss)[0] for name in LOSSES
 }
 
 
-def find_loss(given: Any, place: str = "loss") -> Loss:
+def find_loss(given: object, place: str = "loss") -> Loss:
     """Read a name, the path of a file, or a mapping of either with options."""
     if isinstance(given, Loss):
         return given
@@ -27,11 +25,11 @@ def find_loss(given: Any, place: str = "loss") -> Loss:
 
 
 class LossesWith(tuple[str, ...]):
-    """For a method's `losses`: the built-in names that pass a test, and a user's loss that does."""
+    """This lists the built-in losses that pass a test. A user's loss is `in` it if it passes."""
 
-    _test: Callable[[Loss], Any]
+    _test: Callable[[Loss], object]
 
-    def __new__(cls, test: Callable[[Loss], Any]) -> "LossesWith":
+    def __new__(cls, test: Callable[[Loss], object]) -> "LossesWith":
         names = super().__new__(cls, (name for name in LOSSES if test(find_loss(name))))
         names._test = test
         return names

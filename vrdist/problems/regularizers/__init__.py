@@ -1,7 +1,6 @@
-"""A file for each regulariser and constraint: one more term of the objective, with a prox."""
+"""The built-in regularisers and constraints. To add one, write its file and list it below."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from vrdist.base.errors import ConfigError, suggest
 from vrdist.problems import terms
@@ -17,7 +16,9 @@ CONSTRAINTS: dict[str, type[Regularizer]] = {kind.name: kind for kind in (Ball, 
 REGULARIZERS: dict[str, type[Regularizer]] = {kind.name: kind for kind in (GroupL1,)}
 
 
-def find_regularizer(constraint: Any, regularizer: Any, place: str = "") -> Regularizer | None:
+def find_regularizer(
+    constraint: object, regularizer: object, place: str = ""
+) -> Regularizer | None:
     """Read the two keys, either of which may be None, into one term whose prox is exact."""
     bound = None if constraint is None else _constraint(f"{place}constraint", constraint)
     if regularizer is None:
@@ -43,7 +44,7 @@ def check_l1(term: Regularizer, l1: float) -> None:
         )
 
 
-def _constraint(place: str, given: Any) -> Regularizer:
+def _constraint(place: str, given: object) -> Regularizer:
     if not isinstance(given, Mapping) or len(given) != 1:
         raise ConfigError(
             f"`{place}` takes one of {{ball: RADIUS}}, {{box: [LOW, HIGH]}} and "
