@@ -5,28 +5,32 @@ take and what code with explicit axes expects. Wherever those axes would change 
 vector counts as (length,), or as (length, outputs) with several weight vectors: its plain shape.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-IN_STEP = ContextVar("in_step", default=False)  # there `a += b` means `a = a + b`
+T = TypeVar("T")
+
+# This is true while an inner step runs, where `a += b` means `a = a + b`.
+IN_STEP = ContextVar("in_step", default=False)
 
 _ELEMENTWISE = {np.where, np.clip, np.isclose, np.allclose, np.array_equal, np.copyto}
-# These mean the same on either shape, or are there to rearrange explicit axes.
-_EXPLICIT = """all any amax amin argmax argmin broadcast_arrays broadcast_to concatenate copy
+# These functions get the full shape: they mean the same on either, or exist to rearrange axes.
+_NAMES = """all any amax amin argmax argmin broadcast_arrays broadcast_to concatenate copy
 count_nonzero empty_like expand_dims full_like max mean min moveaxis nan_to_num ndim ones_like prod
 ravel repeat reshape shape size squeeze stack std sum swapaxes tile transpose var zeros_like"""
-_AS_THEY_ARE = {getattr(np, name) for name in _EXPLICIT.split()}
+_FULL_SHAPE = {getattr(np, name) for name in _NAMES.split()}
 _ARRANGING = {np.concatenate, np.expand_dims, np.repeat, np.squeeze, np.stack}
 
 
-def is_vector(value: Any) -> bool:
+def is_vector(value: object) -> bool:
     return isinstance(value, np.ndarray) and value.ndim == 3 and value.shape[2] == 1
 
 
-def mapped(function: Callable[[Any], Any], tree: Any) -> Any:
+def mapped(function: Callable[[Any], object], tree: object) -> Any:
     """Apply a function to the leaves of nested tuples, lists and dicts."""
     if isinstance(tree, dict):
         return {key: mapped(function, item) for key, item in tree.items()}
@@ -36,18 +40,18 @@ def mapped(function: Callable[[Any], Any], tree: Any) -> Any:
     return function(tree)
 
 
-def _bare(value: Any) -> Any:
+def _ndarray(value: T) -> T | np.ndarray:
     return value.view(np.ndarray) if isinstance(value, Vector) else value
 
 
 def _plain(value: Any) -> Any:
     if not is_vector(value):
-        return _bare(value)
-    return _bare(value)[:, :, 0] if value.shape[1] > 1 else _bare(value)[:, 0, 0]
+        return _ndarray(value)
+    return _ndarray(value)[:, :, 0] if value.shape[1] > 1 else _ndarray(value)[:, 0, 0]
 
 
-def _own(result: Any, shape: tuple[int, ...] | None = None) -> Any:
-    """Mark a result as the run's, and as a vector if it has this plain shape."""
+def _wrap(result: object, shape: tuple[int, ...] | None = None) -> object:
+    """Return an array as a `Vector`, with a vector's axes if it has the plain shape `shape`."""
     if not isinstance(result, np.ndarray):
         return result
     if result.ndim == 0:
@@ -58,7 +62,7 @@ def _own(result: Any, shape: tuple[int, ...] | None = None) -> Any:
 
 
 def _aligned(operands: Sequence[Any]) -> tuple[list[Any], tuple[int, ...] | None]:
-    """Operands that broadcast as they would for plain shapes, and the shape to call a vector."""
+    """Make operands broadcast as their plain shapes would. Also return the `shape` for `_wrap`."""
     operands = [np.asarray(x) if isinstance(x, list | tuple) else x for x in operands]
     vector = next(filter(is_vector, operands), None)
     others = [x for x in operands if isinstance(x, np.ndarray) and x.size > 1 and not is_vector(x)]
@@ -67,18 +71,18 @@ def _aligned(operands: Sequence[Any]) -> tuple[list[Any], tuple[int, ...] | None
     ):
         raise ValueError("a stack of vectors has their axes; stack them as x.ravel()")
     if vector is None or not others:
-        return [_bare(x) for x in operands], None
+        return [_ndarray(x) for x in operands], None
     length, outputs, _ = vector.shape
 
-    def fitted(x: Any) -> Any:
+    def fitted(x: Any) -> object:
         if not any(x is other for other in others):
-            return _bare(x)
+            return _ndarray(x)
         if x.ndim > 2 and x.shape[-1] > 1:
             raise ValueError(f"a vector cannot be combined with an array of shape {x.shape}")
         if x.ndim > 2 or (isinstance(x, Vector) and x.shape == (outputs, 1)):
-            return _bare(x)
+            return _ndarray(x)
         fits = x.shape == (length,) or (outputs > 1 and x.shape in ((length, 1), (length, outputs)))
-        return _bare(x).reshape(length, -1, 1) if fits else None
+        return _ndarray(x).reshape(length, -1, 1) if fits else None
 
     explicit = [fitted(x) for x in operands]
     if all(x is not None or old is None for x, old in zip(explicit, operands, strict=True)):
@@ -86,18 +90,18 @@ def _aligned(operands: Sequence[Any]) -> tuple[list[Any], tuple[int, ...] | None
     return [_plain(x) for x in operands], _plain(vector).shape
 
 
-def sum_of(array: Any) -> Any:
-    """NumPy's pairwise sum of all the entries, in an order that their layout does not affect."""
+def sum_of(array: np.ndarray) -> np.generic:
+    """Add up all the entries pairwise, in an order that their layout does not affect."""
     return np.add.reduce(np.ascontiguousarray(array).reshape(-1))
 
 
-def product(left: Any, right: Any) -> Any:
-    """`left @ right`, where two vectors give their inner product over all the weights."""
+def product(left: ArrayLike, right: ArrayLike) -> object:
+    """Return `left @ right`, where two vectors give their inner product over all the weights."""
     sides = []
     for x in map(np.asarray, (left, right)):
         is_transposed = x.ndim == 3 and len(x) == 1 and not is_vector(x)
         if x.ndim > 2 and not (is_transposed or is_vector(x)):
-            return _own(np.matmul(_explicit(left, right), _explicit(right, left)))
+            return _wrap(np.matmul(_matmul_operand(left, right), _matmul_operand(right, left)))
         sides.append(np.ascontiguousarray(_plain(x.T).T if is_transposed else _plain(x)))
     a, b = sides
     if (is_vector(left) and is_vector(right)) or a.ndim == b.ndim == 1:
@@ -105,40 +109,43 @@ def product(left: Any, right: Any) -> Any:
             raise ValueError(f"an inner product needs equal shapes, not {a.shape} and {b.shape}")
         return sum_of(a * b)
     result = a @ b
-    return _own(
+    return _wrap(
         result, result.shape if is_vector(right) or (is_vector(left) and a.ndim == 1) else None
     )
 
 
-def _explicit(x: Any, other: Any) -> Any:
+def _matmul_operand(x: ArrayLike, other: ArrayLike) -> ArrayLike:
     if is_vector(other):
         raise ValueError(f"a vector cannot be multiplied with an array of shape {np.shape(x)}")
-    return _bare(x)
+    return _ndarray(x)
 
 
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+def _norm(
+    x: np.ndarray, ord: Any = None, axis: int | None = None, keepdims: bool = False
+) -> object:
     if axis is not None or keepdims or not (is_vector(x) or x.ndim == 1):
-        return _own(np.linalg.norm(_bare(x), ord, _axis(x, axis), keepdims))
-    flat = _bare(x).reshape(-1)
+        return _wrap(np.linalg.norm(_ndarray(x), ord, _axis(x, axis), keepdims))
+    flat = _ndarray(x).reshape(-1)
     return np.sqrt(sum_of(flat * flat)) if ord in (None, 2, "fro") else np.linalg.norm(flat, ord)
 
 
-def _axis(x: Any, axis: Any) -> Any:
-    """The last axis of a vector is that of its plain shape."""
+def _axis(x: np.ndarray, axis: T) -> T | int:
+    """Translate axis -1 of a vector into the last axis of its plain shape."""
     return int(x.shape[1] > 1) if is_vector(x) and type(axis) is int and axis == -1 else axis
 
 
-def _in_place(name: str) -> Callable[[Any, Any], Any]:
-    def apply(self: Any, other: Any) -> Any:
-        rebinds = self.shape == (1,) or (IN_STEP.get() and not self.is_part)  # as numbers do
+def _in_place(name: str) -> Callable[..., Any]:
+    def apply(self: "Vector", other: object) -> object:
+        # A parameter is a number, and `+=` on a number makes a new one.
+        rebinds = self.shape == (1,) or (IN_STEP.get() and not self.is_part)
         return getattr(np.ndarray, f"__{'' if rebinds else 'i'}{name}__")(self, other)
 
     return apply
 
 
-def _along(name: str, default: int | None = None) -> Any:
-    def apply(self: Any, axis: Any = default, *args: Any, **options: Any) -> Any:
-        return _own(getattr(_bare(self), name)(_axis(self, axis), *args, **options))
+def _on_axis(name: str, default: int | None = None) -> Callable[..., Any]:
+    def apply(self: "Vector", axis: object = default, *args: object, **options: object) -> object:
+        return _wrap(getattr(_ndarray(self), name)(_axis(self, axis), *args, **options))
 
     return apply
 
@@ -146,27 +153,27 @@ def _along(name: str, default: int | None = None) -> Any:
 class Vector(np.ndarray):
     """Any array that belongs to one run."""
 
-    is_part = False  # of another, by indexing
+    is_part = False  # it came from indexing another array, which `+=` on it must change
 
     __iadd__, __isub__, __imul__ = _in_place("add"), _in_place("sub"), _in_place("mul")
     __itruediv__, __ipow__ = _in_place("truediv"), _in_place("pow")
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
-        if any(map(_overrides, inputs)):
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> object:
+        if any(map(_overrides_ufuncs, inputs)):
             return NotImplemented
         out = options.pop("out", ())
         if ufunc is np.matmul and not out:
             return product(*inputs)
         if method == "outer":
-            return _own(ufunc.outer(*map(_plain, inputs), **options))
+            return _wrap(ufunc.outer(*map(_plain, inputs), **options))
         if method != "__call__":
             if "axis" in options:
                 options["axis"] = _axis(inputs[0], options["axis"])
             if method == "reduce":
                 inputs = (np.ascontiguousarray(inputs[0]),)
-            options |= {"out": tuple(map(_bare, out))} if out else {}
-            result = getattr(ufunc, method)(*map(_bare, inputs), **mapped(_bare, options))
-            return out[0] if out else _own(result)
+            options |= {"out": tuple(map(_ndarray, out))} if out else {}
+            result = getattr(ufunc, method)(*map(_ndarray, inputs), **mapped(_ndarray, options))
+            return out[0] if out else _wrap(result)
         mask = [options.pop("where")] if "where" in options else []
         operands, shape = _aligned([*inputs, *out, *mask])
         options |= {"where": operands.pop()} if mask else {}
@@ -174,9 +181,11 @@ class Vector(np.ndarray):
         result = ufunc(*operands[: len(inputs)], **options)
         if out:
             return out[0] if len(out) == 1 else out
-        return mapped(lambda each: _own(each, shape), result)
+        return mapped(lambda each: _wrap(each, shape), result)
 
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+    def __array_function__(
+        self, function: Callable[..., object], types: Iterable[type], args: Any, options: Any
+    ) -> object:
         if not all(issubclass(kind, np.ndarray) for kind in types):
             return NotImplemented
         if function is np.linalg.norm:
@@ -188,24 +197,26 @@ class Vector(np.ndarray):
             return product(*args)
         if function in _ELEMENTWISE and len(args) > 1:
             operands, shape = _aligned(args)
-            return _own(function(*operands, **mapped(_bare, options)), shape)
-        vectors: list[Any] = []
+            return _wrap(function(*operands, **mapped(_ndarray, options)), shape)
+        vectors: list[np.ndarray] = []
         mapped(lambda x: vectors.append(x) if is_vector(x) else None, [args, options])
         is_last = options.get("axis") == -1 and function not in _ARRANGING
-        if vectors and (is_last or (function not in _AS_THEY_ARE and options.get("axis") is None)):
+        if vectors and (is_last or (function not in _FULL_SHAPE and options.get("axis") is None)):
             try:
                 result = function(*mapped(_plain, args), **mapped(_plain, options))
-                return mapped(lambda each: _own(each, _plain(vectors[0]).shape), result)
+                return mapped(lambda each: _wrap(each, _plain(vectors[0]).shape), result)
             except (ValueError, IndexError):
-                if function is not np.einsum and len(args) < 2:  # it names no axes
+                if (
+                    function is not np.einsum and len(args) < 2
+                ):  # no argument can have named an axis
                     raise
         if function is np.einsum:
-            return _own(function(*map(_bare, args), **options))
+            return _wrap(function(*map(_ndarray, args), **options))
         return super().__array_function__(function, types, args, options)
 
     def __getitem__(self, key: Any) -> Any:
         is_plain = is_vector(self) and _means_plain_axes(key)
-        part = _own(_plain(self)[key]) if is_plain else super().__getitem__(key)
+        part = _wrap(_plain(self)[key]) if is_plain else super().__getitem__(key)
         if isinstance(part, Vector):
             part.is_part = True
         return part
@@ -214,20 +225,20 @@ class Vector(np.ndarray):
         if is_vector(self) and _means_plain_axes(key):
             _plain(self)[key] = _plain(value)
             return
-        target = _bare(self)[key]
+        target = _ndarray(self)[key]
         if is_vector(target) or is_vector(value):
             (fitted, value), _ = _aligned([target, value])
             value = np.broadcast_to(value, np.shape(fitted)).reshape(np.shape(target))
         elif np.ndim(target) == 0 and np.size(value) == 1:
             value = np.asarray(value).item()
-        _bare(self)[key] = value
+        _ndarray(self)[key] = value
 
-    def dot(self, other: Any) -> Any:  # type: ignore[override]
+    def dot(self, other: ArrayLike) -> object:  # type: ignore[override]
         return np.dot(self, other)
 
-    mean, std, var = _along("mean"), _along("std"), _along("var")
-    argmax, argmin, argsort = _along("argmax"), _along("argmin"), _along("argsort", -1)
-    sort = _along("sort", -1)
+    mean, std, var = _on_axis("mean"), _on_axis("std"), _on_axis("var")
+    argmax, argmin = _on_axis("argmax"), _on_axis("argmin")
+    sort, argsort = _on_axis("sort", -1), _on_axis("argsort", -1)
 
     def __float__(self) -> float:
         return float(self.item())
@@ -235,7 +246,7 @@ class Vector(np.ndarray):
     def __int__(self) -> int:
         return int(self.item())
 
-    def __round__(self, digits: int | None = None) -> Any:
+    def __round__(self, digits: int | None = None) -> float:
         return round(self.item(), digits)
 
     def __index__(self) -> int:  # a step's counters are held as floats
@@ -244,11 +255,11 @@ class Vector(np.ndarray):
         return int(self)
 
     def __format__(self, form: str) -> str:
-        return format(self.item() if self.size == 1 else _bare(self), form)
+        return format(self.item() if self.size == 1 else _ndarray(self), form)
 
 
-def _means_plain_axes(key: Any) -> bool:
-    """As in x[:, None] and x[..., -1]. But x[..., 0] and x[..., None] name the explicit axes."""
+def _means_plain_axes(key: object) -> bool:
+    """Whether a key is like x[:, None] or x[..., -1], and unlike x[..., 0] or x[..., None]."""
     if not isinstance(key, tuple) or len(key) != 2:
         return False
     if key[0] is Ellipsis:
@@ -256,5 +267,5 @@ def _means_plain_axes(key: Any) -> bool:
     return any(k is None for k in key) and any(isinstance(k, slice) for k in key)
 
 
-def _overrides(value: Any) -> bool:
+def _overrides_ufuncs(value: object) -> bool:
     return hasattr(value, "__array_ufunc__") and not isinstance(value, np.ndarray)
