@@ -12,7 +12,7 @@ import pytest
 
 from vrdist.base import locks
 from vrdist.base.errors import VrdistError
-from vrdist.simd import jit
+from vrdist.simd import cache, jit
 from vrdist.store import ResultsFolder
 
 
@@ -74,7 +74,7 @@ def test_without_locks_a_killed_process_of_this_host_blocks_nobody(tmp_path, mon
 
 def test_kernels_are_cached_past_a_stale_lock_and_without_locks(tmp_path, monkeypatch):
     monkeypatch.setenv("VRDIST_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(jit, "_PATIENCE", 0.2)
+    monkeypatch.setattr(cache, "_PATIENCE", 0.2)
     assert jit.kernel(successor)(1) == 2
     [code] = tmp_path.rglob("successor*.bin")
     with code.with_suffix(".lock").open("ab") as stale:

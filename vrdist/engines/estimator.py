@@ -3,8 +3,9 @@
 v(y) = (1/b) sum over a batch of w_i (phi_i'(a_i.y) - table_i) a_i + gradient
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from vrdist.simd.aliases import Column, Floats, Indices, Lanes
 from vrdist.simd.jit import inline
 from vrdist.simd.lanes import fma
 from vrdist.simd.memory import Constant, value_of
@@ -14,24 +15,24 @@ from vrdist.simd.rows import Rows, add_row, slope
 class Draws(NamedTuple):
     """The rows of a stretch of steps, and how each is weighted."""
 
-    samples: Any
-    batch: Any  # an int, or Constant(1) so that the loops over a batch compile away
-    weights: Any
-    weighted: Constant
-    noise: Any  # for each sample, added to its slope `sigma` times
-    sigma: Any
-    noisy: Constant
-    changes: Any  # room for one batch's corrections
+    samples: Indices
+    batch: int | Constant[int]  # Constant(1) lets the loops over a batch compile away
+    weights: Floats  # w_i for each row of the data, if `weighted`
+    weighted: Constant[bool]
+    noise: Column  # if `noisy`, sigma noise[t] is added to the slope of sample t
+    sigma: Lanes
+    noisy: Constant[bool]
+    changes: Column  # room for one batch's corrections
 
 
 class Estimator(NamedTuple):
     draws: Draws
-    table: Any
-    gradient: Any
+    table: Column  # the stored slope of each row
+    gradient: Column  # the mean of table_i a_i
 
 
 def part_of(v: Estimator, first: int, steps: int) -> Estimator:
-    """The same, for some of its steps."""
+    """Return the estimator for `steps` of its steps, starting at step `first`."""
     batch = len(v.draws.changes)
     span = slice(first * batch, (first + steps) * batch)
     noise = v.draws.noise[span] if v.draws.noisy.value else v.draws.noise
@@ -39,8 +40,8 @@ def part_of(v: Estimator, first: int, steps: int) -> Estimator:
 
 
 @inline
-def weigh(draws: Draws, i: int, change: Any) -> Any:
-    """Multiply by w_i / b."""
+def weigh(draws: Draws, i: int, change: Lanes) -> Lanes:
+    """Multiply a change by w_i / b, the weight of row i in its batch."""
     if value_of(draws.weighted):
         change = change * draws.weights[i]
     if value_of(draws.batch) > 1:
@@ -49,8 +50,8 @@ def weigh(draws: Draws, i: int, change: Any) -> Any:
 
 
 @inline
-def correction(rows: Rows, v: Estimator, t: int, i: int, margin: Any) -> Any:
-    """The multiple of a_i that sample t adds to the estimate, given a_i.y."""
+def correction(rows: Rows, v: Estimator, t: int, i: int, margin: Lanes) -> Lanes:
+    """Return the multiple of a_i that sample t adds to the estimate, given the margin a_i.y."""
     change = slope(rows, i, margin) - v.table[i]
     if value_of(v.draws.noisy):
         change = fma(v.draws.sigma, v.draws.noise[t], change)
@@ -58,8 +59,8 @@ def correction(rows: Rows, v: Estimator, t: int, i: int, margin: Any) -> Any:
 
 
 @inline
-def refresh(rows: Rows, v: Estimator, i: int, margin: Any) -> None:
-    """Put row i's slope in the table, and keep the gradient its mean."""
+def refresh(rows: Rows, v: Estimator, i: int, margin: Lanes) -> None:
+    """Put row i's slope in the table, and update the gradient to match."""
     new = slope(rows, i, margin)
     add_row(rows, i, (new - v.table[i]) * (1 / len(v.table)), v.gradient)
     v.table[i] = new

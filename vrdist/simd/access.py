@@ -1,118 +1,101 @@
 """Ways to reach a column from a kernel, beyond indexing: atomically, by lane, and ahead of time."""
 
-from typing import Any
-
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from vrdist.simd.emit import I32, I64, Value, intrinsic
-from vrdist.simd.lanes import LanesType, unwrap, wrap
-from vrdist.simd.memory import (
-    LINE,
-    WIDTHS,
-    ColumnType,
-    address_of,
-    fits,
-    load,
-    part_addresses,
-    store,
-)
+from vrdist.simd.emit import I32, I64, Value, call_llvm
+from vrdist.simd.intrinsics import CallSite, Definition, define_intrinsic
+from vrdist.simd.lanes import LanesType, operand, wrap
+from vrdist.simd.memory import LINE, WIDTHS, ColumnType, address_of, load, part_addresses, store
 
-FEW = WIDTHS[-1]  # numbers in an entry; only several classes make more
+FEW = WIDTHS[-1]  # an entry holds at most this many numbers, unless it has several classes
 
 
-@intrinsic
-def is_crowded(_: Any, column: ColumnType) -> Any:
+@define_intrinsic
+def is_crowded(column: ColumnType) -> Definition:
     """Whether an entry has so many numbers that a loop does best to take one column at a time."""
-    crowded = isinstance(column.item, LanesType) and column.item.parts * column.item.width > FEW
-
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        return context.get_constant(types.boolean, crowded)
-
-    return types.boolean(column), codegen
+    crowded = isinstance(column.item, LanesType) and column.item.numbers > FEW
+    return types.boolean(column), lambda call: call.context.get_constant(types.boolean, crowded)
 
 
-@intrinsic
-def numbers_in(_: Any, column: ColumnType) -> Any:
-    """How many numbers an entry has."""
-    count = column.item.parts * column.item.width
-    return types.int64(column), lambda *_: I64(count)
+@define_intrinsic
+def numbers_in(column: ColumnType) -> Definition:
+    """Return how many numbers an entry of the column has."""
+    return types.int64(column), lambda _: I64(column.lanes.numbers)
 
 
-@intrinsic
-def add_to(_: Any, column: ColumnType, index: Any, value: Any) -> Any:
-    """`column[index] += value`; on a `Shared` column, one atomic addition."""
+@define_intrinsic
+def add_to(column: ColumnType, index: types.Integer, value: types.Type) -> Definition:
+    """Do `column[index] += value`. On a `Shared` column, this is one atomic addition."""
 
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        change = unwrap(context, builder, args[2], value)
+    def generate(call: CallSite) -> None:
+        builder, (array, i, _), change = call.builder, call.args, operand(call, 2)
         if column.shared:
-            addresses = part_addresses(builder, args[0], column, args[1])
+            addresses = part_addresses(builder, array, column, i)
             for at, part in zip(addresses, change.parts, strict=True):
                 builder.atomic_rmw("fadd", at, part, "monotonic")
         else:
-            store(args[0], column, args[1], load(builder, args[0], column, args[1]) + change)
-        return context.get_dummy_value()
+            store(array, column, i, load(builder, array, column, i) + change)
 
-    return (types.void(column, types.int64, value), codegen) if fits(column, value) else None
+    return (types.void(column, types.int64, value), generate) if column.can_hold(value) else None
 
 
-@intrinsic
-def claim(_: Any, counter: ColumnType, count: Any) -> Any:
+@define_intrinsic
+def claim(counter: ColumnType, count: types.Integer) -> Definition:
     """Add to `counter[0]` atomically, and return what it held."""
 
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        return builder.atomic_rmw("add", builder.extract_value(args[0], 0), args[1], "monotonic")
+    def generate(call: CallSite) -> ir.Value:
+        address = call.builder.extract_value(call.args[0], 0)
+        return call.builder.atomic_rmw("add", address, call.args[1], "monotonic")
 
-    return types.int64(counter, types.int64), codegen
+    return types.int64(counter, types.int64), generate
 
 
-@intrinsic
-def gather(_: Any, column: ColumnType, index: LanesType) -> Any:
-    """Each lane's own entry of a one-part column, at whole-numbered indices within its length."""
-    width = column.item.width
+@define_intrinsic
+def gather(column: ColumnType, index: LanesType) -> Definition:
+    """Read a column of one part at each lane's own index, which must be whole and in range."""
+    width = column.lanes.width
 
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        parts = []
-        for wanted in unwrap(context, builder, args[1], index).widened(width, index.parts).parts:
+    def generate(call: CallSite) -> ir.Value:
+        builder, parts = call.builder, []
+        for wanted in operand(call, 1).widened(width, index.parts).parts:
             found = wanted
             for lane in range(width):
                 row = wanted if width == 1 else builder.extract_element(wanted, I32(lane))
-                first = address_of(builder, args[0], column, builder.fptosi(row, I64))
+                first = address_of(builder, call.args[0], column, builder.fptosi(row, I64))
                 item = builder.load(builder.gep(first, [I64(lane)]))
                 found = item if width == 1 else builder.insert_element(found, item, I32(lane))
             parts.append(found)
-        return wrap(Value(builder, parts), signature.return_type)
+        return wrap(Value(builder, parts), call.signature.return_type)
 
-    return LanesType(width, index.parts)(column, index), codegen
+    return LanesType(width, index.parts)(column, index), generate
 
 
-def fetch(builder: ir.IRBuilder, address: ir.Value, locality: int) -> None:
-    """Emit a prefetch: with a locality of 3 to the first-level cache, and of 2 to the second."""
+def emit_prefetch(builder: ir.IRBuilder, address: ir.Value, locality: int) -> None:
+    """A locality of 3 fetches into the first-level cache, and one of 2 into the second."""
     address = builder.bitcast(address, cgutils.voidptr_t)
-    kind = ir.FunctionType(ir.VoidType(), [address.type, I32, I32, I32])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    builder.call(function, [address, I32(0), I32(locality), I32(1)])
+    call_llvm(builder, "prefetch.p0", ir.VoidType(), address, I32(0), I32(locality), I32(1))
 
 
-def _prefetching(column: ColumnType, size: int, locality: int) -> Any:
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        first = builder.bitcast(address_of(builder, args[0], column, args[1]), cgutils.voidptr_t)
+def _prefetch_bytes(column: ColumnType, size: int, locality: int) -> Definition:
+    def generate(call: CallSite) -> None:
+        builder, (array, index) = call.builder, call.args
+        first = builder.bitcast(address_of(builder, array, column, index), cgutils.voidptr_t)
         for offset in range(0, size, LINE):
-            fetch(builder, builder.gep(first, [I64(offset)]), locality)
-        return context.get_dummy_value()
+            emit_prefetch(builder, builder.gep(first, [I64(offset)]), locality)
 
-    return types.void(column, types.int64), codegen
+    return types.void(column, types.int64), generate
 
 
-@intrinsic
-def prefetch(_: Any, column: ColumnType, index: Any) -> Any:
+@define_intrinsic
+def prefetch(column: ColumnType, index: types.Integer) -> Definition:
     """Start fetching an entry. An index out of range is harmless."""
-    size = 8 * column.item.width * column.item.parts if isinstance(column.item, LanesType) else 1
-    return _prefetching(column, size, locality=3)
+    size = 8 * column.item.numbers if isinstance(column.item, LanesType) else 1
+    return _prefetch_bytes(column, size, locality=3)
 
 
-@intrinsic
-def prefetch_block(_: Any, column: ColumnType, index: Any) -> Any:
+@define_intrinsic
+def prefetch_block(column: ColumnType, index: types.Integer) -> Definition:
     """Start fetching an entry and those stored beside it, as far as the second-level cache."""
-    return _prefetching(column, 8 * column.stride, locality=2)
+    return _prefetch_bytes(column, 8 * column.stride, locality=2)

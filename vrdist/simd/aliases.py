@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 # One number for each run of a pack: an array of shape (width,), or an entry of a column.
 Lanes = NDArray[np.float64]
+# Arithmetic takes a plain number wherever it takes lanes, and gives it to every run.
+LanesOrFloat = Lanes | float
 # The result of comparing lanes: one flag for each run.
 Mask = NDArray[np.bool_]
 # A sequence of lanes, such as a weight vector: an array of shape (length, outputs, width).

@@ -34,7 +34,7 @@ def _sign(x: Value) -> Value:
 
 
 def _exp(x: Value) -> Value:
-    """Beyond the range of `emit.exp` it is a square, which overflows or vanishes by itself."""
+    """Beyond the range of `emit.exp`, square e^(x/2), which overflows or vanishes by itself."""
     far = abs(x) > 700
     power = emit.exp(where(far, 0.5 * x, x))
     return where(far, power * power, power)
@@ -45,19 +45,19 @@ def _expm1(x: Value) -> Value:
     return where(abs(x) < 0.5, series, _exp(x) - 1)
 
 
-def _log_of(u: Value, lost: Value | float) -> Value:
-    """log(u + lost), where `lost` is under an ulp of u."""
+def _log_of_sum(u: Value, lost: Value | float) -> Value:
+    """Compute log(u + lost), where `lost` is under an ulp of u."""
     huge = u > 2.0**1000
     found = emit.log(where(huge, 2.0**-64 * u, u), lost / u) + where(huge, 64 * math.log(2), 0.0)
     return where(u > 0, where(u < math.inf, found, u), where(u >= 0, -math.inf, math.nan))
 
 
 def _log(x: Value) -> Value:
-    return _log_of(x, 0.0)
+    return _log_of_sum(x, 0.0)
 
 
 def _log1p(x: Value) -> Value:
-    return _log_of(1 + x, x - ((1 + x) - 1))
+    return _log_of_sum(1 + x, x - ((1 + x) - 1))
 
 
 def _is_whole(x: Value) -> Value:
@@ -65,7 +65,7 @@ def _is_whole(x: Value) -> Value:
 
 
 def _power(x: Value, y: Value) -> Value:
-    """To about |y log x| ulps."""
+    """The result is accurate to about |y log x| ulps."""
     size = where(_equal(abs(x), 1.0) | _equal(y, 0.0), 1.0, _exp(y * _log(abs(x))))
     signed = where(_is_whole(y), where(_is_whole(0.5 * y), size, -size), math.nan)
     return where(x < 0, signed, size)
@@ -82,7 +82,7 @@ def _logaddexp(x: Value, y: Value) -> Value:
 
 
 def _remainder(x: Value, y: Value) -> Value:
-    """Exact for whole numbers under 2^53, such as a step's number."""
+    """The result is exact for whole numbers under 2^53, such as a step's number."""
     rest = emit.fma(-emit.floor(x / y), y, x)
     return where(rest * y < 0, rest + y, rest)
 

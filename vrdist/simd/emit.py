@@ -15,51 +15,56 @@ from llvmlite import ir
 from numba import extending
 from numba.core import cgutils
 
-# Its stub does not know that a kernel calls an intrinsic without the first argument.
+# numba's stub does not know that a kernel calls an intrinsic without the first argument.
 intrinsic: Any = extending.intrinsic
 
 F64, I64, I32, I1 = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
 
 
-def packed(element: ir.Type, width: int) -> ir.Type:
-    """The type of `width` lanes in registers.
+def register_type(element: ir.Type, width: int) -> ir.Type:
+    """Return the LLVM type that holds `width` lanes in registers.
 
-    One lane is a plain scalar, so that LLVM may vectorise the loop around it instead. It breaks
-    vectors of other than 2^k lanes into scalars, so 24, say, are held as 32, the last being copies
-    that are never stored, and that it therefore does not compute.
+    One lane is a plain scalar, so that LLVM may vectorise the loop around it instead. LLVM breaks a
+    vector into scalars unless it has 2^k lanes, so 24 lanes, say, are held as 32. The spare lanes
+    are copies that are never stored, and LLVM therefore does not compute them.
     """
     return element if width == 1 else ir.VectorType(element, 1 << (width - 1).bit_length())
 
 
-def pick(builder: ir.IRBuilder, one: ir.Value, other: ir.Value, lanes: list[int]) -> ir.Value:
+def shuffle(builder: ir.IRBuilder, one: ir.Value, other: ir.Value, lanes: list[int]) -> ir.Value:
     return builder.shuffle_vector(one, other, ir.VectorType(I32, len(lanes))(lanes))
 
 
-def _pieces(width: int) -> list[tuple[int, int]]:
-    """Cut a width into powers of two: (the first lane, how many)."""
+def _powers_of_two(width: int) -> list[tuple[int, int]]:
+    """Cut a width into pieces of 2^k lanes, and return the first lane and the size of each."""
     sizes = [1 << k for k in reversed(range(width.bit_length())) if width >> k & 1]
     return [(sum(sizes[:k]), size) for k, size in enumerate(sizes)]
 
 
 def read(builder: ir.IRBuilder, address: ir.Value, width: int) -> ir.Value:
     """Load `width` doubles."""
-    (_, size), *others = _pieces(width)
-    low = builder.load(address, typ=packed(F64, size), align=8)
+    (_, size), *others = _powers_of_two(width)
+    low = builder.load(address, typ=register_type(F64, size), align=8)
     if not others:
         return low
     high = read(builder, builder.gep(address, [I64(size)]), width - size)
-    high = pick(builder, high, high, [k % width_of(high) for k in range(size)])
-    return pick(builder, low, high, list(range(2 * size)))
+    high = shuffle(builder, high, high, [k % width_of(high) for k in range(size)])
+    return shuffle(builder, low, high, list(range(2 * size)))
 
 
 def write(builder: ir.IRBuilder, address: ir.Value, width: int, lanes: ir.Value) -> None:
     """Store the first `width` lanes."""
-    for first, size in _pieces(width):
-        part = (
-            lanes if size == width else pick(builder, lanes, lanes, [*range(first, first + size)])
-        )
+    for first, size in _powers_of_two(width):
+        wanted = list(range(first, first + size))
+        part = lanes if size == width else shuffle(builder, lanes, lanes, wanted)
         at = builder.bitcast(builder.gep(address, [I64(first)]), part.type.as_pointer())
         builder.store(part, at, align=8)
+
+
+def call_llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *args: ir.Value) -> ir.Value:
+    """Call one of LLVM's built-in functions."""
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), args)
 
 
 def width_of(value: ir.Value) -> int:
@@ -69,31 +74,31 @@ def width_of(value: ir.Value) -> int:
 def splat(builder: ir.IRBuilder, value: ir.Value, width: int) -> ir.Value:
     if width == 1 or width_of(value) > 1:
         return value
-    first = builder.insert_element(packed(value.type, width)(ir.Undefined), value, I32(0))
-    return pick(builder, first, first, [0] * width_of(first))
+    first = builder.insert_element(register_type(value.type, width)(ir.Undefined), value, I32(0))
+    return shuffle(builder, first, first, [0] * width_of(first))
 
 
 def _integers(value: int, width: int) -> ir.Value:
-    return I64(value) if width == 1 else packed(I64, width)([value] * width)
+    return I64(value) if width == 1 else register_type(I64, width)([value] * width)
 
 
-def _binary(instruction: str, swap: bool = False) -> Callable[[Value, Any], Value]:
-    def apply(self: Value, other: Any) -> Value:
+def _binary(instruction: str, swap: bool = False) -> Callable[[Value, Value | float], Value]:
+    def apply(self: Value, other: Value | float) -> Value:
         operands = (other, self) if swap else (self, other)
-        return each(getattr(self.builder, instruction), *operands)
+        return partwise(getattr(self.builder, instruction), *operands)
 
     return apply
 
 
-def _comparison(sign: str) -> Callable[[Value, Any], Value]:
-    def apply(self: Value, other: Any) -> Value:
-        return each(lambda x, y: self.builder.fcmp_ordered(sign, x, y), self, other)
+def _comparison(sign: str) -> Callable[[Value, Value | float], Value]:
+    def apply(self: Value, other: Value | float) -> Value:
+        return partwise(lambda x, y: self.builder.fcmp_ordered(sign, x, y), self, other)
 
     return apply
 
 
 class Value:
-    """Lanes of doubles or of flags, with one part for each weight vector of the loss."""
+    """LLVM values for lanes of doubles or flags, with a part for each weight vector of the loss."""
 
     def __init__(self, builder: ir.IRBuilder, parts: list[ir.Value]) -> None:
         self.builder, self.parts = builder, parts
@@ -107,13 +112,13 @@ class Value:
     __gt__, __ge__ = _comparison(">"), _comparison(">=")
 
     def __neg__(self) -> Value:
-        return each(self.builder.fneg, self)
+        return partwise(self.builder.fneg, self)
 
     def __invert__(self) -> Value:
-        return each(lambda x: self.builder.icmp_unsigned("==", x, x.type(None)), self)
+        return partwise(lambda x: self.builder.icmp_unsigned("==", x, x.type(None)), self)
 
     def __abs__(self) -> Value:
-        return _call("fabs", self)
+        return _math_function("fabs", self)
 
     def split(self) -> list[Value]:
         return [Value(self.builder, [part]) for part in self.parts]
@@ -123,8 +128,8 @@ class Value:
         return Value(self.builder, wide * (parts // len(wide)))
 
 
-def each(emit: Callable[..., ir.Value], *operands: Value | float) -> Value:
-    """Apply an instruction part by part, after spreading narrower operands."""
+def partwise(emit: Callable[..., ir.Value], *operands: Value | float) -> Value:
+    """Apply an instruction part by part, after broadcasting narrower operands."""
     builder = next(x.builder for x in operands if isinstance(x, Value))
     values = [x if isinstance(x, Value) else Value(builder, [F64(float(x))]) for x in operands]
     width = max(width_of(x.parts[0]) for x in values)
@@ -133,53 +138,51 @@ def each(emit: Callable[..., ir.Value], *operands: Value | float) -> Value:
     return Value(builder, [emit(*row) for row in zip(*columns, strict=True)])
 
 
-def _call(name: str, *operands: Value | float) -> Value:
+def _math_function(name: str, *operands: Value | float) -> Value:
     builder = next(x.builder for x in operands if isinstance(x, Value))
 
     def emit(*arguments: ir.Value) -> ir.Value:
-        kind, width = arguments[0].type, width_of(arguments[0])
-        symbol = f"llvm.{name}.{'' if width == 1 else f'v{width}'}f64"
-        signature = ir.FunctionType(kind, [kind] * len(arguments))
-        function = cgutils.get_or_insert_function(builder.module, signature, symbol)
-        return builder.call(function, arguments)
+        width = width_of(arguments[0])
+        suffix = "f64" if width == 1 else f"v{width}f64"
+        return call_llvm(builder, f"{name}.{suffix}", arguments[0].type, *arguments)
 
-    return each(emit, *operands)
+    return partwise(emit, *operands)
 
 
 def fma(a: Value | float, b: Value | float, c: Value | float) -> Value:
-    """a b + c, rounded once."""
-    return _call("fma", a, b, c)
+    """Return a b + c, rounded once."""
+    return _math_function("fma", a, b, c)
 
 
 def sqrt(x: Value) -> Value:
-    return _call("sqrt", x)
+    return _math_function("sqrt", x)
 
 
 def floor(x: Value) -> Value:
-    return _call("floor", x)
+    return _math_function("floor", x)
 
 
 def where(mask: Value, a: Value | float, b: Value | float) -> Value:
-    return each(mask.builder.select, mask, a, b)
+    return partwise(mask.builder.select, mask, a, b)
 
 
 def maximum(x: Value, bound: Value | float) -> Value:
-    """The larger of the two; NaN where `x` is."""
+    """Return the larger of the two, or NaN where `x` is NaN."""
     return where(x < bound, bound, x)
 
 
 def minimum(x: Value, bound: Value | float) -> Value:
-    """The smaller of the two; NaN where `x` is."""
+    """Return the smaller of the two, or NaN where `x` is NaN."""
     return where(x > bound, bound, x)
 
 
 def soft(x: Value, cut: Value) -> Value:
-    """Soft thresholding: `x` moved towards zero by `cut`, and no further."""
+    """Soft thresholding: move `x` towards zero by `cut`, and no further."""
     return x - minimum(maximum(x, -cut), cut)
 
 
 def total(x: Value) -> Value:
-    """The sum over the parts, lane by lane."""
+    """Add up the parts, lane by lane."""
     first, *rest = x.split()
     return sum(rest, first)
 
@@ -193,14 +196,14 @@ def any_lane(mask: Value) -> ir.Value:
 
 
 def polynomial(x: Value, coefficients: list[float]) -> Value:
-    """Estrin's scheme, whose chain of dependent operations is short. Lowest power first."""
-    terms: list[Any] = coefficients
+    """Take the lowest power first. Estrin's scheme keeps the chain of dependencies short."""
+    terms: list[Value | float] = [*coefficients]
     while len(terms) > 1:
         pairs = [terms[k : k + 2] for k in range(0, len(terms), 2)]
         terms = [fma(x, pair[1], pair[0]) if len(pair) == 2 else pair[0] for pair in pairs]
         x = x * x
-    result: Value = terms[0]
-    return result
+    assert isinstance(terms[0], Value)
+    return terms[0]
 
 
 def _on_bits(x: Value, *steps: tuple[str, int]) -> Value:
@@ -208,23 +211,23 @@ def _on_bits(x: Value, *steps: tuple[str, int]) -> Value:
     builder = x.builder
 
     def emit(part: ir.Value) -> ir.Value:
-        bits = builder.bitcast(part, packed(I64, width_of(part)))
+        bits = builder.bitcast(part, register_type(I64, width_of(part)))
         for instruction, operand in steps:
             bits = getattr(builder, instruction)(bits, _integers(operand, width_of(part)))
         return builder.bitcast(bits, part.type)
 
-    return each(emit, x)
+    return partwise(emit, x)
 
 
 _LN2, _LN2_REST = math.log(2), 2.3190468138462996e-17  # ln 2 to twice the precision
-_WHOLE = 2.0**52  # from here on, the low bits of a double count in ones
+_TWO_TO_52 = 2.0**52  # in a double of this size, the low bits of the significand count in ones
 
 
 def exp(x: Value) -> Value:
-    """e^x to a few ulps, with x held to [-700, 700] so that the result is a normal number."""
+    """Compute e^x to a few ulps. x is clipped to [-700, 700], so the result is a normal number."""
     x = minimum(maximum(x, -700.0), 700.0)
-    biased = fma(x, 1 / _LN2, _WHOLE + 1023)  # k + 1023 in the low bits, for x = k ln 2 + r
-    k = biased - (_WHOLE + 1023)
+    biased = fma(x, 1 / _LN2, _TWO_TO_52 + 1023)  # k + 1023 in the low bits, for x = k ln 2 + r
+    k = biased - (_TWO_TO_52 + 1023)
     r = fma(k, -_LN2_REST, fma(k, -_LN2, x))
     tail = polynomial(r, [1 / math.factorial(power) for power in range(1, 14)])
     scale = _on_bits(biased, ("shl", 52))
@@ -232,17 +235,17 @@ def exp(x: Value) -> Value:
 
 
 def log1p(x: Value) -> Value:
-    """log(1 + x) to a few ulps, for finite x >= 0."""
+    """Compute log(1 + x) to a few ulps, for finite x >= 0."""
     u = 1 + x
     return log(u, (x - (u - 1)) / u)
 
 
 def log(u: Value, extra: Value) -> Value:
-    """log(u) + extra, for a normal u under 2^1023 and a tiny `extra`."""
+    """Compute log(u) + extra, for a normal u under 2^1023 and a tiny `extra`."""
     exponent = _on_bits(u * math.sqrt(2), ("lshr", 52), ("or_", 0x433 << 52))
-    k = exponent - (_WHOLE + 1023)
+    k = exponent - (_TWO_TO_52 + 1023)
     f = u / _on_bits(exponent, ("shl", 52))  # u = 2^k f, with f between 2^-1/2 and 2^1/2
     s = (f - 1) / (f + 1)
-    series = polynomial(s * s, [2 / power for power in range(3, 25, 2)])  # of 2 atanh s
+    series = polynomial(s * s, [2 / power for power in range(3, 25, 2)])  # log f = 2 atanh s
     small = fma(s * s * s, series, fma(k, _LN2_REST, extra))
     return fma(k, _LN2, fma(s, 2.0, small))

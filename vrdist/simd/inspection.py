@@ -1,21 +1,21 @@
 """Reading a user's kernel for faults that its machine code would not report."""
 
 import ast
+import functools
 import inspect
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from llvmlite import ir
 from numba import types
 
 from vrdist.simd import rows
-from vrdist.simd.emit import intrinsic
+from vrdist.simd.intrinsics import CallSite, Definition, define_intrinsic
 from vrdist.simd.jit import Kernel
 from vrdist.simd.memory import ColumnType
 
-# Where each of these takes a row's number, and a vector.
+# Each of these takes a row's number second. The value is the position of its vector, if it has one.
 _ROW_FUNCTIONS = {rows.dot: 2, rows.add_row: 3, rows.slope: None, rows.entries: None}
 
 
@@ -33,7 +33,7 @@ def _definition(kernel: Kernel) -> ast.FunctionDef:
 
 
 def sums_by_class(kernel: Kernel) -> Iterator[int]:
-    """The lines that sum over the coordinates into a number that `total` is never applied to."""
+    """Yield the lines that sum over the coordinates, but never over the classes with `total`."""
     tree = _definition(kernel)
     calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
     totalled = {name for call in calls if _is_total(call) for name in _names(call)}
@@ -66,31 +66,41 @@ def _names(tree: ast.AST) -> set[str]:
     return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
 
 
-@intrinsic(prefer_literal=True)
-def _within(_: Any, value: Any, column: Any, index: Any, file: Any, line: Any, what: Any) -> Any:
+@functools.partial(define_intrinsic, prefer_literal=True)
+def _within(
+    value: types.Type,
+    column: types.Type,
+    index: types.Type,
+    file: types.Literal,
+    line: types.Literal,
+    what: types.Literal,
+) -> Definition:
     """Return `value`, after raising BadIndex unless the column has that entry."""
     if not isinstance(line, types.IntegerLiteral):
         return None
 
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+    def generate(call: CallSite) -> ir.Value:
+        context, builder, _, args = call
         if isinstance(column, ColumnType) and isinstance(index, types.Integer):
-            at, length = (
-                context.cast(builder, args[2], index, types.int64),
-                builder.extract_value(args[1], 1),
-            )
+            at = context.cast(builder, args[2], index, types.int64)
+            length = builder.extract_value(args[1], 1)
             with builder.if_then(builder.icmp_unsigned(">=", at, length), likely=False):
                 place = tuple(each.literal_value for each in (file, line, what))
                 context.call_conv.return_user_exc(builder, BadIndex, place)
         return args[0]
 
-    return value(value, column, index, file, line, what), codegen
+    return value(value, column, index, file, line, what), generate
 
 
-class _Guard(ast.NodeTransformer):
-    def __init__(self, function: Any) -> None:
+class _IndexChecker(ast.NodeTransformer):
+    """Rewrites a kernel so that it checks each index, and each row that it hands to `rows`."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
         self.names, self.file = function.__globals__, function.__code__.co_filename
 
-    def guarded(self, value: ast.expr, column: str, index: str, node: ast.expr, what: str) -> Any:
+    def guarded(
+        self, value: ast.expr, column: str, index: str, node: ast.expr, what: str
+    ) -> ast.expr:
         place = f"{self.file!r}, {node.lineno}, {what!r}"
         call = f"_within_({ast.unparse(value)}, {column}, {index}, {place})"
         return ast.parse(call, mode="eval").body
@@ -108,37 +118,37 @@ class _Guard(ast.NodeTransformer):
         self.generic_visit(node)
         args = list(map(ast.unparse, node.args))
         if function is rows.sampled and len(args) == 4:
-            node.args[0] = self.guarded(
-                node.args[0], args[1], args[2], node, f"{text} has no such sample"
-            )
+            what = f"{text} has no such sample"
+            node.args[0] = self.guarded(node.args[0], args[1], args[2], node, what)
         for known, vector in _ROW_FUNCTIONS.items():
             if function is known and len(args) > (vector or 1):
-                first = self.guarded(
-                    node.args[0], f"{args[0]}.y", args[1], node, f"{text} has no such row"
-                )
+                what = f"{text} has no such row"
+                first = self.guarded(node.args[0], f"{args[0]}.y", args[1], node, what)
                 if vector:
                     what = f"the vector in {text} is shorter than d"
                     first = self.guarded(first, args[vector], f"{args[0]}.d - 1", node, what)
                 node.args[0] = first
         return node
 
-    def lookup(self, node: ast.expr) -> Any:
+    def lookup(self, node: ast.expr) -> object:
         if isinstance(node, ast.Attribute):
             return getattr(self.lookup(node.value), node.attr, None)
-        return self.names.get(getattr(node, "id", None))
+        return self.names.get(node.id) if isinstance(node, ast.Name) else None
 
 
 @contextmanager
 def checking_indices(kernels: list[Kernel]) -> Iterator[None]:
-    """For a while, have these kernels test every index."""
+    """Within this block, these kernels raise BadIndex for any index that is out of range."""
     for kernel in kernels:
         function, tree = kernel.function, _definition(kernel)
         if not function.__closure__:
             tree.decorator_list = []
-            text = ast.unparse(_Guard(function).visit(tree))
+            text = ast.unparse(_IndexChecker(function).visit(tree))
             names = function.__globals__ | {"_within_": _within}
             exec(compile(text, "<checked>", "exec"), names)
-            kernel.stand_in = Kernel(names[tree.name], text)
+            # The cache's key must also cover the constants and helpers in the kernel's file.
+            file_lines, _ = inspect.findsource(function)
+            kernel.stand_in = Kernel(names[tree.name], "".join(file_lines) + text)
     try:
         yield
     finally:

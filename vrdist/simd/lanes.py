@@ -4,28 +4,35 @@ Inside a kernel, lanes behave like floats: `+ - * /`, `abs` and the order compar
 plain numbers mix in. A comparison gives a mask, for `where` and `any_lane`.
 """
 
-import inspect
+import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
 from vrdist.simd import emit
-from vrdist.simd.emit import F64, I1, Value, intrinsic
+from vrdist.simd.emit import F64, I1, Value
+from vrdist.simd.intrinsics import CallSite, Definition, Generate, define_intrinsic, lowering
+
+_Rule = Callable[..., Signature | None]
 
 
 class LanesType(types.Type):
-    """`parts` vectors of `width` doubles, or of flags. Only the multinomial loss has parts > 1."""
+    """The type of `parts` vectors of `width` doubles or flags. A part is one class's lanes."""
 
     def __init__(self, width: int, parts: int = 1, mask: bool = False) -> None:
         self.width, self.parts, self.mask = width, parts, mask
+        self.numbers = width * parts
         super().__init__(f"{'Mask' if mask else 'Lanes'}{width}x{parts}")
 
-    def unify(self, context: Any, other: types.Type) -> "LanesType | None":
+    def unify(self, context: Context, other: types.Type) -> "LanesType | None":
         both_masks = isinstance(other, LanesType) and other.mask and self.mask
         if both_masks or (is_number(self) and is_number(other)):
             return widest(self, other, mask=self.mask)
@@ -34,8 +41,8 @@ class LanesType(types.Type):
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: LanesType) -> None:
-        part = emit.packed(I1 if kind.mask else F64, kind.width)
+    def __init__(self, manager: DataModelManager, kind: LanesType) -> None:
+        part = emit.register_type(I1 if kind.mask else F64, kind.width)
         super().__init__(manager, kind, ir.ArrayType(part, kind.parts))
 
 
@@ -49,7 +56,7 @@ def widest(*kinds: types.Type, mask: bool = False) -> LanesType:
     return LanesType(width, max((kind.parts for kind in lanes), default=1), mask)
 
 
-def unwrap(context: Any, builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> Value:
+def unwrap(context: BaseContext, builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> Value:
     """Turn numba's value, lanes or a plain number, into one that `emit` works on."""
     if isinstance(kind, LanesType):
         return Value(builder, [builder.extract_value(value, k) for k in range(kind.parts)])
@@ -58,11 +65,22 @@ def unwrap(context: Any, builder: ir.IRBuilder, value: ir.Value, kind: types.Typ
     return Value(builder, [context.cast(builder, value, kind, types.float64)])
 
 
-def unwrap_all(context: Any, builder: ir.IRBuilder, values: Any, kinds: Any) -> list[Value]:
+def unwrap_all(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    values: Iterable[ir.Value],
+    kinds: Iterable[types.Type],
+) -> list[Value]:
     return [unwrap(context, builder, *pair) for pair in zip(values, kinds, strict=True)]
 
 
+def operand(call: CallSite, k: int) -> Value:
+    """Unwrap argument k of an intrinsic."""
+    return unwrap(call.context, call.builder, call.args[k], call.signature.args[k])
+
+
 def wrap(value: Value, kind: LanesType) -> ir.Value:
+    """Turn a value of `emit` back into numba's value of this type."""
     parts = value.widened(kind.width, kind.parts).parts
     result = ir.ArrayType(parts[0].type, kind.parts)(ir.Undefined)
     for k, part in enumerate(parts):
@@ -70,38 +88,41 @@ def wrap(value: Value, kind: LanesType) -> ir.Value:
     return result
 
 
-def _lowering(function: Callable[..., Value]) -> Callable[..., ir.Value]:
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        operands = unwrap_all(context, builder, args, signature.args)
-        return wrap(function(*operands), signature.return_type)
+def _applying(function: Callable[..., Value]) -> Generate:
+    def generate(call: CallSite) -> ir.Value:
+        operands = unwrap_all(call.context, call.builder, call.args, call.signature.args)
+        return wrap(function(*operands), call.signature.return_type)
 
-    return codegen
+    return generate
 
 
 @lower_cast(types.Number, LanesType)
 @lower_cast(LanesType, LanesType)
-def _spread(
-    context: Any, builder: ir.IRBuilder, old: types.Type, new: LanesType, value: Any
-) -> Any:
+def _broadcast(
+    context: BaseContext, builder: ir.IRBuilder, old: types.Type, new: LanesType, value: ir.Value
+) -> ir.Value:
     return wrap(unwrap(context, builder, value, old), new)
 
 
-def typed(function: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Register a typing rule for a built-in; it returns a signature, or None if it has none."""
+def typing_rule(builtin: Callable[..., object]) -> Callable[[_Rule], None]:
+    """Decorate a function that gives a built-in's signature for some argument types, or None."""
 
-    def register(rule: Callable[..., Any]) -> Callable[..., Any]:
-        def generic(self: Any, args: Any, keywords: Any) -> Any:
-            return rule(*args)
-
-        infer_global(function)(type("Rule", (AbstractTemplate,), {"generic": generic}))
-        return rule
+    def register(rule: _Rule) -> None:
+        methods = {"generic": lambda self, args, keywords: rule(*args)}
+        infer_global(builtin)(type("Rule", (AbstractTemplate,), methods))
 
     return register
 
 
-def _define(name: Any, function: Any, arity: int, takes_masks: bool, gives_mask: bool) -> None:
-    @typed(name)
-    def rule(*kinds: types.Type) -> Any:
+def _define_operator(
+    name: Callable[..., object],
+    function: Callable[..., Value],
+    arity: int,
+    takes_masks: bool = False,
+    gives_mask: bool = False,
+) -> None:
+    @typing_rule(name)
+    def rule(*kinds: types.Type) -> Signature | None:
         fit = [getattr(kind, "mask", False) if takes_masks else is_number(kind) for kind in kinds]
         if all(fit) and any(isinstance(kind, LanesType) for kind in kinds):
             return widest(*kinds, mask=gives_mask)(*kinds)
@@ -109,38 +130,37 @@ def _define(name: Any, function: Any, arity: int, takes_masks: bool, gives_mask:
 
     mixed = [(LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)]
     for pattern in mixed if arity == 2 else [(LanesType,)]:
-        lower_builtin(name, *pattern)(_lowering(function))
+        lower_builtin(name, *pattern)(lowering(_applying(function)))
 
 
 for _name in "add", "sub", "mul", "truediv":
     for _spelling in _name, f"i{_name}":
-        _define(getattr(operator, _spelling), getattr(operator, _name), 2, False, False)
+        _define_operator(getattr(operator, _spelling), getattr(operator, _name), 2)
 for _operator in operator.lt, operator.le, operator.gt, operator.ge:
-    _define(_operator, _operator, 2, False, True)
+    _define_operator(_operator, _operator, 2, gives_mask=True)
 for _operator in operator.and_, operator.or_:
-    _define(_operator, _operator, 2, True, True)
-_define(operator.invert, operator.invert, 1, True, True)
-_define(operator.neg, operator.neg, 1, False, False)
-_define(abs, abs, 1, False, False)
+    _define_operator(_operator, _operator, 2, takes_masks=True, gives_mask=True)
+_define_operator(operator.invert, operator.invert, 1, takes_masks=True, gives_mask=True)
+_define_operator(operator.neg, operator.neg, 1)
+_define_operator(abs, abs, 1)
 
 
-def lanewise(function: Callable[..., Value], result: Callable[..., LanesType] = widest) -> Any:
-    """Make a function of `emit` values callable from kernels."""
+def lanewise(
+    function: Callable[..., Value], result: Callable[..., LanesType] = widest
+) -> Callable[..., Any]:
+    """Make a function of `emit` values callable from kernels. `result` gives its return type."""
 
-    def definition(_: Any, *kinds: types.Type) -> Any:
+    @functools.wraps(function, assigned=("__name__", "__doc__"), updated=())
+    def define(*kinds: types.Type) -> Definition:
         if all(isinstance(kind, LanesType | types.Number | types.Boolean) for kind in kinds):
-            return result(*kinds)(*kinds), _lowering(function)
+            return result(*kinds)(*kinds), _applying(function)
         return None
 
-    names = ["_", *inspect.signature(function).parameters]
-    signature = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names]
-    vars(definition)["__signature__"] = inspect.Signature(signature)
-    definition.__name__, definition.__doc__ = function.__name__, function.__doc__
-    return intrinsic(definition)
+    return define_intrinsic(define)
 
 
 def _like(model: Value, number: Value) -> Value:
-    """`number` in every lane and part that `model` has."""
+    """Return `number` in every lane and part that `model` has."""
     return number
 
 
@@ -152,11 +172,9 @@ exp, log1p = lanewise(emit.exp), lanewise(emit.log1p)
 total = lanewise(emit.total, lambda kind: LanesType(widest(kind).width))
 
 
-@intrinsic
-def any_lane(_: Any, mask: LanesType) -> Any:
-    """Whether the mask holds anywhere. What a branch on it does must leave other lanes alone."""
-
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        return emit.any_lane(unwrap(context, builder, args[0], mask))
-
-    return (types.boolean(mask), codegen) if isinstance(mask, LanesType) and mask.mask else None
+@define_intrinsic
+def any_lane(mask: types.Type) -> Definition:
+    """Whether the mask holds in any lane. A branch on it must leave the other lanes unchanged."""
+    if not (isinstance(mask, LanesType) and mask.mask):
+        return None
+    return types.boolean(mask), lambda call: emit.any_lane(operand(call, 0))

@@ -8,23 +8,29 @@ Indices are not checked and may not be negative.
 import math
 import operator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
 from numba.core import cgutils
+from numba.core.datamodel import DataModelManager
+from numba.core.pythonapi import _UnboxContext as Unboxing
+from numba.core.typing import Signature
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
 
-from vrdist.simd.emit import I64, Value, intrinsic, read, write
-from vrdist.simd.lanes import LanesType, is_number, typed, unwrap, wrap
+from vrdist.simd.emit import I64, Value, read, write
+from vrdist.simd.intrinsics import CallSite, Definition, define_intrinsic, lowering
+from vrdist.simd.lanes import LanesType, is_number, operand, typing_rule, wrap
 
 LINE = 64  # bytes in a cache line
-WIDTHS = 1, 2, 4, 8, 12, 16, 20, 24, 28, 32
+WIDTHS = 1, 2, 4, 8, 12, 16, 20, 24, 28, 32  # the numbers of lanes that a pack may have
+
+T = TypeVar("T", covariant=True)
 
 
 def empty(*shape: int) -> np.ndarray:
-    """An array that starts on a cache line, so that no vector straddles two."""
+    """Allocate an array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
     buffer = np.empty(size + LINE // 8)
     first = -buffer.ctypes.data % LINE // 8
@@ -38,14 +44,14 @@ def zeros(*shape: int) -> np.ndarray:
 
 
 def aligned(array: np.ndarray) -> np.ndarray:
-    """A copy that starts on a cache line."""
+    """Return a copy that starts on a cache line."""
     copy = empty(*array.shape)
     copy[...] = array
     return copy
 
 
 def as_column(array: np.ndarray) -> np.ndarray:
-    """The array itself if a kernel can take it as a column, else a copy."""
+    """Return the array itself if a kernel can take it as a column, and otherwise a copy."""
     return array if _is_column(array) else aligned(array)
 
 
@@ -63,33 +69,44 @@ class Shared(np.ndarray):
 
 
 @dataclass(frozen=True)
-class Constant:
+class Constant(Generic[T]):
     """A value that is compiled into the kernel. `value_of` reads a number or a flag."""
 
-    value: Any
+    value: T
 
 
 class ColumnType(types.Type):
-    def __init__(self, item: Any, stride: int, shared: bool = False) -> None:
+    """The numba type of an array whose entries, lanes or numbers, lie `stride` numbers apart."""
+
+    def __init__(self, item: types.Type, stride: int, shared: bool = False) -> None:
         self.item, self.stride, self.shared = item, stride, shared
         self.element = types.float64 if isinstance(item, LanesType) else item
         super().__init__(f"Column[{item}, {stride}{', shared' * shared}]")
 
+    @property
+    def lanes(self) -> LanesType:
+        """The type of an entry, where the array must not be flat."""
+        assert isinstance(self.item, LanesType)
+        return self.item
+
+    def can_hold(self, value: types.Type) -> bool:
+        item = self.item
+        if isinstance(value, LanesType) and isinstance(item, LanesType):
+            return is_number(value) and value.width <= item.width and value.parts <= item.parts
+        return isinstance(value, types.Number)
+
 
 class Baked(types.Dummy):
+    """The numba type of a `Constant`. The value is part of the type."""
+
     def __init__(self, value: Any) -> None:
         self.value = value
         super().__init__(f"Baked[{value!r}]")
 
 
-class _Span(NamedTuple):
-    address: ir.Value
-    length: ir.Value
-
-
 @register_model(ColumnType)
 class _ColumnModel(models.StructModel):
-    def __init__(self, manager: Any, kind: ColumnType) -> None:
+    def __init__(self, manager: DataModelManager, kind: ColumnType) -> None:
         members = [("address", types.CPointer(kind.element)), ("length", types.int64)]
         super().__init__(manager, kind, members)
 
@@ -97,8 +114,8 @@ class _ColumnModel(models.StructModel):
 register_model(Baked)(models.OpaqueModel)
 
 
-def fingerprint(value: Any) -> Any:
-    """What decides an argument's type, cheap enough to work out on every call."""
+def fingerprint(value: Any) -> object:
+    """Return what decides an argument's numba type. Unlike the type, it is cheap to work out."""
     kind = type(value)
     if isinstance(value, np.ndarray):
         layout = value.shape[1:] or (_is_lanes(value) and value.size)
@@ -112,7 +129,7 @@ def _is_lanes(array: np.ndarray) -> bool:
     return array.dtype.kind == "f" and not isinstance(array, Plain)
 
 
-def type_of(value: Any) -> types.Type:
+def type_of(value: object) -> types.Type:
     if isinstance(value, np.ndarray):
         return _array_type(value)
     if isinstance(value, tuple):
@@ -145,26 +162,27 @@ def _array_type(array: np.ndarray) -> types.Type:
     )
 
 
-def _unbox_array(c: Any, obj: ir.Value, element: types.Type, ndim: int) -> _Span:
+def _unbox_array(c: Unboxing, obj: ir.Value, element: types.Type, ndim: int) -> list[ir.Value]:
+    """Return the address and the length of a NumPy array."""
     array = c.context.make_array(types.Array(element, ndim, "A"))(c.context, c.builder)
     c.pyapi.numba_array_adaptor(obj, c.builder.bitcast(array._getpointer(), c.pyapi.voidptr))
-    return _Span(array.data, c.builder.extract_value(array.shape, 0))
+    return [array.data, c.builder.extract_value(array.shape, 0)]
 
 
 @unbox(ColumnType)
-def _unbox_column(kind: ColumnType, obj: ir.Value, c: Any) -> NativeValue:
+def _unbox_column(kind: ColumnType, obj: ir.Value, c: Unboxing) -> NativeValue:
     span = _unbox_array(c, obj, kind.element, 3 if isinstance(kind.item, LanesType) else 1)
     return NativeValue(cgutils.make_anonymous_struct(c.builder, span))
 
 
 @unbox(LanesType)
-def _unbox_lanes(kind: LanesType, obj: ir.Value, c: Any) -> NativeValue:
-    address = _unbox_array(c, obj, types.float64, 1).address
+def _unbox_lanes(kind: LanesType, obj: ir.Value, c: Unboxing) -> NativeValue:
+    address, _ = _unbox_array(c, obj, types.float64, 1)
     return NativeValue(wrap(Value(c.builder, [read(c.builder, address, kind.width)]), kind))
 
 
 @unbox(Baked)
-def _unbox_baked(kind: Baked, obj: ir.Value, c: Any) -> NativeValue:
+def _unbox_baked(kind: Baked, obj: ir.Value, c: Unboxing) -> NativeValue:
     return NativeValue(c.context.get_dummy_value())
 
 
@@ -175,41 +193,32 @@ def address_of(
 
 
 def part_address(
-    builder: ir.IRBuilder, column: Any, kind: ColumnType, index: Any, part: int
-) -> Any:
-    return builder.gep(address_of(builder, column, kind, index), [I64(part * kind.item.width)])
+    builder: ir.IRBuilder, column: ir.Value, kind: ColumnType, index: ir.Value, part: int
+) -> ir.Value:
+    return builder.gep(address_of(builder, column, kind, index), [I64(part * kind.lanes.width)])
 
 
 def part_addresses(
     builder: ir.IRBuilder, column: ir.Value, kind: ColumnType, index: ir.Value
-) -> list[Any]:
-    return [part_address(builder, column, kind, index, k) for k in range(kind.item.parts)]
+) -> list[ir.Value]:
+    return [part_address(builder, column, kind, index, k) for k in range(kind.lanes.parts)]
 
 
 def load(builder: ir.IRBuilder, column: ir.Value, kind: ColumnType, index: ir.Value) -> Value:
     addresses = part_addresses(builder, column, kind, index)
     if kind.shared:
         return Value(builder, [builder.load_atomic(at, "monotonic", 8) for at in addresses])
-    return Value(builder, [read(builder, at, kind.item.width) for at in addresses])
+    return Value(builder, [read(builder, at, kind.lanes.width) for at in addresses])
 
 
 def store(column: ir.Value, kind: ColumnType, index: ir.Value, value: Value) -> None:
-    parts = value.widened(kind.item.width, kind.item.parts).parts
+    parts = value.widened(kind.lanes.width, kind.lanes.parts).parts
     for part, at in zip(parts, part_addresses(value.builder, column, kind, index), strict=True):
-        write(value.builder, at, kind.item.width, part)
+        write(value.builder, at, kind.lanes.width, part)
 
 
-def fits(column: Any, value: types.Type) -> bool:
-    if not isinstance(column, ColumnType) or not is_number(value):
-        return False
-    if not isinstance(value, LanesType):
-        return True
-    item = column.item
-    return isinstance(item, LanesType) and value.width <= item.width and value.parts <= item.parts
-
-
-@typed(operator.getitem)
-def _type_get(column: Any, index: Any) -> Any:
+@typing_rule(operator.getitem)
+def _type_get(column: types.Type, index: types.Type) -> Signature | None:
     if isinstance(column, ColumnType) and isinstance(index, types.Integer):
         item = types.int64 if isinstance(column.item, types.Integer) else column.item
         return item(column, types.int64)
@@ -217,47 +226,48 @@ def _type_get(column: Any, index: Any) -> Any:
 
 
 @lower_builtin(operator.getitem, ColumnType, types.Integer)
-def _get(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-    kind = signature.args[0]
+@lowering
+def _get(call: CallSite) -> ir.Value:
+    builder, kind, (column, index) = call.builder, call.signature.args[0], call.args
     if isinstance(kind.item, LanesType):
-        return wrap(load(builder, args[0], kind, args[1]), kind.item)
-    item = builder.load(address_of(builder, args[0], kind, args[1]))
-    return context.cast(builder, item, kind.item, signature.return_type)
+        return wrap(load(builder, column, kind, index), kind.item)
+    item = builder.load(address_of(builder, column, kind, index))
+    return call.context.cast(builder, item, kind.item, call.signature.return_type)
 
 
-@typed(operator.setitem)
-def _type_set(column: Any, index: Any, value: Any) -> Any:
-    if fits(column, value) and isinstance(index, types.Integer):
+@typing_rule(operator.setitem)
+def _type_set(column: types.Type, index: types.Type, value: types.Type) -> Signature | None:
+    fits = isinstance(column, ColumnType) and column.can_hold(value)
+    if fits and isinstance(index, types.Integer):
         return types.void(column, types.int64, value)
     return None
 
 
 @lower_builtin(operator.setitem, ColumnType, types.Integer, types.Any)
-def _set(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-    kind, _, given = signature.args
+@lowering
+def _set(call: CallSite) -> None:
+    (kind, _, given), (column, index, value) = call.signature.args, call.args
     if isinstance(kind.item, LanesType):
-        store(args[0], kind, args[1], unwrap(context, builder, args[2], given))
+        store(column, kind, index, operand(call, 2))
     else:
-        item = context.cast(builder, args[2], given, kind.item)
-        builder.store(item, address_of(builder, args[0], kind, args[1]))
-    return context.get_dummy_value()
+        item = call.context.cast(call.builder, value, given, kind.item)
+        call.builder.store(item, address_of(call.builder, column, kind, index))
 
 
-@typed(len)
-def _type_len(column: Any) -> Any:
+@typing_rule(len)
+def _type_len(column: types.Type) -> Signature | None:
     return types.int64(column) if isinstance(column, ColumnType) else None
 
 
 @lower_builtin(len, ColumnType)
-def _len(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-    return builder.extract_value(args[0], 1)
+@lowering
+def _len(call: CallSite) -> ir.Value:
+    return call.builder.extract_value(call.args[0], 1)
 
 
-@intrinsic
-def value_of(_: Any, number: Any) -> Any:
+@define_intrinsic
+def value_of(number: types.Type) -> Definition:
     """Read a `Constant`, whose branches then cost nothing, or pass an ordinary integer through."""
-
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        return I64(int(number.value)) if isinstance(number, Baked) else args[0]
-
-    return types.int64(number), codegen
+    if isinstance(number, Baked):
+        return types.int64(number), lambda _: I64(int(number.value))
+    return types.int64(number), lambda call: call.args[0]

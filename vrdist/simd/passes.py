@@ -1,28 +1,29 @@
 """Whole passes: the mean loss with its gradient, and sums over the coordinates."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from vrdist.simd.aliases import Column, Indices, Lanes
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like, log1p, total, where
 from vrdist.simd.losses import loss_terms
 from vrdist.simd.memory import Constant, empty, value_of
 from vrdist.simd.products import add_dense, dense_margins
-from vrdist.simd.rows import Rows, add_row, dot, expect
+from vrdist.simd.rows import Rows, add_row, dot, prefetch_for_row
 
-LOSS, GRADIENT, TABLE = range(3)  # each also yields what those before it do
+LOSS, GRADIENT, TABLE = range(3)  # what a pass computes; each includes those before it
 _BLOCK = 16
 
 
 class Room(NamedTuple):
-    """Working space for `full_pass`. A lone lane leaves the vector registers free for its rows."""
+    """Working space for a pass, with an entry for each row of a block."""
 
-    slopes: Any
-    p: Any
-    q: Any
-    rows: Any
-    across_rows: Constant
+    slopes: Column
+    p: Column  # a row's loss is p + log(1 + q)
+    q: Column
+    rows: Indices
+    across_rows: Constant[bool]  # there is one lane, so the loss is vectorised over rows instead
 
 
 def make_room(outputs: int, width: int) -> Room:
@@ -32,8 +33,8 @@ def make_room(outputs: int, width: int) -> Room:
 
 
 @inline
-def _accumulate(high: Any, low: Any, term: Any) -> tuple[Any, Any]:
-    """Add to a sum whose rounding errors are kept in `low`: gaps of 1e-14 get plotted."""
+def _accumulate(high: Lanes, low: Lanes, term: Lanes) -> tuple[Lanes, Lanes]:
+    """Add to a sum whose rounding errors are kept in `low`, since gaps of 1e-14 get plotted."""
     new = high + term
     absorbed = new - high
     return new, low + ((high - (new - absorbed)) + (term - absorbed))
@@ -41,7 +42,14 @@ def _accumulate(high: Any, low: Any, term: Any) -> tuple[Any, Any]:
 
 @kernel
 def full_pass(
-    rows: Rows, span: Any, wanted: int, x: Any, gradient: Any, table: Any, room: Room, out: Any
+    rows: Rows,
+    span: tuple[int, int],
+    wanted: int,
+    x: Column,
+    gradient: Column,
+    table: Column,
+    room: Room,
+    out: Column,
 ) -> None:
     """Sum the losses of a span of rows into `out[0]`, and add their gradients to `gradient`."""
     (first, last), zero = span, like(out[0], 0.0)
@@ -61,11 +69,11 @@ def full_pass(
                 slope, p, q = room.slopes[i - start], room.p[i - start], room.q[i - start]
             else:
                 slope, p, q = loss_terms(rows.loss, rows.y[i], dot(rows, i, x))
-                expect(rows, min(i + 1, last - 1), x)
+                prefetch_for_row(rows, min(i + 1, last - 1), x)
             linear += p
             excess = fma(excess, q, excess + q)
             if wanted >= GRADIENT:
-                expect(rows, min(i + 1, last - 1), gradient)
+                prefetch_for_row(rows, min(i + 1, last - 1), gradient)
                 add_row(rows, i, slope, gradient)
             if wanted == TABLE:
                 table[i] = slope
@@ -77,9 +85,16 @@ def full_pass(
 
 @kernel
 def dense_pass(
-    rows: Rows, span: Any, wanted: int, x: Any, gradient: Any, table: Any, room: Room, out: Any
+    rows: Rows,
+    span: tuple[int, int],
+    wanted: int,
+    x: Column,
+    gradient: Column,
+    table: Column,
+    room: Room,
+    out: Column,
 ) -> None:
-    """`full_pass` by matrix products, with the same bits."""
+    """Do what `full_pass` does, with the same bits, by matrix products."""
     (first, last), zero = span, like(out[0], 0.0)
     high = low = zero
     for start in range(first, last, len(room.rows)):
@@ -104,8 +119,8 @@ def dense_pass(
 
 
 @kernel
-def measure(x: Any, copy: Any, out: Any) -> None:
-    """Copy x, and put |x|_1, |x|^2 and its number of nonzeros in `out`."""
+def measure(x: Column, copy: Column, out: Column) -> None:
+    """Copy x into `copy`, and put |x|_1, |x|^2 and its number of nonzeros in `out`."""
     size = size_low = square = square_low = nonzeros = like(out[0], 0.0)
     for j in range(len(x)):
         value = x[j]

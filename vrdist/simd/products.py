@@ -1,8 +1,7 @@
 """Products of several rows with a vector. Each entry's sum runs in one order at every width."""
 
-from typing import Any
-
 from vrdist.simd.access import numbers_in
+from vrdist.simd.aliases import Column, Floats, Indices
 from vrdist.simd.jit import inline
 from vrdist.simd.lanes import fma, like, total
 from vrdist.simd.rows import Rows, add_row, dot, sampled
@@ -10,15 +9,19 @@ from vrdist.simd.tiles import add_products, add_rows
 
 
 @inline
-def batch_margins(rows: Rows, samples: Any, first: int, table: Any, x: Any, out: Any) -> None:
-    """out[r] = a_i . x for the samples from `first` on. Their entries of `table` are fetched."""
+def batch_margins(
+    rows: Rows, samples: Indices, first: int, table: Column, x: Column, out: Column
+) -> None:
+    """Set out[r] = a_i . x, where i is sample first + r, and prefetch entries of `table`."""
     for r in range(len(out)):
         out[r] = dot(rows, sampled(rows, samples, first + r, table), x)
 
 
 @inline
-def add_batch(rows: Rows, samples: Any, first: int, count: int, scales: Any, x: Any) -> None:
-    """x += the sum of scales[r] a_i over `count` samples from `first` on."""
+def add_batch(
+    rows: Rows, samples: Indices, first: int, count: int, scales: Column, x: Column
+) -> None:
+    """Add scales[r] a_i to x, where i is sample first + r, for each r below `count`."""
     for r in range(count):
         add_row(rows, samples[first + r], scales[r], x)
 
@@ -29,23 +32,27 @@ def is_tiled(rows: Rows) -> bool:
 
 
 @inline
-def dense_margins(rows: Rows, samples: Any, first: int, count: int, x: Any, out: Any) -> None:
+def dense_margins(
+    rows: Rows, samples: Indices, first: int, count: int, x: Column, out: Column
+) -> None:
     for r in range(count):
         out[r] = 0.0
     add_products(rows, samples, first, count, x, out)
 
 
 @inline
-def add_dense(rows: Rows, samples: Any, first: int, count: int, scales: Any, x: Any) -> None:
+def add_dense(
+    rows: Rows, samples: Indices, first: int, count: int, scales: Column, x: Column
+) -> None:
     if numbers_in(x) > 1:
         add_rows(rows, samples, first, count, scales, x)
-    else:  # the registers are free for neighbouring columns
+    else:  # with a single lane, LLVM vectorises over neighbouring columns
         add_batch(rows, samples, first, count, scales, x)
 
 
 @inline
-def multiply_matrix(matrix: Any, x: Any, out: Any) -> None:
-    """For a matrix stored by rows."""
+def multiply_matrix(matrix: Floats, x: Column, out: Column) -> None:
+    """Set out = matrix x, for a flat matrix that is stored by rows."""
     for r in range(len(out)):
         result = like(out[0], 0.0)
         for c in range(len(x)):
@@ -54,7 +61,8 @@ def multiply_matrix(matrix: Any, x: Any, out: Any) -> None:
 
 
 @inline
-def sum_groups(x: Any, size: int, out: Any) -> None:
+def sum_groups(x: Column, size: int, out: Column) -> None:
+    """Give each entry the sum over its group: `size` neighbouring entries, in every class."""
     for first in range(0, len(x), size):
         result = total(x[first])
         for j in range(first + 1, min(first + size, len(x))):

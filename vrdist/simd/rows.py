@@ -2,21 +2,27 @@
 
 import math
 import operator
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import RefType, iternext_impl
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.imputils import RefType, _IternextResult, iternext_impl
+from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model
 
 from vrdist.simd import emit
 from vrdist.simd.access import prefetch, prefetch_block
-from vrdist.simd.emit import F64, I64, Value, intrinsic
-from vrdist.simd.jit import inline, registers
-from vrdist.simd.lanes import LanesType, log1p, unwrap, widest, wrap
+from vrdist.simd.aliases import Column, Floats, Indices, Lanes, LanesOrFloat
+from vrdist.simd.cpu import registers
+from vrdist.simd.emit import F64, I64, Value
+from vrdist.simd.intrinsics import CallSite, Definition, define_intrinsic
+from vrdist.simd.jit import inline
+from vrdist.simd.lanes import LanesType, log1p, operand, unwrap, widest, wrap
 from vrdist.simd.losses import (
     Compiled,
     derivative,
@@ -24,22 +30,25 @@ from vrdist.simd.losses import (
     loss_terms,
     second_derivative,
 )
-from vrdist.simd.memory import ColumnType, Constant, Plain, fits, part_address, value_of
+from vrdist.simd.memory import ColumnType, Constant, Plain, part_address, value_of
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Rows(NamedTuple):
     """The data as kernels see it. `evaluations[0]` counts every derivative of a row's loss."""
 
-    starts: Any
-    columns: Any
-    values: Any
-    y: Any
+    starts: Indices  # with `columns` and `values`, a CSR matrix; dense rows use only `values`
+    columns: Indices
+    values: Floats
+    y: Floats
     d: int
-    reach: int  # values to prefetch from the start of a row
-    evaluations: Any
-    dense: Constant
-    scattered: Constant  # the rows touch few entries of a state that is too large for the cache
-    loss: Constant
+    reach: int  # how many values to prefetch from the start of a row
+    evaluations: Indices
+    dense: Constant[bool]
+    scattered: Constant[bool]  # rows touch few entries of a state that is too large for the cache
+    loss: Constant[Compiled]
 
 
 FIELD = {name: k for k, name in enumerate(Rows._fields)}
@@ -49,29 +58,28 @@ def new_counter() -> np.ndarray:
     return np.zeros(16, dtype=np.int64)[8:]  # padded, so that threads' counters share no line
 
 
-def make_rows(X: Any, y: np.ndarray, loss: Compiled, numbers: int = 1) -> Rows:
-    """Wrap a C-ordered array or a CSR matrix, for a state of so many `numbers` a column."""
-    dense = isinstance(X, np.ndarray)
+def make_rows(X: "np.ndarray | csr_array", y: np.ndarray, loss: Compiled, numbers: int = 1) -> Rows:
+    """Wrap a C-ordered array or a CSR matrix, for a state with `numbers` doubles a feature."""
     unused = np.zeros(1, dtype=np.int32)
-    starts, columns, values = (unused, unused, X) if dense else (X.indptr, X.indices, X.data)
-    starts, columns, values, y = map(np.ascontiguousarray, (starts, columns, values, y))
+    csr = (unused, unused, X) if isinstance(X, np.ndarray) else (X.indptr, X.indices, X.data)
+    starts, columns, values, y = map(np.ascontiguousarray, (*csr, y))
     reach = min(-(-values.size // len(y)), 256)
     scattered = 8 * numbers * X.shape[1] > 2**19 and X.shape[1] > 20 * values.size / len(y)
-    flags = map(Constant, (dense, scattered, loss))
+    flags = Constant(isinstance(X, np.ndarray)), Constant(scattered), Constant(loss)
     flat = values.reshape(-1).view(Plain)
     return Rows(starts, columns, flat, y.view(Plain), X.shape[1], reach, new_counter(), *flags)
 
 
-class _Entries(types.SimpleIteratorType):
+class _EntriesType(types.SimpleIteratorType):
     def __init__(self, index: types.Type, dense: bool) -> None:
         self.index, self.dense = index, dense
         pair = types.Tuple([types.int64, types.float64])
         super().__init__(f"Entries[{index}, {dense}]", pair)
 
 
-@register_model(_Entries)
+@register_model(_EntriesType)
 class _EntriesModel(models.StructModel):
-    def __init__(self, manager: Any, kind: _Entries) -> None:
+    def __init__(self, manager: DataModelManager, kind: _EntriesType) -> None:
         members = [
             ("columns", types.CPointer(kind.index)),
             ("values", types.CPointer(types.float64)),
@@ -81,14 +89,19 @@ class _EntriesModel(models.StructModel):
         super().__init__(manager, kind, members)
 
 
-def _row(builder: ir.IRBuilder, kind: Any, rows: ir.Value, i: ir.Value) -> tuple[Any, Any, Any]:
-    """Where the columns and the values of row i begin, and how many there are."""
+def _is_dense(rows: types.NamedTuple) -> bool:
+    return rows.types[FIELD["dense"]].value
+
+
+def _locate_row(call: CallSite) -> tuple[ir.Value, ir.Value, ir.Value]:
+    """Given (rows, i, ...), return where the row's columns and values begin, and their count."""
+    builder, (rows, i, *_) = call.builder, call.args
 
     def address(name: str, index: ir.Value) -> ir.Value:
         return builder.gep(builder.extract_value(rows, [FIELD[name], 0]), [index])
 
     def start(row: ir.Value) -> ir.Value:
-        if kind[FIELD["dense"]].value:
+        if _is_dense(call.signature.args[0]):
             return builder.mul(row, builder.extract_value(rows, FIELD["d"]))
         return builder.sext(builder.load(address("starts", row)), I64)
 
@@ -96,28 +109,36 @@ def _row(builder: ir.IRBuilder, kind: Any, rows: ir.Value, i: ir.Value) -> tuple
     return address("columns", first), address("values", first), builder.sub(end, first)
 
 
-def _entry(builder: ir.IRBuilder, dense: bool, columns: Any, values: Any, at: Any) -> Any:
+def _entry(
+    builder: ir.IRBuilder, dense: bool, columns: ir.Value, values: ir.Value, at: ir.Value
+) -> tuple[ir.Value, ir.Value]:
     column = at if dense else builder.load(builder.gep(columns, [at]))
     return builder.sext(column, I64), builder.load(builder.gep(values, [at]))
 
 
-@intrinsic
-def entries(_: Any, rows: Any, i: Any) -> Any:
+@define_intrinsic
+def entries(rows: types.NamedTuple, i: types.Integer) -> Definition:
     """Iterate over the (column, value) pairs of row `i`."""
-    kind = _Entries(rows[FIELD["columns"]].item, rows[FIELD["dense"]].value)
+    kind = _EntriesType(rows.types[FIELD["columns"]].item, _is_dense(rows))
 
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        state = cgutils.create_struct_proxy(kind)(context, builder)
-        state.columns, state.values, state.count = _row(builder, rows, *args)
-        state.at = cgutils.alloca_once_value(builder, I64(0))
+    def generate(call: CallSite) -> ir.Value:
+        state = cgutils.create_struct_proxy(kind)(call.context, call.builder)
+        state.columns, state.values, state.count = _locate_row(call)
+        state.at = cgutils.alloca_once_value(call.builder, I64(0))
         return state._getvalue()
 
-    return kind(rows, types.int64), codegen
+    return kind(rows, types.int64), generate
 
 
-@lower_builtin("iternext", _Entries)
+@lower_builtin("iternext", _EntriesType)
 @iternext_impl(RefType.UNTRACKED)
-def _next_entry(context: Any, builder: ir.IRBuilder, sig: Any, args: Any, result: Any) -> None:
+def _next_entry(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    sig: Signature,
+    args: Sequence[ir.Value],
+    result: _IternextResult,
+) -> None:
     kind = sig.args[0]
     state = cgutils.create_struct_proxy(kind)(context, builder, value=args[0])
     at = builder.load(state.at)
@@ -130,7 +151,7 @@ def _next_entry(context: Any, builder: ir.IRBuilder, sig: Any, args: Any, result
 
 
 @inline
-def sampled(rows: Rows, samples: Any, t: int, table: Any) -> int:
+def sampled(rows: Rows, samples: Indices, t: int, table: Column | Floats) -> int:
     """Return `samples[t]`, and start fetching later rows and their entries of `table`."""
     last = len(samples) - 1
     soon = samples[min(t + 8, last)]
@@ -154,7 +175,7 @@ def sampled(rows: Rows, samples: Any, t: int, table: Any) -> int:
 
 
 @inline
-def expect(rows: Rows, i: int, x: Any) -> None:
+def prefetch_for_row(rows: Rows, i: int, x: Column) -> None:
     """Start fetching the entries of x that row i will touch, with any stored beside them."""
     if value_of(rows.scattered):
         for j, _ in entries(rows, i):
@@ -162,93 +183,98 @@ def expect(rows: Rows, i: int, x: Any) -> None:
 
 
 @inline
-def expect_next(rows: Rows, samples: Any, t: int, x: Any) -> None:
-    """`expect` for the sample after t. It does best just after the dot product of sample t."""
-    expect(rows, samples[min(t + 1, len(samples) - 1)], x)
+def expect_next(rows: Rows, samples: Indices, t: int, x: Column) -> None:
+    """Prefetch x for the sample after t. It does best just after the dot product of sample t."""
+    prefetch_for_row(rows, samples[min(t + 1, len(samples) - 1)], x)
 
 
-def _visit(context: Any, builder: ir.IRBuilder, kinds: Any, args: Any) -> Iterator[Any]:
+def _loop_over_row(call: CallSite) -> Iterator[tuple[int, ir.Value, Value, Value]]:
     """Emit loops over a row, for the arguments (rows, i, ..., x), and yield inside them.
 
     Each item is (part, j, the row's value, that part of x[j]). The row is read once for each
     group of parts that fits in the registers.
     """
-    (columns, values, count), item = _row(builder, kinds[0], *args[:2]), kinds[-1].item
+    (context, builder, _, args), kinds = call, call.signature.args
+    (columns, values, count), item = _locate_row(call), kinds[-1].item
     lanes, (doubles, available) = widest(item), registers()
     groups = math.ceil(lanes.parts * math.ceil(lanes.width / doubles) / (available - 2))
     get = context.get_function(operator.getitem, item(kinds[-1], types.int64))
     for group in np.array_split(range(lanes.parts), min(groups, lanes.parts)):
         with cgutils.for_range(builder, count) as loop:
-            j, value = _entry(builder, kinds[0][FIELD["dense"]].value, columns, values, loop.index)
+            j, value = _entry(builder, _is_dense(kinds[0]), columns, values, loop.index)
             old = unwrap(context, builder, get(builder, (args[-1], j)), item).split()
             yield from ((part, j, Value(builder, [value]), old[part]) for part in group.tolist())
 
 
-@intrinsic
-def _dot(_: Any, rows: Any, i: Any, x: Any) -> Any:
+@define_intrinsic
+def _dot(rows: types.NamedTuple, i: types.Integer, x: types.Type) -> Definition:
     if not isinstance(x, ColumnType):
         return None
     lanes = widest(x.item)
 
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+    def generate(call: CallSite) -> ir.Value:
+        builder = call.builder
         zero = emit.splat(builder, F64(0), lanes.width)
         sums = [cgutils.alloca_once_value(builder, zero) for _ in range(lanes.parts)]
-        for part, _j, value, old in _visit(context, builder, signature.args, args):
+        for part, _j, value, old in _loop_over_row(call):
             new = emit.fma(value, old, Value(builder, [builder.load(sums[part])]))
             builder.store(new.parts[0], sums[part])
         return wrap(Value(builder, [builder.load(each) for each in sums]), lanes)
 
-    return lanes(rows, types.int64, x), codegen
+    return lanes(rows, types.int64, x), generate
 
 
-@intrinsic
-def _add_row(_: Any, rows: Any, i: Any, scale: Any, x: Any) -> Any:
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        width = x.item.width
-        scales = unwrap(context, builder, args[2], scale).widened(width, x.item.parts).split()
-        for part, j, value, old in _visit(context, builder, signature.args, args):
-            address = part_address(builder, args[3], x, j, part)
-            emit.write(builder, address, width, emit.fma(value, scales[part], old).parts[0])
-        return context.get_dummy_value()
+@define_intrinsic
+def _add_row(
+    rows: types.NamedTuple, i: types.Integer, scale: types.Type, x: types.Type
+) -> Definition:
+    if not (isinstance(x, ColumnType) and x.can_hold(scale) and isinstance(x.item, LanesType)):
+        return None
+    width, parts = x.item.width, x.item.parts
 
-    is_fit = fits(x, scale) and isinstance(x.item, LanesType)
-    return (types.void(rows, types.int64, scale, x), codegen) if is_fit else None
+    def generate(call: CallSite) -> None:
+        scales = operand(call, 2).widened(width, parts).split()
+        for part, j, value, old in _loop_over_row(call):
+            address = part_address(call.builder, call.args[3], x, j, part)
+            emit.write(call.builder, address, width, emit.fma(value, scales[part], old).parts[0])
+
+    return types.void(rows, types.int64, scale, x), generate
 
 
 @inline
-def dot(rows: Rows, i: int, x: Any) -> Any:
-    """a_i . x"""
+def dot(rows: Rows, i: int, x: Column) -> Lanes:
+    """Return the inner product of row i with x."""
     return _dot(rows, i, x)
 
 
 @inline
-def add_row(rows: Rows, i: int, scale: Any, x: Any) -> None:
-    """x += scale a_i"""
+def add_row(rows: Rows, i: int, scale: LanesOrFloat, x: Column) -> None:
+    """Add `scale` times row i to x."""
     _add_row(rows, i, scale, x)
 
 
 @inline
-def slope(rows: Rows, i: int, margin: Any) -> Any:
-    """phi_i'(margin): one evaluation."""
+def slope(rows: Rows, i: int, margin: Lanes) -> Lanes:
+    """Return phi_i'(margin), the derivative of row i's loss. It counts one evaluation."""
     rows.evaluations[0] += 1
     return derivative(rows.loss, rows.y[i], margin)
 
 
 @inline
-def row_loss(rows: Rows, i: int, margin: Any) -> Any:
-    """phi_i(margin), in one part. It counts no evaluation."""
+def row_loss(rows: Rows, i: int, margin: Lanes) -> Lanes:
+    """Return row i's loss phi_i(margin), in one part. It counts no evaluation."""
     _, p, q = loss_terms(rows.loss, rows.y[i], margin)
     return p + log1p(q)
 
 
 @inline
-def curved(rows: Rows, i: int, margin: Any, u: Any) -> Any:
-    """phi_i''(margin) applied to u, with a part for each weight vector. It counts no evaluation."""
+def curved(rows: Rows, i: int, margin: Lanes, u: Lanes) -> Lanes:
+    """Apply phi_i''(margin) to u, with a part for each weight vector. It counts no evaluation."""
     return second_derivative(rows.loss, rows.y[i], margin, u)
 
 
 @inline
-def implicit_slope(rows: Rows, i: int, r: Any, Q: Any, guess: Any) -> Any:
-    """phi_i'(s) at the root of s + Q phi_i'(s) = r, given a guess at it: one evaluation."""
+def implicit_slope(rows: Rows, i: int, r: Lanes, Q: LanesOrFloat, guess: LanesOrFloat) -> Lanes:
+    """Solve s + Q phi_i'(s) = r and return phi_i'(s), given a guess. It counts one evaluation."""
     rows.evaluations[0] += 1
     return implicit_derivative(rows.loss, r, rows.y[i], Q, guess)

@@ -5,11 +5,12 @@ machine and in every pack, and a paused run resumes from a counter.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
+from vrdist.simd.aliases import Floats, Indices
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.memory import Plain
 
@@ -24,29 +25,29 @@ _STRIDE, _FIRST, _SECOND = map(
 class Alias(NamedTuple):
     """Walker's table: slot i gives row i with probability `share[i]`, else row `other[i]`."""
 
-    share: Any
-    other: Any
+    share: Floats
+    other: Indices
 
 
 @inline
-def _mix(z: Any) -> Any:
+def _mix(z: np.uint64) -> np.uint64:
     z = (z ^ (z >> uint64(30))) * _FIRST
     z = (z ^ (z >> uint64(27))) * _SECOND
     return z ^ (z >> uint64(31))
 
 
 @inline
-def _origin(seed: int) -> Any:
+def _origin(seed: int) -> np.uint64:
     return _mix(uint64(seed) * _STRIDE + _STRIDE)
 
 
 @inline
-def _uniform(origin: Any, t: int) -> float:
+def _uniform(origin: np.uint64, t: int) -> float:
     return float(_mix(origin + uint64(t) * _STRIDE) >> uint64(11)) * 2.0**-53
 
 
 @kernel
-def _draw(seed: int, position: int, n: int, alias: Alias, out: Any) -> None:
+def _draw(seed: int, position: int, n: int, alias: Alias, out: Indices) -> None:
     origin = _origin(seed)
     weighted = len(alias.share) > 0
     for t in range(len(out)):
@@ -63,8 +64,8 @@ def draw(seed: int, position: int, count: int, n: int, alias: Alias | None = Non
 
 
 @kernel
-def _shuffle(seed: int, turn: int, out: Any) -> None:
-    """Fisher and Yates's, inside out."""
+def _shuffle(seed: int, turn: int, out: Indices) -> None:
+    """Fill `out` with a random permutation, by the inside-out Fisher-Yates shuffle."""
     origin = _mix(_origin(seed) + uint64(turn + 1))
     for t in range(len(out)):
         other = min(int(_uniform(origin, t) * (t + 1)), t)
@@ -73,7 +74,7 @@ def _shuffle(seed: int, turn: int, out: Any) -> None:
 
 
 @kernel
-def _make_distinct(seed: int, position: int, batch: int, taken: Any, out: Any) -> None:
+def _make_distinct(seed: int, position: int, batch: int, taken: Indices, out: Indices) -> None:
     """Draw again wherever a batch repeats a row. `taken` is zero before and after."""
     n = len(taken)
     for first in range(0, len(out), batch):
@@ -89,7 +90,7 @@ def _make_distinct(seed: int, position: int, batch: int, taken: Any, out: Any) -
 
 
 class Sampler:
-    """Draws in one of ORDERS, or by `alias`. One pass follows on another without a break."""
+    """Draws rows in one of ORDERS, or by `alias`. A batch may span two passes over the data."""
 
     def __init__(self, seed: int, n: int, order: str, batch: int, alias: Alias | None) -> None:
         self.seed, self.n, self.order, self.batch, self.alias = seed, n, order, batch, alias
@@ -122,8 +123,8 @@ def _one_pass(seed: int, n: int, turn: int | None) -> np.ndarray:
 
 
 @kernel
-def _level(alias: Alias, short: Any, tall: Any) -> None:
-    """Fill each slot that holds less than 1 from one that holds more."""
+def _fill_slots(alias: Alias, short: Indices, tall: Indices) -> None:
+    """Fill each `short` slot, which holds less than 1, from a `tall` one, which holds more."""
     share, k = alias.share, 0
     for position in range(len(short)):
         i = short[position]
@@ -140,5 +141,5 @@ def alias_table(weights: np.ndarray) -> Alias:
     """Prepare to draw rows in proportion to `weights`."""
     share = weights / weights.mean()
     alias = Alias(share.view(Plain), np.arange(len(share), dtype=np.int32))
-    _level(alias, np.flatnonzero(share < 1), np.flatnonzero(share >= 1))
+    _fill_slots(alias, np.flatnonzero(share < 1), np.flatnonzero(share >= 1))
     return alias

@@ -1,0 +1,1 @@
+"""Data structures and kernel helpers that several engines and methods have in common."""

@@ -1,21 +1,22 @@
-"""Sums over many steps of dual averaging's iterate, for one coordinate at once.
+"""Summing one coordinate of dual averaging's iterate over many steps, in constant time.
 
 That iterate is soft(C - W_t g, cut_t)/D_t, and cut_t is linear in W_t. So each sign's part of it is
 a linear function of W_t, cut off at zero and divided by D_t, and its sum comes from two tables.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from vrdist.simd.access import gather
+from vrdist.simd.aliases import Column, Lanes
 from vrdist.simd.jit import inline
 from vrdist.simd.lanes import any_lane, floor, fma, sqrt, where
 from vrdist.simd.memory import Constant, empty, value_of
 
 
 class Sums(NamedTuple):
-    S1: Any  # S1[k] = the sum over t <= k of (the weight of step t)/D_t
-    S2: Any  # the same, with the factor W_t
-    is_quadratic: Constant  # W_t is t (t + 1)/4, or else t
+    S1: Column  # S1[k] = the sum over t <= k of (the weight of step t)/D_t
+    S2: Column  # S2[k] = the same sum, with each term multiplied by W_t
+    is_quadratic: Constant[bool]  # if so, W_t = t (t + 1)/4, and otherwise W_t = t
 
 
 def make_sums(steps: int, width: int, is_quadratic: bool) -> Sums:
@@ -26,19 +27,19 @@ def make_sums(steps: int, width: int, is_quadratic: bool) -> Sums:
 
 @inline
 def reached(sums: Sums, k: int) -> float:
-    """W_k"""
+    """Return W_k, the total weight of the gradients of the first k steps."""
     return 0.25 * k * (k + 1.0) if value_of(sums.is_quadratic) else 1.0 * k
 
 
 @inline
-def extend(sums: Sums, k: int, term: Any) -> None:
-    """Enter step k, whose weight over D_k is `term`."""
+def extend(sums: Sums, k: int, term: Lanes) -> None:
+    """Add step k to the tables. `term` is its weight divided by D_k."""
     sums.S1[k], sums.S2[k] = sums.S1[k - 1] + term, fma(reached(sums, k), term, sums.S2[k - 1])
 
 
 @inline
-def positive_part(sums: Sums, q: Any, h: Any, lo: int, hi: int) -> Any:
-    """The weighted sum over lo < t <= hi of max(q - W_t h, 0)/D_t."""
+def positive_part(sums: Sums, q: Lanes, h: Lanes, lo: int, hi: int) -> Lanes:
+    """Return the weighted sum over lo < t <= hi of max(q - W_t h, 0)/D_t."""
     first, last = fma(-reached(sums, lo), h, q), fma(-reached(sums, hi), h, q)
     S1, S2 = sums.S1, sums.S2
     whole = where(first + last > 0, fma(q, S1[hi] - S1[lo], h * (S2[lo] - S2[hi])), 0.0)

@@ -6,43 +6,48 @@ With l1, a coordinate instead catches up with the steps that it has missed when 
 A kernel starts from `unit_scale`, threads the scale through `advance`, and ends with `settle`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vrdist.arrays.packed import to_lanes
 from vrdist.engines.shared.repeated_threshold import ThresholdTables, catch_up, threshold_tables
 from vrdist.simd.access import is_crowded
+from vrdist.simd.aliases import Column, Indices, Lanes, LanesOrFloat
 from vrdist.simd.jit import inline
 from vrdist.simd.lanes import any_lane, fma, like, soft, where
 from vrdist.simd.memory import Constant, empty, value_of
 from vrdist.simd.rows import Rows, add_row, dot, entries
 
-SMALLEST_SCALE = 1e-150
+SMALLEST_SCALE = 1e-150  # a smaller `a` is folded into u, long before 1/a could overflow
 
-
-class ScaledIterate(NamedTuple):
-    x: Any
-    g: Any
-    period: int
-    lazy: Constant
-    behind: Any  # None, or for l1 what a coordinate needs to catch up
+Scale = tuple[Lanes, Lanes]  # (a, b)
 
 
 class Behind(NamedTuple):
+    """What a coordinate needs under l1 to catch up with the steps that it has missed."""
+
     tables: ThresholdTables
-    rate: Any
-    done: Any  # the steps that each coordinate has had
-    clock: Any  # and that have been taken
+    rate: Lanes
+    done: Indices  # done[j] is the number of steps that coordinate j has had
+    clock: Indices  # clock[0] is the number of steps taken
+
+
+class ScaledIterate(NamedTuple):
+    x: Column  # if `lazy`, this holds u until `settle`
+    g: Column
+    period: int  # the scale is folded into x after this many steps, which is a power of two
+    lazy: Constant[bool]
+    behind: Behind | None
 
 
 def fold_period(rows: Rows, batch: int) -> int:
-    """Steps between O(d) foldings of a scale: rare enough to cost little, and so bound rounding."""
+    """Return the steps between O(d) foldings of a scale, which bound rounding at little cost."""
     per_step = batch * max(len(rows.values) / len(rows.y), 1)
     return max(512, int(16 * rows.d / per_step))
 
 
-def scaled_iterate(rows: Rows, x: Any, g: Any, lazy: bool) -> ScaledIterate:
+def scaled_iterate(rows: Rows, x: Column, g: Column, lazy: bool) -> ScaledIterate:
     """Copy x and g side by side, unless an earlier call left them so."""
     x, g = to_lanes(x), to_lanes(g)
     if x.strides[0] != 2 * x[0].nbytes or g.ctypes.data != x.ctypes.data + x[0].nbytes:
@@ -54,7 +59,7 @@ def scaled_iterate(rows: Rows, x: Any, g: Any, lazy: bool) -> ScaledIterate:
 
 
 def with_threshold(state: ScaledIterate, move: tuple[np.ndarray, ...]) -> ScaledIterate:
-    """Let a state that is not `lazy` fall behind, for the one `move` that `advance` will get."""
+    """Let a state that is not `lazy` fall behind. `advance` must always get this same `move`."""
     keep, rate, cut = move
     counts = np.zeros(len(state.x), np.int32), np.zeros(1, np.int64)
     return state._replace(
@@ -63,7 +68,7 @@ def with_threshold(state: ScaledIterate, move: tuple[np.ndarray, ...]) -> Scaled
 
 
 @inline
-def _catch_up(x: Any, g: Any, behind: Any, j: int) -> None:
+def _catch_up(x: Column, g: Column, behind: Behind, j: int) -> None:
     missed = behind.clock[0] - behind.done[j]
     if missed > 0:
         x[j] = catch_up(behind.tables, x[j], -behind.rate * g[j], missed, 0)[0]
@@ -71,15 +76,15 @@ def _catch_up(x: Any, g: Any, behind: Any, j: int) -> None:
 
 
 @inline
-def _catch_up_row(rows: Rows, i: int, x: Any, g: Any, behind: Any) -> None:
-    if behind is not None:  # numba drops a branch on an argument's being None
+def _catch_up_row(rows: Rows, i: int, x: Column, g: Column, behind: Behind | None) -> None:
+    if behind is not None:  # numba compiles this test away, since `behind` is an argument
         for j, _ in entries(rows, i):
             _catch_up(x, g, behind, j)
 
 
 @inline
-def _tick(x: Any, g: Any, behind: Any, steps: int, period: int) -> bool:
-    """If coordinates may fall behind, count steps, and let all catch up after so many."""
+def _tick(x: Column, g: Column, behind: Behind | None, steps: int, period: int) -> bool:
+    """Return whether coordinates may fall behind. If so, count steps, and catch up each period."""
     if behind is not None:
         behind.clock[0] += steps
         if behind.clock[0] >= period:
@@ -91,13 +96,13 @@ def _tick(x: Any, g: Any, behind: Any, steps: int, period: int) -> bool:
 
 
 @inline
-def unit_scale(lanes: Any) -> tuple[Any, Any]:
+def unit_scale(lanes: Lanes) -> Scale:
     return like(lanes, 1.0), like(lanes, 0.0)
 
 
 @inline
-def margins(rows: Rows, i: int, state: ScaledIterate, scale: Any) -> tuple[Any, Any]:
-    """a_i.x and a_i.g"""
+def margins(rows: Rows, i: int, state: ScaledIterate, scale: Scale) -> tuple[Lanes, Lanes]:
+    """Return the inner products of row i with x and with g."""
     _catch_up_row(rows, i, state.x, state.g, state.behind)
     on_x = on_g = like(state.x[0], 0.0)
     if is_crowded(state.x):
@@ -111,16 +116,18 @@ def margins(rows: Rows, i: int, state: ScaledIterate, scale: Any) -> tuple[Any, 
 
 
 @inline
-def push_x(rows: Rows, i: int, state: ScaledIterate, scale: Any, to_x: Any) -> None:
-    """x += to_x a_i"""
+def push_x(rows: Rows, i: int, state: ScaledIterate, scale: Scale, to_x: Lanes) -> None:
+    """Add `to_x` times row i to x."""
     if value_of(state.lazy):
         to_x = to_x * (1 / scale[0])
     add_row(rows, i, to_x, state.x)
 
 
 @inline
-def push(rows: Rows, i: int, state: ScaledIterate, scale: Any, to_x: Any, to_g: Any) -> None:
-    """x += to_x a_i and g += to_g a_i"""
+def push(
+    rows: Rows, i: int, state: ScaledIterate, scale: Scale, to_x: LanesOrFloat, to_g: Lanes
+) -> None:
+    """Add `to_x` times row i to x, and `to_g` times row i to g."""
     if value_of(state.lazy):
         to_x = fma(-scale[1], to_g, to_x) * (1 / scale[0])
     if is_crowded(state.x):
@@ -133,7 +140,9 @@ def push(rows: Rows, i: int, state: ScaledIterate, scale: Any, to_x: Any, to_g: 
 
 
 @inline
-def advance(state: ScaledIterate, scale: Any, t: int, keep: Any, rate: Any, cut: Any) -> Any:
+def advance(
+    state: ScaledIterate, scale: Scale, t: int, keep: Lanes, rate: Lanes, cut: Lanes
+) -> Scale:
     """End step t with x = soft(keep x - rate g, cut), and return the new scale."""
     x, g = state.x, state.g
     if _tick(x, g, state.behind, 1, state.period):
@@ -153,8 +162,8 @@ def advance(state: ScaledIterate, scale: Any, t: int, keep: Any, rate: Any, cut:
 
 
 @inline
-def settle(state: ScaledIterate, scale: Any) -> None:
-    """Leave x itself in `state.x`."""
+def settle(state: ScaledIterate, scale: Scale) -> None:
+    """Apply the scale or the missed steps, so that `state.x` holds x itself."""
     _tick(state.x, state.g, state.behind, 0, 0)
     if value_of(state.lazy):
         for j in range(len(state.x)):
