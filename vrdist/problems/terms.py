@@ -117,4 +117,4 @@ def _class_in(code: UserCode, base: type[AnyTerm]) -> type[AnyTerm]:
         return kind
 
     not_one = f" must define one subclass of {base.__name__} with a `name`, not {{}}."
-    return find_class(code, base, accept, not_one, caught=(Exception, SystemExit))
+    return find_class(code, base, accept, not_one)

@@ -24,7 +24,6 @@ def find_class(
     accept: Callable[[type[Base]], Found],
     not_one: str,
     prefix: str = "",
-    caught: tuple[type[BaseException], ...] = (Exception,),
 ) -> Found:
     """Import the file, and return what `accept` makes of its one subclass of `base`.
 
@@ -35,6 +34,6 @@ def find_class(
         classes = defined_in(code.load(), base)
         if len(classes) == 1:
             return accept(classes[0])
-    except caught as error:
+    except (Exception, SystemExit) as error:
         raise ConfigError(prefix + code.explain(error)) from None
     raise ConfigError(prefix + code.title + not_one.format(len(classes)))
