@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.made_up import grid, store
 from vrdist.report import tex, write_report
-from vrdist.report.sheets import Sheet
+from vrdist.report.table_formats import Sheet
 
 
 def test_greek_letters_and_signs_become_commands():

@@ -15,7 +15,7 @@ from vrdist.report.curves import tuned_curves
 from vrdist.report.page import Charts, page, read_claims
 from vrdist.report.profile import profile
 from vrdist.report.scene import Panel
-from vrdist.report.sheets import csv_text
+from vrdist.report.table_formats import csv_text
 from vrdist.store.files import write_text, writing
 
 _TABLES = ("winners", "reach", "speed-up")

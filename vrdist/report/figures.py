@@ -61,7 +61,7 @@ def _paper() -> ModuleType:
                     import_module("matplotlib").rcParams["backend"] = backend
             finally:
                 os.environ["MPLBACKEND"] = backend
-        return import_module("vrdist.report.paper")
+        return import_module("vrdist.report.mpl")
 
 
 def save(panels: list[Panel], paths: Iterable[Path], look: FigureSettings) -> None:

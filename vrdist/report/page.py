@@ -17,7 +17,7 @@ from vrdist.report import svg, tables
 from vrdist.report.comparison import SPEED_UP_TARGET, Comparison
 from vrdist.report.heat import heat_maps
 from vrdist.report.scene import Panel, legend_of
-from vrdist.report.sheets import Sheet
+from vrdist.report.table_formats import Sheet
 from vrdist.store.columns import STATUSES
 
 _CLAIM_FIELDS = ("id", "paper", "claim", "test", "verdict", "numbers")

@@ -22,7 +22,7 @@ from vrdist.analysis.styles import is_own
 from vrdist.base.choices import TOLERANCE_MET
 from vrdist.base.plurals import counted
 from vrdist.report.comparison import SPEED_UP_TARGET, TARGETS, Comparison, TunedCurve, clock
-from vrdist.report.sheets import Figures, Sheet
+from vrdist.report.table_formats import Figures, Sheet
 from vrdist.store.columns import COMPLETE, flags
 from vrdist.store.gaps import NOT_CONVEX
 from vrdist.store.plans import USUAL

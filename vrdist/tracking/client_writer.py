@@ -12,7 +12,7 @@ from sqlalchemy import create_engine, text
 from vrdist.base.errors import VrdistError
 from vrdist.base.locks import taking_turns
 from vrdist.tracking.database import ARTIFACTS
-from vrdist.tracking.entries import MlflowRun
+from vrdist.tracking.run_content import MlflowRun
 from vrdist.tracking.troubles import is_served
 from vrdist.tracking.writer import ENDED, FOLDER, Logged
 

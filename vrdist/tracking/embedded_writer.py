@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from vrdist.tracking.database import ARTIFACTS, DATABASE, connect
-from vrdist.tracking.entries import MlflowRun
+from vrdist.tracking.run_content import MlflowRun
 from vrdist.tracking.writer import ENDED, FOLDER, USER, Logged
 
 _COLUMNS = {

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.store import plans
-from vrdist.tracking import entries, views
+from vrdist.tracking import run_content, views
 from vrdist.tracking.database import ARTIFACTS
 from vrdist.tracking.writer import FOLDER, USER, Logged, Writer
 
@@ -38,7 +38,7 @@ class Mirror:
             opened = writer.open_experiment(self.name, snapshot.path / ARTIFACTS)
             self.experiment, self.restored = opened
             for run in sorted(self._runs(self.experiment), key=lambda r: (not r.whole, -r.start)):
-                key = run.tags.get("vrdist.run_id", entries.SUMMARY)
+                key = run.tags.get("vrdist.run_id", run_content.SUMMARY)
                 if key in self._logged:  # as when restoring an experiment revives replaced runs
                     self._remove(run)
                 else:
@@ -51,7 +51,7 @@ class Mirror:
             batch, due = runs.slice(start, _BATCH), {}
             for index, row in enumerate(batch.to_pylist()):
                 key = row["run_id"]
-                if key not in seen and not self._has(key, entries.state_of(row)):
+                if key not in seen and not self._has(key, run_content.state_of(row)):
                     due[index] = row
                 seen.add(key)
             traces = snapshot.traces_by_run(batch.take(list(due))) if due else {}
@@ -59,13 +59,13 @@ class Mirror:
                 for row in due.values():
                     trace = traces.get(row["run_id"])
                     attached = {} if trace is None else {"trace.parquet": _as_parquet(trace)}
-                    self._log(entries.run_entry(row, runs.schema, trace), attached)
+                    self._log(run_content.run_entry(row, runs.schema, trace), attached)
 
     def log_summary(self, snapshot: Snapshot, logged: int) -> None:
-        found = (path for name in entries.SUMMARY_FILES for path in snapshot.path.glob(name))
+        found = (path for name in run_content.SUMMARY_FILES for path in snapshot.path.glob(name))
         attached = {path.name: path.read_bytes() for path in found}
         with self._writer.batch():  # attached anew each time, since the report may be redrawn
-            self._log(entries.summary_entry(snapshot, logged, sorted(attached)), attached)
+            self._log(run_content.summary_entry(snapshot, logged, sorted(attached)), attached)
 
     def tag(self, snapshot: Snapshot) -> None:
         """Mark the winners, and tell this sweep's runs from those of the folder's earlier ones."""
@@ -107,8 +107,8 @@ class Mirror:
     def _remove(self, run: Logged) -> None:
         """Delete a run. A user who may only edit marks it as replaced, and disowns it."""
         if not self._writer.delete(run):
-            name = f"(replaced) {run.tags.get('mlflow.runName', '')}"[: entries.LONGEST_NAME]
-            key = run.tags.get("vrdist.run_id", entries.SUMMARY)
+            name = f"(replaced) {run.tags.get('mlflow.runName', '')}"[: run_content.LONGEST_NAME]
+            key = run.tags.get("vrdist.run_id", run_content.SUMMARY)
             self._set_tags(run, {**views.RETIRED, "vrdist.replaced": key, "mlflow.runName": name})
             self._set_tags(run, dict.fromkeys((FOLDER, "vrdist.run_id", "vrdist.summary")))
 
@@ -118,7 +118,7 @@ class Mirror:
             return False
         return run.tags.get("vrdist.state") == state
 
-    def _log(self, entry: entries.MlflowRun, attached: dict[str, bytes]) -> None:
+    def _log(self, entry: run_content.MlflowRun, attached: dict[str, bytes]) -> None:
         run = self._logged.get(entry.key)
         if run is not None and run.tags.get("vrdist.state") != entry.state:
             self._remove(run)  # MLflow cannot overwrite a parameter or a curve
@@ -129,7 +129,7 @@ class Mirror:
             run = self._logged[entry.key] = self._writer.create(self.experiment, entry.name, tags)
         lacking = [name for name in attached if not self._attach(run, name, attached[name])]
         self.unattached += len(lacking)
-        self._set_tags(run, {_UNATTACHED: entries.short(", ".join(lacking)) or None})
+        self._set_tags(run, {_UNATTACHED: run_content.short(", ".join(lacking)) or None})
         if not run.whole:
             self._writer.fill(self.experiment, run, entry)
             run.whole = True

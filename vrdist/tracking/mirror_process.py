@@ -25,7 +25,7 @@ from vrdist.base.locks import Held, Lock
 from vrdist.base.passwords import hide_in_value
 from vrdist.base.plurals import counted
 from vrdist.store import files
-from vrdist.tracking import database, entries, troubles, views
+from vrdist.tracking import database, run_content, troubles, views
 from vrdist.tracking.embedded_writer import EmbeddedWriter
 from vrdist.tracking.mirror import Mirror
 from vrdist.tracking.writer import Writer
@@ -65,7 +65,7 @@ class Follower:
         self._mirror = None  # runs or the experiment may have been deleted since it was read
         snapshot = Snapshot(self._out)
         mirror = self._connect(snapshot)
-        runs = entries.chosen_runs(snapshot, self._most)
+        runs = run_content.chosen_runs(snapshot, self._most)
         mirror.log_runs(snapshot, runs)
         mirror.log_summary(snapshot, len(runs))
         mirror.tag(snapshot)

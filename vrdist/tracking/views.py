@@ -16,7 +16,7 @@ from vrdist.analysis.measures import measure, recorded
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.analysis.styles import curve_order, styles_for
 from vrdist.base.errors import VrdistError
-from vrdist.tracking.entries import SUMMARY, run_name, short
+from vrdist.tracking.run_content import SUMMARY, run_name, short
 
 TAG = "mlflow.sharedViewState."
 MOST_CHARTS = 24  # problems

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from vrdist.tracking.entries import MlflowRun
+from vrdist.tracking.run_content import MlflowRun
 
 USER = "mlflow.user"  # the tag that MLflow takes a run's user from
 FOLDER = "vrdist.folder"  # the tag that holds the id of the results folder that logged a run
