@@ -1,1 +1,4 @@
-"""Winners, gaps and names, as functions of a results folder's tables."""
+"""What a results folder's tables mean: which grid points win, and their names and styles.
+
+The report, MLflow's view and the driver's tuning all take their winners from here, so they agree.
+"""

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from vrdist.store.columns import METRICS, numbers
 
 # Yields the rows that end the epochs of some rows of `runs`, a file at a time.
-Traces = Callable[[pa.Table], Iterator[pa.Table]]
+TraceReader = Callable[[pa.Table], Iterator[pa.Table]]
 
 
 def target_of(select: str) -> float | None:
@@ -18,7 +18,7 @@ def target_of(select: str) -> float | None:
 
 
 def _rows(
-    runs: pa.Table, wanted: np.ndarray, traces: Traces
+    runs: pa.Table, wanted: np.ndarray, traces: TraceReader
 ) -> Iterator[tuple[np.ndarray, pa.Table]]:
     """Yield traces with each row's place in `runs`, where a run can stand under two labels."""
     left = np.flatnonzero(wanted)
@@ -30,7 +30,7 @@ def _rows(
         left = left[~is_first]
 
 
-def passes_to(runs: pa.Table, gaps: np.ndarray, traces: Traces) -> np.ndarray:
+def passes_to(runs: pa.Table, gaps: np.ndarray, traces: TraceReader) -> np.ndarray:
     """Return the passes at which each run first got down to each row of `gaps`, or infinity."""
     optimum, passes = numbers(runs["optimum"]), np.full(gaps.shape, np.inf)
     wanted = (numbers(runs["lowest_objective"]) - optimum <= gaps).any(0)
@@ -42,7 +42,7 @@ def passes_to(runs: pa.Table, gaps: np.ndarray, traces: Traces) -> np.ndarray:
     return passes
 
 
-def last_values(runs: pa.Table, wanted: np.ndarray, name: str, traces: Traces) -> np.ndarray:
+def last_values(runs: pa.Table, wanted: np.ndarray, name: str, traces: TraceReader) -> np.ndarray:
     """Return the last value of a recorded column, signed so that less is better, or infinity."""
     values, end = np.full(len(runs), np.inf), numbers(runs["passes"])
     for row, part in _rows(runs, wanted, traces):

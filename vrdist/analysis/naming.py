@@ -10,13 +10,17 @@ from vrdist.analysis.ranking import tuned_names
 from vrdist.base.plurals import counted
 from vrdist.store.plans import Rules
 
-Row = dict[str, Any]
+Row = dict[str, Any]  # a row of `runs` or `best`, by column
 LOWEST_SEEN = "lowest seen"
 
 
 def one_line(text: object) -> str:
     """Return the text with its control characters, which could steer a terminal, as spaces."""
     return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(text))
+
+
+def superscript(digits: str) -> str:
+    return digits.translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 
 def number(value: object) -> str:
@@ -65,7 +69,7 @@ def _goal(target: float) -> str:
 
 
 def best_point(rules: Rules) -> str:
-    """Say which point a table shows."""
+    """Say in words which grid point wins under these rules."""
     target = target_of(rules.select)
     merit = "last objective" if rules.select == "last" else f"last {rules.select}"
     merit = f"best {merit}" if target is None else f"fewest passes to {_goal(target)}"

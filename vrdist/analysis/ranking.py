@@ -29,16 +29,16 @@ from vrdist.store.columns import (
     with_columns,
 )
 
-# Besides the problem and label: another budget, code or thread count is another contest.
+# Runs compete with each other only if they agree in all of these columns.
 _CONTEST = ("problem_id", "dataset", "label", "method_version", "budget", "threads")
 _TIE = 256 * np.finfo(float).eps  # the largest share of an objective that can be its rounding
-_MOST_TIES = 32  # that are searched for a point inside the grid
+_MOST_TIES = 32  # tied points that are searched for one inside the grid
 _CHOICES = ("threads", "option", "theorem", "order")  # numbers that name a variant, not an amount
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """`points` has a row for each grid point, best first; `runs` has their runs, in that order.
+    """The outcome of one contest: `points` has its grid points, best first, and `runs` their runs.
 
     `confirmed` holds the best point on fresh seeds. Those runs come last in `runs`.
     """
@@ -67,7 +67,7 @@ def codes(table: pa.Table, names: Sequence[str]) -> np.ndarray:
 
 
 def rank(
-    runs: pa.Table, traces: merit.Traces, select: str = "last", confirm: Sequence[int] = ()
+    runs: pa.Table, traces: merit.TraceReader, select: str = "last", confirm: Sequence[int] = ()
 ) -> list[Ranking]:
     """Rank the grid points by `select`, on all seeds but those of `confirm`."""
     if not len(runs):
@@ -95,7 +95,7 @@ def _confirmed(tuned: Ranking, fresh: Ranking) -> Ranking:
 
 
 def _ranked(
-    runs: pa.Table, contest: np.ndarray, point: np.ndarray, traces: merit.Traces, select: str
+    runs: pa.Table, contest: np.ndarray, point: np.ndarray, traces: merit.TraceReader, select: str
 ) -> list[Ranking]:
     def medians(values: np.ndarray) -> tuple[np.ndarray, ...]:
         return _medians(np.where(complete, values, np.inf), point, numbers(runs["seed"]))
@@ -143,9 +143,9 @@ def _ranked(
     order = np.lexsort((by_id, outcome, score, to_level, selected, contest[middle]))
     standing = np.c_[selected, to_level, np.where(np.isinf(to_level), score, 0)][order]
     runs = runs.take(np.lexsort((numbers(runs["seed"]), np.argsort(order)[point])))
-    contests = map(Ranking, _split(points.take(order), contest[middle]), _split(runs, contest))
+    rankings = map(Ranking, _split(points.take(order), contest[middle]), _split(runs, contest))
     standings = np.split(standing, np.cumsum(np.bincount(contest[middle]))[:-1])
-    return list(map(_prefer_inside, contests, standings))
+    return list(map(_prefer_inside, rankings, standings))
 
 
 def _tie_level(runs: pa.Table, contest: np.ndarray, score: np.ndarray) -> np.ndarray:
@@ -157,17 +157,17 @@ def _tie_level(runs: pa.Table, contest: np.ndarray, score: np.ndarray) -> np.nda
     return np.minimum(numbers(runs["floor"]), best - numbers(runs["optimum"]) + rounding)
 
 
-def _prefer_inside(contest: Ranking, standing: np.ndarray) -> Ranking:
+def _prefer_inside(ranking: Ranking, standing: np.ndarray) -> Ranking:
     """Among points that tie exactly, put one with the fewest edges first: no wider grid is due."""
-    points = contest.points
+    points = ranking.points
     tied = np.flatnonzero((standing == standing[0]).all(1))[:_MOST_TIES]
     if len(tied) < 2 or np.isinf(standing[0, -1]):
-        return contest
+        return ranking
     rows = points.take(tied).to_pylist()
     chosen = min(zip(tied, rows, strict=True), key=lambda pair: len(_edges(points, *pair)))[0]
     last = np.arange(len(points)) != chosen
     runs = np.argsort(np.repeat(last, points["seeds"].to_numpy()), kind="stable")
-    return Ranking(points.take(np.argsort(last, kind="stable")), contest.runs.take(runs))
+    return Ranking(points.take(np.argsort(last, kind="stable")), ranking.runs.take(runs))
 
 
 def _threads(runs: pa.Table) -> pa.Array:
@@ -220,22 +220,22 @@ def _edges(points: pa.Table, at: int, winner: dict) -> list[str]:
     return edges
 
 
-def best_table(contests: Sequence[Ranking], schema: pa.Schema) -> pa.Table:
+def best_table(rankings: Sequence[Ranking], schema: pa.Schema) -> pa.Table:
     """Return each contest's winner. Where nothing completed, only the status is filled in."""
     names = parameters(schema)
     of_winner = ["run_id", "point_id", "seed", "passes", "seconds", "lanes"]
     of_winner += [name for name in names if name != "threads"]
     rows = []
-    for contest in contests:
-        row = contest.points.slice(0, 1).to_pylist()[0]
+    for ranking in rankings:
+        row = ranking.points.slice(0, 1).to_pylist()[0]
         edges = []
         if row["status"] in COMPLETE:
-            edges = _edges(contest.points, 0, row)
+            edges = _edges(ranking.points, 0, row)
         else:
             row.update(dict.fromkeys(of_winner))
-        if contest.confirmed:
-            row = contest.confirmed.points.to_pylist()[0] | {"tuning_gap": row["gap"]}
-        row.update(on_edge=bool(edges), edges=",".join(edges), confirmed=bool(contest.confirmed))
+        if ranking.confirmed:
+            row = ranking.confirmed.points.to_pylist()[0] | {"tuning_gap": row["gap"]}
+        row.update(on_edge=bool(edges), edges=",".join(edges), confirmed=bool(ranking.confirmed))
         rows.append(row)
     kept = [*PLAN.names, *names, "status", "reason", "passes", "objective", *GAPS.names]
     kept += ["seconds", "lanes", "reproducible"]

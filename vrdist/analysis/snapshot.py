@@ -46,7 +46,7 @@ class Snapshot:
             runs = columns.with_columns(plan, **outcome).filter(row.is_valid())
             runs = columns.conform(runs, columns.runs_schema([plan.schema]))
         self.planned = len(stored if everything else plan)
-        # Both count: a run keeps its id when a new optimum solver gives its problem another.
+        # A new optimum solver changes a problem's id but not its runs' ids, so use both ids.
         seen = [table.select(["problem_id", "lowest_objective"]) for table in (stored, runs)]
         self._settled = gaps.settle_optima(optima, pa.concat_tables(seen))
         self.runs = gaps.add_run_gaps(runs, self._settled).combine_chunks()
@@ -90,7 +90,7 @@ class Snapshot:
 
     @cached_property
     def best(self) -> pa.Table:
-        """A row for each of `contests`."""
+        """A row for the winner of each contest."""
         return ranking.best_table(self.contests, self.runs.schema)
 
     @cached_property
@@ -107,7 +107,7 @@ class Snapshot:
         return self._parts(runs) if self._within_epochs else self.epoch_parts(runs)
 
     def epoch_parts(self, runs: pa.Table) -> Iterator[pa.Table]:
-        """The same without rows within an epoch, so that recording them decides nothing."""
+        """Yield only the rows that end epochs, so that recording more often changes no winner."""
         for traces in self._parts(runs):
             within = columns.flags(traces["within_epoch"])
             yield traces.filter(pa.array(~within)) if within.any() else traces
@@ -121,10 +121,10 @@ class Snapshot:
             traces = traces.filter(pc.is_in(traces["run_id"], here["run_id"].combine_chunks()))
             yield gaps.add_trace_gaps(traces, here)
 
-    def traces_by_run(self, runs: pa.Table) -> dict[str, pa.Table]:
-        """Return the trace of each of these runs that has one."""
+    def traces_by_run(self, *runs: pa.Table) -> dict[str, pa.Table]:
+        """Return the trace of each run in these tables that has one."""
         found = {}
-        for traces in self.trace_parts(runs):
+        for traces in self.trace_parts(pa.concat_tables(runs)) if runs else ():
             start = 0
             for entry in pc.value_counts(traces["run_id"]).to_pylist():  # in order of appearance
                 found[entry["values"]] = traces.slice(start, entry["counts"])

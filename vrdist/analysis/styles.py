@@ -83,7 +83,7 @@ _BUILT_IN = {
     "a_npe": ("#0e7490", "wide", True),
     "atd": ("#f97316", "wide", False),
 }
-# For every other curve, the most striking first.
+# Every other curve takes one of these colours, of which the most striking come first.
 _COLOURS = """#e6001f #000000 #b000e6 #00a000 #ff7a00 #1f3cff #ff3fa4 #00a6a6 #7a4a00 #8c0038
 #909000 #3d0a7a #005a32 #7f7f7f #4aa3ff #c98a6b #003f5c #b48cff"""
 _PLAIN_FIRST = """star diamond down plus up cross square circle hourglass right left sparkle bowtie

@@ -1,4 +1,8 @@
-"""The catalogue, the file readers and the preprocessing."""
+"""Turning a catalogue name, a file or arrays into the matrix and labels that the solvers take.
+
+`loading` is the way in. `sources` finds the files, `readers` parses them into `Examples`,
+`preprocess` splits and scales those, and `cache` keeps the result of each stage on disk.
+"""
 
 from vrdist.data.arrays import prepare_arrays, prepare_test
 from vrdist.data.catalogue import describe_catalogue, is_present, published_test

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import numpy as np
 from scipy import sparse
@@ -17,48 +17,56 @@ from vrdist.data.examples import (
     Matrix,
     csr,
     first_not_finite,
+    is_sparse,
     not_finite,
 )
 from vrdist.data.holdout import aligned
 from vrdist.data.limits import check_columns
 from vrdist.data.named_columns import matched, plain
-from vrdist.data.spelling import Spelling, fold, merge_as_numbers, renumber
+from vrdist.data.spelling import Spelling, equal_as_numbers, fold, renumber
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def prepare_arrays(X: Any, y: Any, loss: str) -> tuple[Any, np.ndarray]:
+def prepare_arrays(X: object, y: object, loss: str) -> tuple[Matrix, np.ndarray]:
     """Return read-only `X` and `y` for an Instance. The caller's arrays are left as they are."""
-    rows = as_rows(X, y)
+    rows = as_examples(X, y)
     for warning in rows.warnings:
         warnings.warn(warning, DataWarning, stacklevel=3)
     return read_only(rows.X), read_only(labels.targets(rows, loss, "y", has_options=False))
 
 
-def prepare_test(X: Any, y: Any, test: object, loss: str) -> tuple[Matrix, np.ndarray]:
-    """Do the same for `test`, a pair like `X` and `y`, whose storage and classes it gets."""
-    rows = as_rows(X, y)
-    held = as_test_rows(X, rows, test)
+def prepare_test(X: object, y: object, test: object, loss: str) -> tuple[Matrix, np.ndarray]:
+    """Return the pair `test` as read-only arrays, stored like `X` and with the classes of `y`."""
+    rows = as_examples(X, y)
+    held = as_test_examples(X, rows, test)
     for warning in held.warnings:
         warnings.warn(warning, DataWarning, stacklevel=3)
     targets = labels.targets(rows, loss, "test y", has_options=False, test=held)
     return read_only(held.X), read_only(targets)
 
 
-def as_test_rows(X: Any, training: Examples, test: object, finite: bool = True) -> Examples:
+def as_test_examples(X: object, training: Examples, test: object, finite: bool = True) -> Examples:
     if not isinstance(test, tuple | list) or len(test) != 2:
         raise DataError("test must be a pair (X, y).")
-    held = as_rows(matched(test[0], X), test[1], "test ", finite, training.classes)
+    held = as_examples(matched(test[0], X), test[1], "test ", finite, training.classes)
     return aligned(held, training, "test")
 
 
-def _are_shuffled(X: Any, y: Any) -> bool:
+def _is_pandas(values: object) -> "TypeGuard[pd.DataFrame | pd.Series]":
+    return hasattr(values, "iloc")
+
+
+def _are_shuffled(X: object, y: object) -> bool:
     """Whether two of pandas' indexes hold the same labels in another order."""
-    if not (hasattr(X, "iloc") and hasattr(y, "iloc")) or X.index.equals(y.index):
+    if not (_is_pandas(X) and _is_pandas(y)) or X.index.equals(y.index):
         return False
     return bool(X.index.isin(y.index).all() and y.index.isin(X.index).all())
 
 
-def as_rows(
-    X: Any, y: Any, prefix: str = "", finite: bool = True, known: Sequence[str] | None = None
+def as_examples(
+    X: object, y: object, prefix: str = "", finite: bool = True, known: Sequence[str] | None = None
 ) -> Examples:
     """Check a matrix and its labels. Messages call them `prefix` X and `prefix` y.
 
@@ -89,9 +97,9 @@ def as_rows(
     return Examples(X, y, "arrays", of_y, *facts, warnings=doubts, is_nominal=bool(texts))
 
 
-def read_only(X: Any) -> Any:
+def read_only(X: Matrix) -> Matrix:
     """Return a view that cannot be written to, leaving the flags of `X` alone."""
-    if sparse.issparse(X):
+    if is_sparse(X):
         return csr(read_only(X.data), read_only(X.indices), read_only(X.indptr), X.shape[1])
     view = X.view()
     view.flags.writeable = False
@@ -102,14 +110,13 @@ def is_vector(array: Matrix) -> bool:
     return array.ndim > 0 and math.prod(array.shape) == max(array.shape) > 1
 
 
-def as_matrix(X: Any, what: str) -> Any:
+def as_matrix(X: object, what: str) -> Matrix:
     """Return float64 values, as canonical CSR or in C order. They may share memory with `X`."""
-    if not sparse.issparse(X):
-        X = _floats(X, what)
-    if X.ndim != 2:
-        raise DataError(f"{what} must have a row for each sample, but its shape is {X.shape}.")
-    check_columns(what, X.shape[1])
-    return _canonical(X, what) if sparse.issparse(X) else X
+    matrix: Matrix = X if is_sparse(X) else _floats(X, what)
+    if matrix.ndim != 2:
+        raise DataError(f"{what} must have a row for each sample, but its shape is {matrix.shape}.")
+    check_columns(what, matrix.shape[1])
+    return _canonical(matrix, what) if is_sparse(matrix) else matrix
 
 
 class Labels(NamedTuple):
@@ -118,16 +125,17 @@ class Labels(NamedTuple):
     texts: list[str]  # the distinct labels as they were written, if they were text
 
 
-def as_labels(y: Any, what: str, spelling: Spelling, keep_text: bool | None = None) -> Labels:
+def as_labels(y: object, what: str, spelling: Spelling, keep_text: bool | None = None) -> Labels:
     """Read a vector of labels. Text that spells numbers becomes them, unless classes would merge.
 
     `keep_text` settles that in advance, as the training labels do for the test labels.
     """
-    if sparse.issparse(y):
-        y = y.reshape(1, -1) if y.ndim == 1 else y
-        if min(y.shape) > 1:
-            raise _not_a_vector(what, y.shape)
-        y = as_matrix(y, what).toarray()
+    if is_sparse(y):
+        vector = y.reshape(1, -1) if y.ndim == 1 else y
+        if min(vector.shape) > 1:
+            raise _not_a_vector(what, vector.shape)
+        check_columns(what, vector.shape[1])
+        y = _canonical(vector, what).toarray()
     try:
         values = np.asanyarray(y)
     except ValueError as error:
@@ -141,7 +149,8 @@ def as_labels(y: Any, what: str, spelling: Spelling, keep_text: bool | None = No
     numbers, classes = spelling.number(distinct.tolist())
     texts = distinct.tolist() if any(isinstance(item, str | bytes) for item in items) else []
     if keep_text is None:
-        keep_text = merge_as_numbers(classes) and not labels.are_too_many(len(classes), len(items))
+        are_few = not labels.are_too_many(len(classes), len(items))
+        keep_text = are_few and bool(equal_as_numbers(classes))
     by_class = None if keep_text and texts else _as_numbers(classes)
     if by_class is None:
         return Labels(numbers[codes], classes, texts or distinct.tolist())
@@ -173,8 +182,8 @@ def _not_a_vector(what: str, shape: tuple[int, ...]) -> DataError:
     )
 
 
-def _floats(values: Any, what: str) -> np.ndarray:
-    if hasattr(values, "iloc") and values.ndim == 2:  # a pandas frame
+def _floats(values: object, what: str) -> np.ndarray:
+    if _is_pandas(values) and values.ndim == 2:
         matrix = np.empty(values.shape)
         for at, name in enumerate(values.columns):
             column = values.iloc[:, at]
@@ -194,8 +203,8 @@ def _floats(values: Any, what: str) -> np.ndarray:
         raise DataError(f"{what} must hold real numbers: {error}.") from None
 
 
-def _canonical(X: Any, what: str) -> Any:
-    """SciPy sorts and sums in place, and in the input's own type: hand it float64 copies."""
+def _canonical(X: sparse.spmatrix, what: str) -> sparse.csr_matrix:
+    """Return sorted CSR. SciPy sums in place and in the input's type, so it gets float64 copies."""
     is_boolean = X.dtype == bool
     try:
         if X.format in ("csr", "csc", "bsr"):

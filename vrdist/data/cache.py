@@ -10,51 +10,50 @@ import hashlib
 import json
 import time
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from vrdist.base.errors import DataError
 from vrdist.base.files import atomic_write
 from vrdist.base.paths import cache_dir
 from vrdist.data.arrays import read_only
-from vrdist.data.examples import Examples, csr
+from vrdist.data.examples import Examples, csr, is_sparse
 
 _MAP_FROM = 1 << 20  # bytes; smaller arrays are read, since each mapping holds a file open
 _REMEMBER_FROM = 4 << 20  # bytes; smaller files are hashed on every load
 _SETTLED = 3.0  # seconds, longer than the coarsest tick of a file system's clock
 
 
-def cached(recipe: Any, make: Callable[[], Examples]) -> tuple[Examples, str]:
+def cached(recipe: object, make: Callable[[], Examples]) -> tuple[Examples, str]:
     """Return the rows that `recipe` determines, and their digest. Call `make` if they are new."""
     folder = cache_dir("data")
     path = folder / f"{_hash([_code_version(), recipe])}.json"
     with contextlib.suppress(OSError, ValueError, EOFError, KeyError, TypeError):
-        return _open(folder, json.loads(path.read_bytes()))
+        return _open(folder, **json.loads(path.read_bytes()))
 
     rows = make()
-    arrays = _arrays(rows)
-    record: dict[str, Any] = {
-        "arrays": {part: _array_name(array) for part, array in arrays.items()},
-        "shape": [int(size) for size in rows.X.shape],
-        "facts": {
-            field.name: getattr(rows, field.name)
-            for field in fields(Examples)
-            if field.name not in ("X", "y", "places")
-        },
-    }
+    arrays, shape = _arrays(rows), list(map(int, rows.X.shape))
+    names = {part: _array_name(array) for part, array in arrays.items()}
+    facts = {key: value for key, value in vars(rows).items() if key not in ("X", "y", "places")}
     try:
         for part, array in arrays.items():
-            _store(folder / f"{record['arrays'][part]}.npy", array)
+            _store(folder / f"{names[part]}.npy", array)
         with atomic_write(path) as file:
-            file.write(json.dumps(record).encode())
-        return _open(folder, record)
+            file.write(json.dumps({"arrays": names, "shape": shape, "facts": facts}).encode())
+        return _open(folder, names, shape, facts)
     except OSError as error:
         notes = [*rows.notes, f"not cached in {folder}: {error.strerror or error}"]
-        return replace(rows, X=read_only(rows.X), y=read_only(rows.y), notes=notes), _digest(record)
+        rows = replace(rows, X=read_only(rows.X), y=read_only(rows.y), notes=notes)
+        return rows, _digest(names, shape)
+
+
+def content_digest(rows: Examples) -> str:
+    """Return a hash of the matrix and the labels."""
+    arrays = _arrays(replace(rows, places=None)).items()
+    return _digest({part: _array_name(array) for part, array in arrays}, [*map(int, rows.X.shape)])
 
 
 def file_hash(path: Path, algorithm: str = "sha256") -> str:
@@ -83,13 +82,13 @@ def stamp(path: Path) -> list[int]:
     return [status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 
-def _hash(value: Any) -> str:
+def _hash(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
 @functools.cache
 def _code_version() -> str:
-    """A hash of this package's source, so that a mended reader never meets its old results."""
+    """Hash this package's source, so that a mended reader never meets its old results."""
     files = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
@@ -97,7 +96,7 @@ def _code_version() -> str:
 def _arrays(rows: Examples) -> dict[str, np.ndarray]:
     X = rows.X
     parts = {"X": X}
-    if sparse.issparse(X):
+    if is_sparse(X):
         parts = {"data": X.data, "indices": X.indices, "indptr": X.indptr}
     parts["y"] = rows.y
     if rows.places is not None:
@@ -111,9 +110,8 @@ def _array_name(array: np.ndarray) -> str:
     return hasher.hexdigest()[:32]
 
 
-def _digest(record: dict[str, Any]) -> str:
-    content = {part: name for part, name in record["arrays"].items() if part != "places"}
-    return _hash([record["shape"], content])
+def _digest(arrays: dict[str, str], shape: list[int]) -> str:
+    return _hash([shape, {part: name for part, name in arrays.items() if part != "places"}])
 
 
 def _store(path: Path, array: np.ndarray) -> None:
@@ -131,9 +129,11 @@ def _load(path: Path) -> np.ndarray:
     return array
 
 
-def _open(folder: Path, record: dict[str, Any]) -> tuple[Examples, str]:
-    parts = {part: _load(folder / f"{name}.npy") for part, name in record["arrays"].items()}
+def _open(
+    folder: Path, arrays: dict[str, str], shape: list[int], facts: dict[str, Any]
+) -> tuple[Examples, str]:
+    parts = {part: _load(folder / f"{name}.npy") for part, name in arrays.items()}
     X = parts.get("X")
     if X is None:
-        X = csr(parts["data"], parts["indices"], parts["indptr"], record["shape"][1])
-    return Examples(X, parts["y"], places=parts.get("places"), **record["facts"]), _digest(record)
+        X = csr(parts["data"], parts["indices"], parts["indptr"], shape[1])
+    return Examples(X, parts["y"], places=parts.get("places"), **facts), _digest(arrays, shape)

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from vrdist.base.errors import DataError
 from vrdist.base.paths import cache_dir
+from vrdist.compat.catalogue_names import may_mean_a_file
 from vrdist.data import builtin
 from vrdist.data.download import Published, data_folder, find
 from vrdist.data.examples import Examples
@@ -19,20 +19,19 @@ UCI = "https://archive.ics.uci.edu/ml/machine-learning-databases"
 
 @dataclass(frozen=True)
 class CatalogueEntry:
-    """A set made of published `files`, one below the other, or else by calling `make`."""
+    """A named set. Its rows are those of its published `files` in turn, or what `make` returns."""
 
     about: str
     shape: tuple[int, int]  # under the entry's own options
     credit: str
     files: tuple[Published, ...] = ()
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, object] = field(default_factory=dict)
     incomplete: int = 0  # rows of the files that `shape` leaves out
     make: Callable[[], Examples] | None = None
     origin: str = ""  # where `make` gets the rows
     test: Published | None = None
     test_rows: int = 0
-    which: str = ""  # said on loading, where the literature has other sets of this name
-    yields: bool = False  # whether a user's file of this name is read instead
+    which: str = ""  # a note that tells it from other sets of this name in the literature
 
 
 def _file(folder: str, name: str, sha256: str = "") -> tuple[Published]:
@@ -53,13 +52,11 @@ def _libsvm(
     test_rows: int = 0,
     which: str = "",
 ) -> CatalogueEntry:
-    """A set of LIBSVM's that yields: its name meant a user's file before it was listed here."""
+    """Describe a set that is one file at `path` on LIBSVM's site, with indices from 1."""
     folder, _, name = f"{LIBSVM}/{path}".rpartition("/")
-    held = Published(test, folder) if test else None
     options = {"features": shape[1], "first_index": 1}
-    entry = CatalogueEntry(
-        about, shape, credit, _file(folder, name), options, which=which, yields=True
-    )
+    entry = CatalogueEntry(about, shape, credit, _file(folder, name), options, which=which)
+    held = Published(test, folder) if test else None
     return replace(entry, test=held, test_rows=test_rows)
 
 
@@ -210,7 +207,6 @@ CATALOGUE: dict[str, CatalogueEntry] = {
         _file(f"{LIBSVM}/binary", "ijcnn1.bz2") + _file(f"{LIBSVM}/binary", "ijcnn1.t.bz2"),
         {"features": 22, "first_index": 1},
         which=_WHICH_IJCNN,
-        yields=True,
     ),
     "ijcnn1_tr": _libsvm(
         "ijcnn1 without its validation rows",
@@ -302,7 +298,6 @@ CATALOGUE: dict[str, CatalogueEntry] = {
         test=_RCV1_TEST,
         test_rows=677_399,
         which="this is rcv1's training rows, which most papers mean; rcv1 adds the test rows",
-        yields=True,
     ),
     "rcv1_vw_subset1500": CatalogueEntry(
         "a subset of RCV1 stories, 2 classes; not rows of LIBSVM's rcv1.binary",
@@ -359,7 +354,7 @@ CATALOGUE: dict[str, CatalogueEntry] = {
 def entry_for(name: str | os.PathLike[str], folder: Path | None) -> CatalogueEntry | None:
     """Return the set that a name means, or None if it means a file."""
     entry = CATALOGUE.get(name) if isinstance(name, str) else None
-    if not entry or not entry.yields:
+    if not entry or not may_mean_a_file(name):
         return entry
     if os.path.isfile(name):
         return None

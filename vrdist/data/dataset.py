@@ -1,14 +1,12 @@
 """A loaded data set."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from vrdist.base.plurals import counted
 from vrdist.data import labels
-from vrdist.data.examples import Examples, listed
+from vrdist.data.examples import Examples, Matrix, is_sparse, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,7 @@ class Dataset:
     _training: Examples | None = field(default=None, repr=False)  # if these are test rows
 
     @property
-    def X(self) -> Any:
+    def X(self) -> Matrix:
         return self._rows.X
 
     @property
@@ -60,11 +58,11 @@ class Dataset:
     def describe(self) -> str:
         """Say what was understood of the file and what was done to it."""
         rows, (n, d) = self._rows, self.X.shape
-        is_sparse = sparse.issparse(self.X)
-        density = (self.X.nnz if is_sparse else np.count_nonzero(self.X)) / (n * d)
+        storage = "sparse" if is_sparse(self.X) else "dense"
+        density = (self.X.nnz if is_sparse(self.X) else np.count_nonzero(self.X)) / (n * d)
         lines = [
             f"{self.name}: {counted(n, 'row')}, {counted(d, 'column')}, density {density:.3g} "
-            f"({'sparse' if is_sparse else 'dense'}), {counted(rows.dropped, 'row')} dropped",
+            f"({storage}), {counted(rows.dropped, 'row')} dropped",
             f"source: {self.source} ({rows.format})",
             f"label: {rows.label}",
             self._describe_labels(),

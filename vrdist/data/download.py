@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _TIMEOUT = 60  # seconds of silence
 _PATIENCE = 600  # seconds to wait for another process's transfer
+_SEALED = (".gz", ".bz2", ".xz")  # these carry checksums of their own
 
 
 class MissingData(DataError):
@@ -86,7 +87,11 @@ def fetch(file: Published, folder: Path | None) -> Path:
 
 
 def _download_once(file: Published, target: Path) -> str:
-    """Download under a lock, so that processes share one transfer. Return '' or what failed."""
+    """Download under a lock, so that processes share one transfer. Return '' or what failed.
+
+    Unlike `atomic_write`, this names the partial file after its target, so that the holder of the
+    target's lock can tell which partial files were abandoned.
+    """
     from http.client import HTTPException
 
     partial = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.part")
@@ -114,7 +119,7 @@ def _remove_abandoned(target: Path, is_alone: bool) -> None:
 
 
 def _trust() -> "ssl.SSLContext":
-    """The system's roots and certifi's, since python.org's macOS builds start with none.
+    """Trust certifi's roots as well as the system's, since python.org's macOS builds have none.
 
     The rules are Python 3.12's: those of 3.13 reject public roots that have no key identifier.
     """
@@ -146,9 +151,6 @@ def _transfer(file: Published, partial: Path) -> None:
             raise DataError(f"it was interrupted after {out.tell():,} of {size:,} bytes")
         out.flush()
         os.fsync(out.fileno())
-
-
-_SEALED = (".gz", ".bz2", ".xz")  # these carry checksums of their own
 
 
 def _check(file: Published, partial: Path) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias, TypedDict
+from typing import TypeAlias, TypedDict, TypeGuard
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +28,7 @@ class ReadingChoices(TypedDict, total=False):
     features: list[int]
     levels: list[list[str] | None]  # for each feature, its values if they are categories
     decimal: str | None
-    named_labels: ValueLabels  # of the label
+    named_labels: ValueLabels  # the names that a Stata file gives to the label's values
     named_features: list[ValueLabels]
     transposed: bool  # whether the matrix had a column for each sample
 
@@ -37,7 +37,7 @@ class ReadingChoices(TypedDict, total=False):
 class Examples:
     """A float64 matrix and its labels. Straight from a reader, a missing value is NaN."""
 
-    X: Any
+    X: Matrix
     y: np.ndarray
     format: str
     label: str  # where the labels came from, in words
@@ -58,7 +58,13 @@ class Examples:
         return self.columns[at] if self.columns else f"column {at + 1}"
 
 
-def csr(data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, columns: int) -> Any:
+def is_sparse(X: object) -> TypeGuard[sparse.csr_matrix]:
+    return bool(sparse.issparse(X))
+
+
+def csr(
+    data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, columns: int
+) -> sparse.csr_matrix:
     """Wrap sorted rows without repeats, with 32-bit indices where they fit and no needless copy."""
     shape = (len(indptr) - 1, columns)
     index = np.int32 if max(len(data), *shape) < 2**31 else np.int64
@@ -79,18 +85,18 @@ def without(X: Matrix, columns: Sequence[int]) -> Matrix:
     return csr(X.data[~gone], indices, indptr, X.shape[1] - len(columns))
 
 
-def row_blocks(X: Any) -> Iterator[slice]:
-    """Cut the rows into runs that hold about the same number of values."""
+def row_blocks(X: Matrix) -> Iterator[slice]:
+    """Cut the rows into blocks that hold about the same number of values."""
     n = X.shape[0]
     step = max(1, _BLOCK * n // max(X.size, n, 1))
     return (slice(first, min(first + step, n)) for first in range(0, n, step))
 
 
-def not_finite(X: Any) -> np.ndarray:
+def not_finite(X: Matrix) -> np.ndarray:
     """Mark the rows that hold NaN or infinity."""
     marked = np.zeros(X.shape[0], dtype=bool)
     for rows in row_blocks(X):
-        if sparse.issparse(X):
+        if is_sparse(X):
             start, stop = X.indptr[rows.start], X.indptr[rows.stop]
             found = start + np.flatnonzero(~np.isfinite(X.data[start:stop]))
             if found.size:
@@ -100,11 +106,11 @@ def not_finite(X: Any) -> np.ndarray:
     return marked
 
 
-def first_not_finite(X: Any, row: int) -> tuple[int, float]:
+def first_not_finite(X: Matrix, row: int) -> tuple[int, float]:
     """Return the column and the value of a marked row's first NaN or infinity."""
-    values = X[row].data if sparse.issparse(X) else X[row]
+    values = X[row].data if is_sparse(X) else X[row]
     at = int(np.argmin(np.isfinite(values)))
-    return int(X[row].indices[at]) if sparse.issparse(X) else at, float(values[at])
+    return int(X[row].indices[at]) if is_sparse(X) else at, float(values[at])
 
 
 def quoted(text: str) -> str:

@@ -8,7 +8,7 @@ from scipy import sparse
 from vrdist.base.errors import DataError
 from vrdist.base.plurals import counted
 from vrdist.data import labels
-from vrdist.data.examples import Examples, csr, listed, quoted, without
+from vrdist.data.examples import Examples, csr, is_sparse, listed, quoted, without
 from vrdist.data.spelling import positions, renumber
 
 
@@ -20,9 +20,9 @@ def aligned(test: Examples, training: Examples, source: str) -> Examples:
             f"{source}: the test rows have {counted(X.shape[1], 'feature')}, but the training "
             f"rows have {width:,}."
         )
-    if sparse.issparse(X) and not sparse.issparse(training.X):
+    if is_sparse(X) and not is_sparse(training.X):
         X = X.toarray()
-    elif sparse.issparse(training.X) and not sparse.issparse(X):
+    elif is_sparse(training.X) and not is_sparse(X):
         X = sparse.csr_matrix(X)
         X = csr(X.data, X.indices, X.indptr, width)
     if bool(test.classes) != bool(training.classes) and not np.isnan(test.y).all():

@@ -4,7 +4,6 @@ import functools
 import os
 import warnings
 from dataclasses import asdict, replace
-from typing import Any
 
 from vrdist.base.choices import NORMALIZATIONS
 from vrdist.base.errors import ConfigError, DataError
@@ -23,7 +22,7 @@ def load_dataset(
     *,
     normalize: str = "none",
     data_dir: str | os.PathLike[str] | None = None,
-    **options: Any,
+    **options: object,
 ) -> Dataset:
     """Load a catalogue set or a file. docs/data.md lists the formats and the options.
 
@@ -61,15 +60,15 @@ def assemble(
     @functools.cache
     def parts() -> list[Examples]:
         return preprocess(
-            training.rows(), test.rows() if test else None, options, normalize, sources
+            training.examples(), test.examples() if test else None, options, normalize, sources
         )
 
-    # The training rows owe nothing to a test file, nor any rows to the name of a file.
+    # The recipe leaves out the test file and the names of files, which change no training row.
     steps = asdict(replace(options, labels=None, test=None if test else options.test))
     recipe = [training.recipe, steps, normalize]
     try:
         rows, digest = cached(recipe, lambda: parts()[0])
-        name += _marks(options, len(rows.y))
+        name += _name_suffix(options, len(rows.y))
         held = None
         if test or options.test:
             test_rows, test_digest = cached([recipe, test and test.recipe], lambda: parts()[1])
@@ -79,7 +78,7 @@ def assemble(
     return Dataset(name, training.title, "", digest, rows, held)
 
 
-def _marks(options: Options, n: int) -> str:
+def _name_suffix(options: Options, n: int) -> str:
     marks = []
     if isinstance(options.test, float):
         marks.append(f"test={options.test},seed={options.test_seed}")

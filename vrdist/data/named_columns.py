@@ -50,7 +50,7 @@ def plain(values: object) -> object:
 
 
 def column_names(frame: object) -> list[str] | None:
-    """Return None for what is no frame."""
+    """Return the names of a frame's columns, or None if this is not a frame."""
     if len(getattr(frame, "shape", ())) != 2:
         return None
     names = getattr(frame, "column_names", None) or getattr(frame, "columns", None)

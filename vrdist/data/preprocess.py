@@ -4,12 +4,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from vrdist.base.errors import DataError
 from vrdist.base.plurals import counted
 from vrdist.data import holdout, labels, scaling
-from vrdist.data.examples import Examples, csr, first_not_finite, listed, not_finite, row_blocks
+from vrdist.data.examples import (
+    Examples,
+    Matrix,
+    csr,
+    first_not_finite,
+    is_sparse,
+    listed,
+    not_finite,
+    row_blocks,
+)
 from vrdist.data.options import Options
 
 _SCALINGS = {
@@ -53,10 +61,11 @@ def _finish(rows: Examples, source: str, options: Options, normalize: str) -> Ex
     if options.constant is True:
         rows = _after(rows, "a last column of ones added", X=_with_ones(rows.X))
     if options.planted is not None:
-        solution = np.random.RandomState(options.planted).standard_normal(rows.X.shape[1])
+        width: int = rows.X.shape[1]
+        solution = np.random.RandomState(options.planted).standard_normal(width)
         label = f"planted, a_i . xs for a standard normal xs of seed {options.planted}"
-        rows = replace(rows, y=_products(rows.X, solution), classes=[], label=label)
-        rows = replace(rows, is_nominal=False)
+        y = _products(rows.X, solution)
+        rows = replace(rows, y=y, classes=[], label=label, is_nominal=False)
         if not np.isfinite(rows.y).all():
             raise DataError(f"{source}: the planted targets overflow. Set `scale` or `normalize`.")
     return rows
@@ -68,7 +77,7 @@ def _after(rows: Examples, note: str, **changes: Any) -> Examples:
 
 def _take(rows: Examples, kept: np.ndarray) -> Examples:
     X = rows.X[kept]
-    if sparse.issparse(X):
+    if is_sparse(X):
         X = csr(X.data, X.indices, X.indptr, X.shape[1])
     places = kept + 1 if rows.places is None else rows.places[kept]
     return replace(rows, X=X, y=rows.y[kept], places=places)
@@ -133,7 +142,7 @@ def _scale(parts: list[Examples], kind: str, sources: tuple[str, str]) -> list[E
     training = parts[0]
     if kind == "maxabs":
         scale = scaling.fit_maxabs(training.X)
-    elif sparse.issparse(training.X):
+    elif is_sparse(training.X):
         raise DataError(f"{sources[0]}: `scale: {kind}` would make sparse data dense. Use maxabs.")
     else:
         scale = scaling.fit_shifted(training.X, standard=kind == "standard")
@@ -151,18 +160,18 @@ def _scale(parts: list[Examples], kind: str, sources: tuple[str, str]) -> list[E
     return parts
 
 
-def _with_ones(X: Any) -> Any:
+def _with_ones(X: Matrix) -> Matrix:
     n, d = X.shape
-    if not sparse.issparse(X):
+    if not is_sparse(X):
         return np.column_stack([X, np.ones(n)])
     ends = X.indptr[1:]
     data, indices = np.insert(X.data, ends, 1.0), np.insert(X.indices, ends, d)
     return csr(data, indices, X.indptr + np.arange(n + 1), d + 1)
 
 
-def _products(X: Any, x: np.ndarray) -> np.ndarray:
-    """X @ x without BLAS, whose last bits, and so the digest, would depend on its threads."""
-    if sparse.issparse(X):
+def _products(X: Matrix, x: np.ndarray) -> np.ndarray:
+    """Return X @ x. BLAS is avoided, since its last bits, and so the digest, vary with threads."""
+    if is_sparse(X):
         return np.asarray(X @ x)
     with np.errstate(over="ignore", invalid="ignore"):
         return np.concatenate([(X[rows] * x).sum(axis=1) for rows in row_blocks(X)])

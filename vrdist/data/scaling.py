@@ -1,30 +1,28 @@
 """Scaling of columns, fitted on the training rows, and of rows."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from vrdist.data.examples import Matrix, csr, row_blocks
+from vrdist.data.examples import Matrix, csr, is_sparse, row_blocks
 
 Scaling = Callable[[Matrix], Matrix]
 
-# A spread, as a share of a column's magnitude, that a sum or 15 printed digits can leave.
+# Summing, or printing 15 digits, can spread a constant column by this share of its magnitude.
 _ROUNDING = 64 * np.finfo(np.float64).eps
 _SINGLE_ROUNDING = 8 * float(np.finfo(np.float32).eps)
 
 
-def fit_maxabs(X: Any) -> Scaling:
-    if sparse.issparse(X):
+def fit_maxabs(X: Matrix) -> Scaling:
+    if is_sparse(X):
         largest = np.zeros(X.shape[1])
         np.maximum.at(largest, X.indices, np.abs(X.data))
     else:
         largest = np.maximum(-X.min(axis=0), X.max(axis=0))
     largest = _or_one(largest)
 
-    def scale(X: Any) -> Matrix:
-        if not sparse.issparse(X):
+    def scale(X: Matrix) -> Matrix:
+        if not is_sparse(X):
             return X / largest
         data = np.empty_like(X.data)
         for rows in row_blocks(X):
@@ -85,22 +83,21 @@ def _or_one(divisors: np.ndarray) -> np.ndarray:
     return np.where(divisors > 0, divisors, 1.0)
 
 
-def unit_rows(X: Any) -> tuple[Any, int]:
+def unit_rows(X: Matrix) -> tuple[Matrix, int]:
     """Return `X` with rows of unit norm, and the number of all-zero rows, which stay zero."""
-    is_sparse = sparse.issparse(X)
-    values = X.data if is_sparse else X.ravel()
-    indptr = X.indptr if is_sparse else np.arange(X.shape[0] + 1) * X.shape[1]
+    values = X.data if is_sparse(X) else X.ravel()
+    indptr = X.indptr if is_sparse(X) else np.arange(X.shape[0] + 1) * X.shape[1]
     result, filled = np.empty(len(values)), 0
     for rows in row_blocks(X):
         bounds = indptr[rows.start : rows.stop + 1]
         lengths = np.diff(bounds)
         starts, lengths = bounds[:-1][lengths > 0] - bounds[0], lengths[lengths > 0]
         part = values[bounds[0] : bounds[-1]]
-        # An exact power of two first, so that no square overflows or vanishes.
+        # Scale by a power of two first, which is exact, so that no square overflows or vanishes.
         shift = -np.frexp(np.maximum.reduceat(np.abs(part), starts))[1]
         part = np.ldexp(part, np.repeat(shift, lengths))
         norms = np.sqrt(np.add.reduceat(np.square(part), starts))
         result[bounds[0] : bounds[-1]] = part / np.repeat(_or_one(norms), lengths)
         filled += int(np.count_nonzero(norms))
-    unit = csr(result, X.indices, X.indptr, X.shape[1]) if is_sparse else result.reshape(X.shape)
+    unit = csr(result, X.indices, X.indptr, X.shape[1]) if is_sparse(X) else result.reshape(X.shape)
     return unit, X.shape[0] - filled

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from vrdist.base.errors import ConfigError, DataError, suggest
+from vrdist.compat.catalogue_names import may_mean_a_file
 from vrdist.data.cache import cached, file_hash, stamp
 from vrdist.data.catalogue import CATALOGUE, CatalogueEntry, has_rows
 from vrdist.data.download import fetch
@@ -26,7 +27,7 @@ class DataSource:
     recipe: object
     parse: Callable[[], Examples]
 
-    def rows(self) -> Examples:
+    def examples(self) -> Examples:
         return cached(self.recipe, self.parse)[0]
 
 
@@ -89,7 +90,7 @@ def own_name(path: Path) -> str:
     entry = CATALOGUE.get(path.name)
     if entry is None:
         return os.fsencode(path.name).decode(errors="replace")
-    if entry.yields:
+    if may_mean_a_file(path.name):
         is_same = has_rows(path, entry.shape[0])
     else:
         is_pinned = len(entry.files) == 1 and not entry.options and bool(entry.files[0].checksum)
@@ -127,7 +128,7 @@ def _files(
     def parse() -> Examples:
         from vrdist.data import readers
 
-        like = training.rows() if training else None
+        like = training.examples() if training else None
         parts = [readers.read(path, options, like) for path in paths]
         if stamps != [stamp(path) for path in every]:
             raise DataError(f"{title}: the file changed while it was being read.")
@@ -140,10 +141,10 @@ def _files(
 
 
 def _published(source: DataSource, name: str, count: int) -> DataSource:
-    """Hold a catalogue file to its number of rows. How to read it is not in doubt."""
+    """Check a catalogue file's number of rows, and drop the warnings: its layout is known."""
 
     def parse() -> Examples:
-        rows = source.rows()
+        rows = source.examples()
         if len(rows.y) != count:
             raise DataError(
                 f"{source.title} is not {name}: it has {len(rows.y):,} rows, not {count:,}. Remove "

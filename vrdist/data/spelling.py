@@ -48,10 +48,6 @@ def equal_as_numbers(names: Iterable[str]) -> list[str]:
     return []
 
 
-def merge_as_numbers(names: Iterable[str]) -> bool:
-    return bool(equal_as_numbers(names))
-
-
 class Spelling:
     """Names the class of a text.
 
@@ -88,7 +84,7 @@ class Spelling:
         return name if number is None else self._by_number.get(number, name)
 
     def cased(self, text: str) -> str:
-        """Case is ignored, except where it tells declared values apart."""
+        """Return the text in lower case, unless its case tells declared values apart."""
         folded = fold(text)
         return trim(text) if self.case_sensitive or folded in self._apart else folded
 
@@ -96,7 +92,7 @@ class Spelling:
         return None if self._is_typed or _CODE.match(name) else exact_number(name)
 
     def _likeness(self, name: str) -> Decimal | str:
-        """Return what the spellings share that may well be one value."""
+        """Return a key that is equal for two spellings if they may well be one value."""
         number = None if self._is_typed else exact_number(name)
         stem = unicodedata.normalize("NFKC", name).rstrip(".") or name
         return stem if number is None else number

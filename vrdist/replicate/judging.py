@@ -8,23 +8,23 @@ inconclusive.
 import math
 from collections import defaultdict
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
+from vrdist.analysis.naming import Row
 from vrdist.analysis.results import Results, snapshot_of
-from vrdist.replicate.paper import Claim
+from vrdist.replicate.paper import Claim, Selector
 from vrdist.replicate.readings import Costs
-from vrdist.replicate.wording import Names, Selector, words
+from vrdist.replicate.wording import Names, words
 
 REPRODUCED, REFUTED, UNCLEAR, NOT_RUN = "reproduced", "not reproduced", "inconclusive", "not run"
 DEPENDS, MEASURED = "depends on the reading", "no verdict"
 LEAST_SEEDS = 3
 SMALLEST_GAP = 1e-10  # curves are compared no lower than this, nor than ten times their floor
 
-Row = dict[str, Any]
-Seeds = list[bool | None]  # whether each passes, if that is known
+SeedOutcomes = list[bool | None]  # whether each passes, if that is known
 
 
 class CostCurve(NamedTuple):
@@ -70,7 +70,7 @@ def judge(
 
 
 def overall(verdicts: Collection[str]) -> str:
-    """The verdict on a claim, from those under each of its readings."""
+    """Return the verdict on a claim, from those under each of its readings."""
     kinds = set(verdicts)
     if len(kinds) == 1:
         return kinds.pop()
@@ -80,7 +80,7 @@ def overall(verdicts: Collection[str]) -> str:
 
 
 def cost_to_reach(curve: CostCurve, target: float) -> float:
-    """When the gap first falls to the target, with log(gap) linear between records."""
+    """Return the cost at which the gap first meets the target, interpolating in log(gap)."""
     reached = np.flatnonzero(curve.gap <= target)
     if not len(reached) or reached[0] == 0:
         return 0.0 if len(reached) else math.inf
@@ -90,7 +90,7 @@ def cost_to_reach(curve: CostCurve, target: float) -> float:
 
 
 def cost_ratio(fast: CostCurve, slow: CostCurve, gap: float | None) -> tuple[float, float]:
-    """The slow curve's cost over the fast one's, and the gap at which they are compared.
+    """Return the slow curve's cost over the fast one's, and the gap at which they are compared.
 
     Without a given gap, that is the lowest which both reach. The ratio is NaN if it is unknown.
     """
@@ -137,13 +137,13 @@ class _Evidence:
         gap = np.nan_to_num(trace["gap"].to_numpy().astype(float), nan=np.inf, posinf=np.inf)
         return CostCurve(np.sum(parts, axis=0, dtype=float), gap, run["floor"])
 
-    def divergence(self) -> tuple[list[Seeds], str]:
+    def divergence(self) -> tuple[list[SeedOutcomes], str]:
         claim = self._claim
         runs = _select(self._results.runs.to_pylist(), claim.where)
         runs = [run for run in runs if run["seed"] not in self._fresh]  # each point counts alike
         if not runs or any(r["status"] not in ("finished", "converged", "diverged") for r in runs):
             raise _Absent(self._words(claim.where) or "some grid point")
-        by_point: dict[tuple[str, ...], Seeds] = defaultdict(list)
+        by_point: dict[tuple[str, ...], SeedOutcomes] = defaultdict(list)
         by_label = defaultdict(list)
         for run in runs:
             lost = run["status"] == "diverged"
@@ -151,16 +151,15 @@ class _Evidence:
                 if (curve := self._curve(run)) is None:
                     raise _Absent(f"{self._words({'label': run['label']})} with a gap")
                 lost = stalls(curve.gap, claim.gap)
-            by_point[run["label"], run["problem_id"], run["point_id"]].append(
-                lost == claim.diverged
-            )
+            point = run["label"], run["problem_id"], run["point_id"]
+            by_point[point].append(lost == claim.diverged)
             by_label[self._words({"label": run["label"]})].append(lost)
         counts = (f"{label} {sum(flags)}/{len(flags)}" for label, flags in sorted(by_label.items()))
         kind = "diverged or stalled" if claim.gap else "diverged"
         return list(by_point.values()), f"{kind}: {', '.join(counts)}"
 
     def _curves(self, selector: Selector) -> dict[int, CostCurve | None]:
-        """The traces of one tuned winner, by seed: the fresh ones, if any. A failure has None."""
+        """Return a winner's curve on each seed, the fresh ones if any. A failed run has None."""
         selector = self._claim.where | selector
         winners = _select(self._results.best.to_pylist(), selector)
         if len(winners) != 1 or winners[0]["point_id"] is None:
@@ -185,7 +184,7 @@ class _Evidence:
             raise _Absent(f"{self._words(fast)} and {self._words(slow)} on one seed")
         return {seed: found.get(seed, (math.nan, math.nan)) for seed in pairs}
 
-    def ratios(self) -> tuple[list[Seeds], str]:
+    def ratios(self) -> tuple[list[SeedOutcomes], str]:
         claim = self._claim
         low, high = [*(claim.ratio or [0]), math.inf][:2]
         base = self._compare(*claim.relative_to) if claim.relative_to else None

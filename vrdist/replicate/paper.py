@@ -1,5 +1,6 @@
 """A paper's folder: the sweeps, figures and claims in its paper.yaml."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,6 +17,8 @@ from vrdist.base.paths import shipped
 UNITS = "passes", "epoch", "seconds"
 
 T = TypeVar("T")
+# A selector picks the rows of the results that have these values.
+Selector = dict[str, Any]
 
 
 @dataclass
@@ -41,9 +44,9 @@ class Figure:
 class Reading:
     """One answer to a question that the paper leaves open, as a change to a claim's test."""
 
-    sweeps: dict[str, str] = field(default_factory=dict)  # each stands in for its key
-    labels: dict[str, str] = field(default_factory=dict)  # likewise
-    where: dict[str, Any] = field(default_factory=dict)  # narrows the claim's
+    sweeps: dict[str, str] = field(default_factory=dict)  # a value replaces its key's sweep
+    labels: dict[str, str] = field(default_factory=dict)  # a value replaces its key's label
+    where: Selector = field(default_factory=dict)  # it is added to the claim's `where`
     cost: dict[str, float] = field(default_factory=dict)  # the axis, as a weighted sum of units
     of: str | None = None  # the one label that `cost` is for
     gap: float | None = None
@@ -51,7 +54,7 @@ class Reading:
 
 @dataclass
 class Claim:
-    """A test is a `ratio` of costs or a `diverged` status.
+    """What a paper claims, with its test: either a `ratio` of costs or a `diverged` status.
 
     It has a verdict for each of `sweeps`, of `each` and of `slow`. `where`, `each`, `fast`, `slow`
     and the pair in `relative_to` select by columns of the results.
@@ -60,21 +63,21 @@ class Claim:
     id: str
     claim: str
     sweeps: list[str]
-    where: dict[str, Any] = field(default_factory=dict)
-    fast: dict[str, Any] = field(default_factory=dict)
-    slow: list[dict[str, Any]] = field(default_factory=list)
+    where: Selector = field(default_factory=dict)
+    fast: Selector = field(default_factory=dict)
+    slow: list[Selector] = field(default_factory=list)
     ratio: list[float] | None = None  # the least and, if given, the most
     unit: str = "passes"
     gap: float | None = None
-    relative_to: list[dict[str, Any]] | None = None
+    relative_to: list[Selector] | None = None
     diverged: bool | None = None
-    each: list[dict[str, Any]] = field(default_factory=list)
+    each: list[Selector] = field(default_factory=list)
     readings: list[str] = field(default_factory=list)  # the open questions that bear on it
     measurement: bool = False  # the paper does not claim it, so it gets no verdict
     changed: str | None = None  # how the test was changed after its outcome was seen
 
     @property
-    def selectors(self) -> list[dict[str, Any]]:
+    def selectors(self) -> list[Selector]:
         return [self.where, *self.each, self.fast, *self.slow, *(self.relative_to or ())]
 
 
@@ -102,7 +105,7 @@ def find_paper(name: str) -> Path:
     raise ConfigError(f"There is no paper '{name}'. {suggest(name, known_papers())}")
 
 
-def _structured(kind: type[T], values: Any) -> T:
+def _structured(kind: type[T], values: object) -> T:
     return cast(T, OmegaConf.to_object(OmegaConf.merge(kind, values)))
 
 
@@ -122,9 +125,8 @@ def read_paper(folder: Path) -> Paper:
     users: list[Claim | Figure] = [*paper.claims, *paper.figures.values()]
     named = [name for user in users for name in user.sweeps]
     for answers in paper.readings.values():
-        named += [
-            name for each in answers.values() for pair in each.sweeps.items() for name in pair
-        ]
+        for reading in answers.values():
+            named += itertools.chain(*reading.sweeps.items())
     for name in *named, *(each.winners_of for each in paper.sweeps.values() if each.winners_of):
         if name not in paper.sweeps:
             raise ConfigError(f"{path}: there is no sweep '{name}'. {suggest(name, paper.sweeps)}")
@@ -180,7 +182,7 @@ def _claim_faults(claim: Claim, paper: Paper) -> Iterator[str]:
     yield from _selector_faults(claim.selectors, claim.id)
 
 
-def _selector_faults(selectors: list[dict[str, Any]], place: str) -> Iterator[str]:
+def _selector_faults(selectors: list[Selector], place: str) -> Iterator[str]:
     for selector in selectors:
         for key, value in selector.items():
             if not isinstance(value, str | int | float):

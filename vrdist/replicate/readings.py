@@ -4,21 +4,20 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from vrdist.replicate.paper import Claim, Paper, Reading
-from vrdist.replicate.wording import Selector
+from vrdist.replicate.paper import Claim, Paper, Reading, Selector
 
-Costs = dict[str | None, dict[str, float]]  # the weights of units for a label, or for None: any
+Costs = dict[str | None, dict[str, float]]  # each unit's weight, by label; None is any other label
 
 
 @dataclass(frozen=True)
-class Test:
+class ClaimTest:
     """A claim against one rival at most, on one sweep, under one reading."""
 
     claim: Claim
     sweep: str
     costs: Costs = field(default_factory=dict)
 
-    def under(self, reading: Reading) -> "Test":
+    def under(self, reading: Reading) -> "ClaimTest":
         def relabel(selector: Selector) -> Selector:
             other = reading.labels.get(selector.get("label", ""))
             return selector | {"label": other} if other else selector
@@ -33,17 +32,17 @@ class Test:
             gap=reading.gap or old.gap,
         )
         costs = self.costs | {reading.of: reading.cost} if reading.cost else self.costs
-        return Test(claim, reading.sweeps.get(self.sweep, self.sweep), costs)
+        return ClaimTest(claim, reading.sweeps.get(self.sweep, self.sweep), costs)
 
 
-def cases(claim: Claim) -> Iterator[tuple[Test, Selector]]:
+def cases(claim: Claim) -> Iterator[tuple[ClaimTest, Selector]]:
     """Yield the test of each verdict, and the item of `each` that it is for."""
     rivals = [[slow] for slow in claim.slow] if claim.diverged is None else [[]]
     for slow, sweep, part in itertools.product(rivals, claim.sweeps, claim.each or [{}]):
-        yield Test(replace(claim, where=claim.where | part, each=[], slow=slow), sweep), part
+        yield ClaimTest(replace(claim, where=claim.where | part, each=[], slow=slow), sweep), part
 
 
-def readings(test: Test, paper: Paper) -> dict[str, Test]:
+def readings(test: ClaimTest, paper: Paper) -> dict[str, ClaimTest]:
     """Name every combination of answers, leaving out a question whose answers change nothing."""
     found = {"": test}
     for question in test.claim.readings:

@@ -1,11 +1,11 @@
 """Running a paper's sweeps, each in a results folder of its own."""
 
 from pathlib import Path
-from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from vrdist import sweep
+from vrdist.analysis.naming import Row
 from vrdist.analysis.ranking import tuned_names
 from vrdist.analysis.results import Results, load_results
 from vrdist.base.console import say
@@ -20,7 +20,7 @@ from vrdist.report import write_report
 from vrdist.tracking.tracker import Tracker
 
 
-def _hydra(value: Any) -> str:
+def _hydra(value: object) -> str:
     """Write a value as Hydra's override grammar reads it."""
     if isinstance(value, dict):
         return "{" + ",".join(f"{key}:{_hydra(item)}" for key, item in value.items()) + "}"
@@ -31,12 +31,12 @@ def _hydra(value: Any) -> str:
     return str(value).lower()
 
 
-def _winners(results: Results) -> list[dict[str, Any]]:
+def _winners(results: Results) -> list[Row]:
     return [row for row in results.best.to_pylist() if row["point_id"] is not None]
 
 
-def _winning_points(results: Results, design: Design, varied: dict[str, Any]) -> list[str]:
-    """Overrides that leave only each problem's tuned points. `design` is the tuning sweep's."""
+def _winning_points(results: Results, design: Design, varied: dict[str, object]) -> list[str]:
+    """Return overrides that run only the winners of the tuning sweep, whose design is given."""
     rows = _winners(results)
     if len({(row["label"], row["l1"], row["l2"], row.get("threads")) for row in rows}) < len(rows):
         raise ConfigError(

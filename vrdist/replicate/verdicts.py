@@ -10,7 +10,7 @@ from vrdist.analysis.results import Results
 from vrdist.replicate import judging
 from vrdist.replicate.judging import NOT_RUN, Finding
 from vrdist.replicate.paper import Claim, Paper
-from vrdist.replicate.readings import Test, cases, readings
+from vrdist.replicate.readings import ClaimTest, cases, readings
 from vrdist.replicate.wording import describe_test, words
 
 _UNDER_ONE = {judging.REPRODUCED: "holds", judging.REFUTED: "fails", judging.MEASURED: ""}
@@ -19,10 +19,10 @@ _CHANGED = "†"
 
 @dataclass
 class Verdict:
-    """On one claim, against one rival, in one place."""
+    """The findings on one claim against one rival, for one sweep and one item of `each`."""
 
     claim: Claim
-    test: Test
+    test: ClaimTest
     place: str
     rival: str
     findings: dict[str, Finding]  # by reading
@@ -45,7 +45,7 @@ class Verdict:
         )
 
     def record(self, paper: Paper) -> dict[str, str]:
-        """What a sweep's report shows of it."""
+        """Return the row that a sweep's report shows for this verdict."""
         claim, test = self.claim, describe_test(self.test.claim, paper.names)
         if claim.changed:
             test += f". Changed after its outcome was seen: {claim.changed}"
@@ -59,7 +59,7 @@ def collect(
 ) -> list[Verdict]:
     """Judge every case of every claim. `missing` says why a sweep has no results."""
 
-    def find(test: Test) -> Finding:
+    def find(test: ClaimTest) -> Finding:
         if test.sweep not in results:
             return Finding(NOT_RUN, missing[test.sweep])
         tuning = results.get(paper.sweeps[test.sweep].winners_of or test.sweep)
@@ -90,7 +90,7 @@ def _table(head: Iterable[str], rows: Iterable[Iterable[str]]) -> list[str]:
 
 
 def _glance(rows: list[Verdict]) -> Iterator[list[str]]:
-    """A line for each claim and rival, with its places gathered by verdict."""
+    """Yield a line for each claim and rival, with its places gathered by verdict."""
     for _, own in itertools.groupby(rows, lambda row: id(row.claim)):
         for k, (rival, group) in enumerate(itertools.groupby(own, lambda row: row.rival)):
             places = defaultdict(list)

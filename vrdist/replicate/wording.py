@@ -2,26 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
-from vrdist.analysis.naming import number
-from vrdist.replicate.paper import Claim
+from vrdist.analysis.naming import number, superscript
+from vrdist.replicate.paper import Claim, Selector
 
 Names = Mapping[str, str]
-Selector = dict[str, Any]
-
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def words(selector: Selector, names: Names) -> str:
-    """A word stands alone and a number after its key: `svrg l2=1e-6`, or `SVRG λ = 10⁻⁶`."""
+    """Write a selector as `svrg l2=1e-6`, or in the paper's names as `SVRG λ = 10⁻⁶`."""
     parts = []
     for key, value in selector.items():
         if isinstance(value, str):
             parts.append(names.get(value, value))
         elif key in names:
             digits, _, power = number(value).partition("e")
-            raised = f"{digits}·10{power.translate(_RAISED)}".removeprefix("1·")
+            raised = f"{digits}·10{superscript(power)}".removeprefix("1·")
             parts.append(f"{names[key]} = {raised if power else digits}")
         else:
             parts.append(f"{key}={number(value)}")

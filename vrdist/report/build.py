@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from vrdist.analysis.figure_settings import FigureSettings, keep_look, kept_look
 from vrdist.analysis.measures import COSTS, TWO_EVALS, measurable, recorded
@@ -25,7 +24,7 @@ _PROFILE_FROM = 4  # problems
 def write_report(
     out: str | os.PathLike[str],
     results: Results | None = None,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
 ) -> dict[str, Path]:
     """Write OUT/report.html, OUT/figures and OUT/tables. `settings` are kept for the next time.
 
@@ -33,21 +32,20 @@ def write_report(
     the folders `figures` and `tables`.
     """
     out = Path(out).expanduser()
-    results, look = results or load_results(out), kept_look(out)
-    comparison = figures.compare(results, look, settings or {})
-    look, drawn = comparison.look, _charts(comparison)
+    comparison = figures.compare(results or load_results(out), kept_look(out), settings or {})
+    chosen, drawn = comparison.settings, _charts(comparison)
     written = {"report": out / "report.html"}
     claims = read_claims(out / "claims.json")
     write_text(written["report"], page(comparison, drawn, claims), durable=False)
 
     texts = _tables(comparison) if comparison.curves else {}
     files = {
-        f"{y or comparison.measure}-{x}": (panels, look)
+        f"{y or comparison.measure}-{x}": (panels, chosen)
         for y, by_cost in drawn.curves.items()
         for x, panels in by_cost.items()
-        if x != TWO_EVALS or x == look.x
+        if x != TWO_EVALS or x == chosen.x
     }
-    for name in "profile", "sensitivity", "speed-up":  # they have other numbers of panels
+    for name in "profile", "sensitivity", "speed-up":  # the chosen size would not fit these
         files[name] = getattr(drawn, name.replace("-", "_")), FigureSettings()
     with writing(out):  # an earlier sweep's files must not pass for this one's
         for name in (f"{table}.{kind}" for table in _TABLES for kind in ("csv", "tex")):
@@ -56,36 +54,37 @@ def write_report(
             else:
                 (out / "tables" / name).unlink(missing_ok=True)
         for name in {f"{y}-{x}": None for y in measurable() for x in COSTS} | files:
-            _figure(out / "figures" / name, *files.get(name, ([], look)))
+            _figure(out / "figures" / name, *files.get(name, ([], chosen)))
     if settings:
-        keep_look(out, look)
-    main = f"{look.y or comparison.measure}-{look.x or comparison.fair_axis}"
+        keep_look(out, chosen)
+    main = f"{chosen.y or comparison.measure}-{comparison.main_cost}"
     if files.get(main, [None])[0]:
         written.update(figure=out / "figures" / f"{main}.png", figures=out / "figures")
     return written | ({"tables": out / "tables"} if texts else {})
 
 
-def _figure(stem: Path, panels: list[Panel], look: FigureSettings) -> None:
+def _figure(stem: Path, panels: list[Panel], settings: FigureSettings) -> None:
     paths = [stem.with_suffix(kind) for kind in (".png", ".pdf")]
     if panels:
-        figures.save(panels, paths, look)
+        figures.save(panels, paths, settings)
     else:
         for path in paths:
             path.unlink(missing_ok=True)
 
 
 def _charts(comparison: Comparison) -> Charts:
-    look = comparison.look
+    settings = comparison.settings
     costs = ["passes", "seconds"]
-    if look.x == TWO_EVALS or any(curve.pays_twice for curve in comparison.curves):
+    if settings.x == TWO_EVALS or any(curve.pays_twice for curve in comparison.curves):
         costs.insert(1, TWO_EVALS)
-    columns = (look.y, *recorded(*comparison.traces.values()))
+    columns = (settings.y, *recorded(*comparison.traces.values()))
     further = dict.fromkeys(y for y in columns if y not in (None, comparison.measure))
     curves = {
-        y: {x: tuned_curves(comparison, look.along(y, x)) for x in costs} for y in (None, *further)
+        y: {x: tuned_curves(comparison, settings.along(y, x)) for x in costs}
+        for y in (None, *further)
     }
-    free = replace(look, xlim=(None, None), ylim=(None, None))
-    many = len(comparison.chosen(look)) >= _PROFILE_FROM
+    free = replace(settings, xlim=(None, None), ylim=(None, None))
+    many = len(comparison.chosen(settings)) >= _PROFILE_FROM
     return Charts(
         curves,
         profile(comparison, free) if many else [],
@@ -99,11 +98,10 @@ def _tables(comparison: Comparison) -> dict[str, str]:
         "winners.csv": csv_text(tables.winners_data(comparison)),
         "winners.tex": tables.winners(comparison).latex(),
         "reach.csv": csv_text(tables.reach_data(comparison)),
-        "reach.tex": tables.reach(comparison, comparison.look.x or comparison.fair_axis).latex(),
+        "reach.tex": tables.reach(comparison, comparison.main_cost).latex(),
     }
-    if (sheet := tables.speed_ups(comparison)).rows:
-        texts["speed-up.tex"] = sheet.latex()
-        texts["speed-up.csv"] = csv_text(
-            [dict(zip(sheet.head, row, strict=True)) for row in sheet.rows]
-        )
+    if (table := tables.speed_ups(comparison)).rows:
+        texts["speed-up.tex"] = table.latex()
+        rows = [dict(zip(table.head, row, strict=True)) for row in table.rows]
+        texts["speed-up.csv"] = csv_text(rows)
     return texts

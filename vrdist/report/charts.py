@@ -16,35 +16,35 @@ from vrdist.store.columns import numbers
 _IDEAL = Style("#9a9a9a", "none", False, (2, 2))
 
 
-def sensitivity(comparison: Comparison, look: FigureSettings) -> list[Panel]:
+def sensitivity(comparison: Comparison, settings: FigureSettings) -> list[Panel]:
     """Return panels of the last gap against the step, with the other parameters at their best."""
     panels = []
-    for problem in comparison.chosen(look):
+    for problem in comparison.chosen(settings):
         by_parameter = defaultdict(list)
         for curve in problem.curves:
             if curve.varied:
                 by_parameter[next(iter(curve.varied))].append(curve)
-        panels += [_sensitivity_panel(problem, *entry, look) for entry in by_parameter.items()]
+        panels += [_sensitivity_panel(problem, *entry, settings) for entry in by_parameter.items()]
     return panels
 
 
-def last_values(curve: TunedCurve) -> np.ndarray:
+def final_results(curve: TunedCurve) -> np.ndarray:
     """Return each grid point's gap, or its objective if the problem has no optimum: infinity if
     it diverged, NaN if it has no result."""
-    points = curve.contest.points
+    points = curve.ranking.points
     diverged = np.array(points["status"].to_pylist()) == "diverged"
     column = "objective" if curve.best["floor"] is None else "gap"
     return np.where(diverged, np.inf, numbers(points[column]))
 
 
 def _sensitivity_panel(
-    problem: ProblemCurves, name: str, curves: list[TunedCurve], look: FigureSettings
+    problem: ProblemCurves, name: str, curves: list[TunedCurve], settings: FigureSettings
 ) -> Panel:
     tried = np.unique(np.concatenate([curve.varied[name] for curve in curves]))
     x_axis, place = _parameter_axis(name, tried[~np.isnan(tried)])
     series = []
     for curve in curves:
-        values, last = curve.varied[name], last_values(curve)
+        values, last = curve.varied[name], final_results(curve)
         known = ~np.isnan(values) & ~np.isnan(last)
         x, first = np.unique(values[known], return_index=True)  # points come best first
         if len(x):
@@ -53,8 +53,8 @@ def _sensitivity_panel(
             series.append(Series(curve.name, curve.style, along, y, marks="all"))
     column = "objective" if problem.floor is None else "gap"
     y_axis = value_axis(column, f"last {column}", series)
-    x_axis.limit(look.xlim)
-    y_axis.limit(look.ylim)
+    x_axis.limit(settings.xlim)
+    y_axis.limit(settings.ylim)
     if any(np.isinf(each.y).any() for each in series):
         ticks, shelf = y_axis.ticks, y_axis.at(1.1)
         y_axis.high, y_axis.fixed = y_axis.at(1.15), ticks | {shelf: "diverged"}
@@ -83,14 +83,15 @@ def _parameter_axis(name: str, values: np.ndarray) -> tuple[Axis, dict[float, fl
     return axis, place
 
 
-def speed_up(comparison: Comparison, look: FigureSettings) -> list[Panel]:
+def speed_up(comparison: Comparison, settings: FigureSettings) -> list[Panel]:
     """Return panels of the speed-up to a fixed gap against threads, where threads were varied."""
     styles = {curve.best["label"]: curve.style for curve in reversed(comparison.curves)}
-    return [_speed_up_panel(p, styles, look) for p in comparison.chosen(look) if p.speed_ups]
+    problems = [problem for problem in comparison.chosen(settings) if problem.speed_ups]
+    return [_speed_up_panel(problem, styles, settings) for problem in problems]
 
 
 def _speed_up_panel(
-    problem: ProblemCurves, styles: dict[str, Style], look: FigureSettings
+    problem: ProblemCurves, styles: dict[str, Style], settings: FigureSettings
 ) -> Panel:
     curves = [curve for family in problem.speed_ups.values() for curve, _, _ in family]
     counts = np.unique([curve.threads for curve in curves]).astype(float)
@@ -99,23 +100,19 @@ def _speed_up_panel(
         timed = [(curve.threads, ratio) for curve, _, ratio in family if np.isfinite(ratio)]
         if timed:
             x, y = np.array(timed).T
-            name = renamed(label, look.names) or one_line(label)
+            name = renamed(label, settings.names) or one_line(label)
             series.append(Series(name, styles[label], x, y, marks="all"))
     if sum(len(s.x) for s in series) < len(curves):
         notes.append("some runs did not reach the gap")
     series.append(Series("ideal", _IDEAL, counts, counts / counts[0]))
     margin = 0.05 * (counts[-1] - counts[0])
     shown = counts[:: -(-len(counts) // 8)]
-    x_axis = Axis(
-        f"threads ({clock(curves)})",
-        counts[0] - margin,
-        counts[-1] + margin,
-        fixed={count: number(count) for count in shown.tolist()},
-    )
+    x_axis = Axis(f"threads ({clock(curves)})", counts[0] - margin, counts[-1] + margin)
+    x_axis.fixed = {count: number(count) for count in shown.tolist()}
     label = f"speed-up to a gap of {number(SPEED_UP_TARGET)}"
     y_axis = linear_axis(label, 0, max(s.y.max() for s in series))
-    x_axis.limit(look.xlim)
-    y_axis.limit(look.ylim)
+    x_axis.limit(settings.xlim)
+    y_axis.limit(settings.ylim)
     if any(curve.packed for curve in curves):
         return Panel(problem.name, x_axis, y_axis, series, "understated: time with lanes=1", True)
     return Panel(problem.name, x_axis, y_axis, series, "; ".join(notes))

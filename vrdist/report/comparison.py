@@ -16,7 +16,7 @@ from vrdist.analysis.snapshot import Snapshot
 from vrdist.analysis.styles import Style, curve_order, styles_for
 from vrdist.base.choices import GAP_MET, TOLERANCE_MET
 from vrdist.base.errors import ConfigError
-from vrdist.report.seeds import Seeds
+from vrdist.report.seeds import SeedTraces
 from vrdist.report.tex import renamed
 from vrdist.store import gaps
 from vrdist.store.columns import parameters
@@ -34,16 +34,16 @@ class TunedCurve:
     name: str  # what the reader sees
     style: Style
     best: naming.Row
-    contest: Ranking
+    ranking: Ranking
     comparison: "Comparison"
 
     @cached_property
     def runs(self) -> list[naming.Row]:
-        return self.contest.winning_runs.to_pylist()
+        return self.ranking.winning_runs.to_pylist()
 
     @cached_property
-    def seeds(self) -> Seeds:
-        return Seeds(self.runs, self.comparison.traces)
+    def seeds(self) -> SeedTraces:
+        return SeedTraces(self.runs, self.comparison.traces)
 
     @property
     def drawable(self) -> bool:
@@ -56,10 +56,10 @@ class TunedCurve:
         if target < self.best["floor"] or against not in self.seeds:
             return np.nan
         spent = self.seeds[against]
-        # Over a bound that is not tight, a gap can be measured without being shown.
+        # Under a loose bound, the cost counts only if proving the gap takes no more than seeing it.
         cost, soonest = (
             np.where(self.seeds["gap"] <= gap, spent, np.inf).min(1)
-            for gap in (gaps.showing(target, self.contest.points[:1])[0], target)
+            for gap in (gaps.showing(target, self.ranking.points[:1])[0], target)
         )
         # A run that `tol` or `stop_gap` stopped might have got there at any time after that.
         soonest = np.where(self.cut_short, np.fmin(soonest, spent[:, -1]), soonest)
@@ -72,8 +72,8 @@ class TunedCurve:
 
     @cached_property
     def varied(self) -> dict[str, np.ndarray]:
-        """Each point's value of each amount that the grid varies: the step, then the longest."""
-        points = self.contest.points
+        """Each varied parameter's value at every point. The step is first, then the most varied."""
+        points = self.ranking.points
         tuned = ",".join(points["tuned"].drop_null().unique().to_pylist()).split(",")
         values = {k: amounts(points, k) for k in parameters(points.schema) if k in tuned}
         counts = {k: len(np.unique(v[~np.isnan(v)])) for k, v in values.items()}
@@ -108,7 +108,7 @@ class ProblemCurves:
     curves: list[TunedCurve]
 
     def is_named(self, wanted: str | dict[str, object]) -> bool:
-        """Match its title, its data set, its penalty as the title has it, or values of `best`."""
+        """Tell whether `wanted` is its title, data set or penalty, or has values from `best`."""
         best = self.curves[0].best
         if isinstance(wanted, str):
             return wanted in (self.key, self.name, best["dataset"], naming.penalty(best))
@@ -159,42 +159,44 @@ class ProblemCurves:
 
 
 class Comparison:
-    def __init__(self, results: Results, look: FigureSettings | None = None) -> None:
-        self.snapshot: Snapshot = snapshot_of(results)
-        self.look = look = look or FigureSettings()
-        rows = self.snapshot.best.to_pylist()
+    def __init__(self, results: Results, settings: FigureSettings | None = None) -> None:
+        self.stored: Snapshot = snapshot_of(results)
+        self.settings = settings = settings or FigureSettings()
+        rows = self.stored.best.to_pylist()
         titles, keys = naming.problem_names(rows), naming.curve_names(rows)
         order = curve_order(rows)
-        styles = styles_for(((keys[k], rows[k]) for k in order), look.colors)
-        place = {name: k - len(look.order) for k, name in enumerate(look.order)}
+        styles = styles_for(((keys[k], rows[k]) for k in order), settings.colors)
+        place = {name: k - len(settings.order) for k, name in enumerate(settings.order)}
         order.sort(key=lambda k: place.get(keys[k], place.get(rows[k]["label"], 0)))
-        problems = {t: ProblemCurves(t, renamed(t, look.names) or t, []) for t in titles}
+        problems = {t: ProblemCurves(t, renamed(t, settings.names) or t, []) for t in titles}
         self.curves: list[TunedCurve] = []
         shown: dict[str, str] = {}
         for k in order:
             key, label = keys[k], rows[k]["label"]
-            name = renamed(key, look.names) or key
-            if key not in look.names and label in look.names:
-                name = renamed(label, look.names) + key[len(label) :]
+            name = renamed(key, settings.names) or key
+            if key not in settings.names and label in settings.names:
+                name = renamed(label, settings.names) + key[len(label) :]
             if shown.setdefault(name, key) != key:
                 raise ConfigError(f"`names` would show both {shown[name]} and {key} as {name}.")
-            curve = TunedCurve(key, name, styles[key], rows[k], self.snapshot.contests[k], self)
+            curve = TunedCurve(key, name, styles[key], rows[k], self.stored.contests[k], self)
             problems[titles[k]].curves.append(curve)
             self.curves.append(curve)
         self.problems = list(problems.values())
+        self.by_problem = [(p, curve) for p in self.problems for curve in p.curves]
 
     @cached_property
     def traces(self) -> dict[str, pa.Table]:
         """The winners' traces. No others are ever held in memory."""
-        winners = [curve.contest.winning_runs for curve in self.curves]
-        return self.snapshot.traces_by_run(pa.concat_tables(winners)) if winners else {}
+        return self.stored.traces_by_run(*(curve.ranking.winning_runs for curve in self.curves))
 
-    def chosen(self, look: FigureSettings) -> list[ProblemCurves]:
+    def chosen(self, settings: FigureSettings) -> list[ProblemCurves]:
         """Return the problems and curves that a figure is to show, in the order asked for."""
-        named = (p for name in look.problems or () for p in self.problems if p.is_named(name))
+        named = (p for name in settings.problems or () for p in self.problems if p.is_named(name))
         chosen = {}
-        for problem in named if look.problems else self.problems:
-            if curves := [c for c in problem.curves if not look.methods or _is_in(c, look.methods)]:
+        for problem in named if settings.problems else self.problems:
+            if curves := [
+                c for c in problem.curves if not settings.methods or _is_in(c, settings.methods)
+            ]:
                 chosen[problem.key] = replace(problem, curves=curves)
         return list(chosen.values())
 
@@ -206,8 +208,12 @@ class Comparison:
 
     @property
     def fair_axis(self) -> str:
-        """Passes, unless they would flatter a high-order method."""
+        """The default cost. It is passes, unless they would flatter a high-order method."""
         return "seconds" if any(curve.high_order for curve in self.curves) else "passes"
+
+    @property
+    def main_cost(self) -> str:
+        return self.settings.x or self.fair_axis
 
 
 def _is_in(curve: TunedCurve, names: tuple[str, ...]) -> bool:
@@ -215,7 +221,7 @@ def _is_in(curve: TunedCurve, names: tuple[str, ...]) -> bool:
 
 
 def _is_same(value: object, wanted: object) -> bool:
-    """YAML reads 1e-4 as text."""
+    """Compare a value with a setting, in which YAML may have read a number like 1e-4 as text."""
     return value == wanted or (isinstance(value, float) and naming.number(value) == wanted)
 
 

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from vrdist.analysis import naming
 from vrdist.analysis.figure_settings import FigureSettings
@@ -13,7 +12,7 @@ from vrdist.base.errors import ConfigError
 from vrdist.base.plurals import counted
 from vrdist.report.comparison import Comparison, ProblemCurves, TunedCurve, clock
 from vrdist.report.scene import Axis, Panel, Series, linear_axis, log_axis
-from vrdist.report.seeds import Seeds
+from vrdist.report.seeds import SeedTraces
 from vrdist.report.tex import renamed
 from vrdist.store.columns import flags
 
@@ -21,15 +20,17 @@ _MOST_NAMED, _MOST_DRAWN = 20, 5000  # grid points in one figure
 _CORNER = 0.25  # the share of an axis into which the faster curves may not be squeezed
 
 
-def tuned_curves(comparison: Comparison, look: FigureSettings) -> list[Panel]:
+def tuned_curves(comparison: Comparison, settings: FigureSettings) -> list[Panel]:
     """Return a panel for each chosen problem. With no `y`, it has the problem's own measure."""
-    x, problems = look.x or comparison.fair_axis, comparison.chosen(look)
-    grid = _Grid(comparison, problems) if look.points == "all" else None
-    return [_panel(problem, x, look, grid) for problem in problems]
+    x, problems = settings.x or comparison.fair_axis, comparison.chosen(settings)
+    grid = _GridCurves(comparison, problems) if settings.points == "all" else None
+    return [_panel(problem, x, settings, grid) for problem in problems]
 
 
-def _panel(problem: ProblemCurves, x: str, look: FigureSettings, grid: "_Grid | None") -> Panel:
-    y = look.y or problem.measure
+def _panel(
+    problem: ProblemCurves, x: str, settings: FigureSettings, grid: "_GridCurves | None"
+) -> Panel:
+    y = settings.y or problem.measure
     ran = [curve for curve in problem.curves if curve.runs]
     fair = [curve for curve in ran if x == "seconds" or not curve.high_order]
     curves = [curve for curve in fair if x in curve.seeds and y in curve.seeds]
@@ -54,12 +55,12 @@ def _panel(problem: ProblemCurves, x: str, look: FigureSettings, grid: "_Grid | 
         notes += [f"not recorded for {_some(lacking)}"] if y != "gap" or floor else []
 
     label = f"seconds ({clock(curves)})" if x == "seconds" else COSTS[x]
-    x_axis, beyond = _cost_axis(renamed(x, look.names) or label, series, floor)
-    x_axis.limit(look.xlim)
-    if beyond and look.xlim[1] is None:
+    x_axis, beyond = _cost_axis(renamed(x, settings.names) or label, series, floor)
+    x_axis.limit(settings.xlim)
+    if beyond and settings.xlim[1] is None:
         notes.append(f"past the right edge: {_some(beyond)}")
-    y_axis = value_axis(y, renamed(y, look.names) or measure(y).label, series, x_axis)
-    y_axis.limit(look.ylim)
+    y_axis = value_axis(y, renamed(y, settings.names) or measure(y).label, series, x_axis)
+    y_axis.limit(settings.ylim)
     return annotated(Panel(problem.name, x_axis, y_axis, series), problem, y, notes)
 
 
@@ -67,7 +68,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names) if len(names) < 3 else f"{len(names)} methods"
 
 
-def _series(name: str, style: Style, seeds: Seeds, x: str, y: str, banded: bool) -> Series:
+def _series(name: str, style: Style, seeds: SeedTraces, x: str, y: str, banded: bool) -> Series:
     along, median, least, largest = seeds.summary(x, y)
     return Series(name, style, along, median, (least, largest) if banded else None)
 
@@ -118,24 +119,23 @@ def annotated(panel: Panel, problem: ProblemCurves, column: str, notes: list[str
         panel.levels[problem.floor] = problem.floor_name
     doubtful = problem.uncertified and column in ("gap", "distance")
     panel.note = "; ".join(["optimum uncertified"] * doubtful + notes)
-    if any(flags(curve.contest.points["below_optimum"]).any() for curve in problem.curves):
+    if any(flags(curve.ranking.points["below_optimum"]).any() for curve in problem.curves):
         panel.note, panel.alarm = "FAULT: a run is below the certified optimum", True
     return panel
 
 
-class _Grid:
+class _GridCurves:
     """Every grid point as a curve. A few get a style each; a crowd is faint behind its winner."""
 
     def __init__(self, comparison: Comparison, problems: list[ProblemCurves]) -> None:
         curves = [curve for problem in problems for curve in problem.curves]
-        if (count := sum(len(curve.contest.points) for curve in curves)) > _MOST_DRAWN:
+        if (count := sum(len(curve.ranking.points) for curve in curves)) > _MOST_DRAWN:
             raise ConfigError(
                 f"{counted(count, 'grid point')} are too many to draw, and the limit is "
                 f"{_MOST_DRAWN:,}. Choose fewer with `problems` and `methods`."
             )
-        runs = [curve.contest.runs for curve in curves]
-        self._traces = comparison.snapshot.traces_by_run(pa.concat_tables(runs)) if runs else {}
-        names = {_name(c, row) for c in curves for row in c.contest.points.to_pylist()}
+        self._traces = comparison.stored.traces_by_run(*(curve.ranking.runs for curve in curves))
+        names = {_name(c, row) for c in curves for row in c.ranking.points.to_pylist()}
         self._is_crowd = len(names) > _MOST_NAMED
         self._styles: dict[str, Style] = {}
         for curve in (curve for curve in curves if curve.runs):
@@ -144,12 +144,13 @@ class _Grid:
 
     def series(self, curve: TunedCurve, x: str, y: str) -> list[Series]:
         points: dict[str, list[naming.Row]] = {}
-        for run in curve.contest.runs.to_pylist():
+        for run in curve.ranking.runs.to_pylist():
             points.setdefault(run["point_id"], []).append(run)
         found = []
         for point, runs in points.items():
             has_won = point == curve.best["point_id"]
-            seeds = curve.seeds if has_won else Seeds(runs, self._traces, as_far_as_it_got=True)
+            seeds = SeedTraces(runs, self._traces, as_far_as_it_got=True)
+            seeds = curve.seeds if has_won else seeds
             if x not in seeds or y not in seeds:
                 continue
             name, style = _name(curve, runs[0]), curve.style

@@ -22,7 +22,7 @@ from vrdist.report.comparison import Comparison, share_styles
 from vrdist.report.curves import tuned_curves
 from vrdist.report.profile import profile
 from vrdist.report.scene import Panel
-from vrdist.report.tex import Math
+from vrdist.report.tex import MathName
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,13 +46,13 @@ def preload() -> None:
     """Start importing matplotlib in the background, so that the report need not wait for it."""
 
     def load() -> None:
-        with suppress(Exception):  # the report will meet it again
-            _paper()
+        with suppress(Exception):  # the report will raise the same error, and explain it
+            _mpl()
 
     threading.Thread(target=load, name="preload").start()
 
 
-def _paper() -> ModuleType:
+def _mpl() -> ModuleType:
     """Import the drawing code. It uses no back end, but matplotlib checks $MPLBACKEND on import."""
     with _drawing:
         if "matplotlib" not in sys.modules and (backend := os.environ.pop("MPLBACKEND", None)):
@@ -64,43 +64,43 @@ def _paper() -> ModuleType:
         return import_module("vrdist.report.mpl")
 
 
-def save(panels: list[Panel], paths: Iterable[Path], look: FigureSettings) -> None:
+def save(panels: list[Panel], paths: Iterable[Path], settings: FigureSettings) -> None:
     with _drawing:
-        _paper().save(_paper().new_figure(panels, look.columns, look.size), paths)
+        _mpl().save(_mpl().new_figure(panels, settings.columns, settings.size), paths)
 
 
-def plot(results: Results, kind: str, ax: Any, settings: Mapping[str, Any]) -> "Figure":
+def plot(results: Results, kind: str, ax: object, changes: Mapping[str, object]) -> "Figure":
     """Do the work of `Results.plot`."""
     if kind not in KINDS:
         raise ConfigError(f"`kind` cannot be '{kind}'. {suggest(str(kind), KINDS)}")
-    look = kept_look(snapshot_of(results).path)
+    settings = kept_look(snapshot_of(results).path)
     if kind != "curves":
-        look = replace(look, size=None, xlim=(None, None), ylim=(None, None))
-    comparison = compare(results, look, settings)
-    if not (panels := KINDS[kind](comparison, comparison.look)):
+        settings = replace(settings, size=None, xlim=(None, None), ylim=(None, None))
+    comparison = compare(results, settings, changes)
+    if not (panels := KINDS[kind](comparison, comparison.settings)):
         raise VrdistError(f"There is nothing to draw: {_NOTHING[kind]}.")
     with _drawing:
         if ax is not None:
-            return _paper().draw_on(ax, panels)
-        return _paper().new_figure(panels, comparison.look.columns, comparison.look.size)
+            return _mpl().draw_on(ax, panels)
+        return _mpl().new_figure(panels, comparison.settings.columns, comparison.settings.size)
 
 
-def compare(results: Results, kept: FigureSettings, settings: Mapping[str, Any]) -> Comparison:
-    """Lay settings over the kept ones, and refuse any that name what the results do not have."""
-    settings = dict(settings)
-    if isinstance(colours := settings.get("colors"), Mapping):
-        settings["colors"] = {
-            label: None if colour is None else _paper().hex_colour(colour)
+def compare(results: Results, kept: FigureSettings, changes: Mapping[str, Any]) -> Comparison:
+    """Lay changes over kept settings, and refuse any that name what the results do not have."""
+    changes = dict(changes)
+    if isinstance(colours := changes.get("colors"), Mapping):
+        changes["colors"] = {
+            label: None if colour is None else _mpl().hex_colour(colour)
             for label, colour in colours.items()
         }
     if (kept.problems or kept.methods) and not Comparison(results, kept).chosen(kept):
         kept = replace(kept, problems=None, methods=None)  # they were chosen of an earlier sweep
-    given = FigureSettings().updated(settings)
-    look = kept.along(settings.get("y", kept.y), settings.get("x", kept.x)).updated(settings)
+    given = FigureSettings().updated(changes)
+    settings = kept.along(changes.get("y", kept.y), changes.get("x", kept.x)).updated(changes)
     for name in given.names.values():
         if "$" in name:
-            _paper().check_mathematics(Math(name))
-    comparison = Comparison(results, look)
+            _mpl().check_mathematics(MathName(name))
+    comparison = Comparison(results, settings)
     labels = [name for curve in comparison.curves for name in (curve.key, curve.best["label"])]
     titles = [problem.key for problem in comparison.problems]
     for key, names, known in (
@@ -116,7 +116,7 @@ def compare(results: Results, kept: FigureSettings, settings: Mapping[str, Any])
             raise ConfigError(
                 f"`problems`: none matches {wanted!r}. They are: {'; '.join(titles)}."
             )
-    if comparison.curves and not comparison.chosen(look):
+    if comparison.curves and not comparison.chosen(settings):
         raise ConfigError("None of the chosen `methods` ran on the chosen `problems`.")
     for column in filter(None, (given.y, given.x)):
         _check_recorded(comparison, column)
@@ -134,9 +134,9 @@ def _check_recorded(comparison: Comparison, column: str) -> None:
         raise ConfigError(f"These runs have no `{column}`. {advice}")
 
 
-def read_settings(arguments: Iterable[str]) -> dict[str, Any]:
+def read_settings(arguments: Iterable[str]) -> dict[str, object]:
     """Read `KEY=VALUE` as YAML, but `names.LABEL=TEXT` and `colors.LABEL=COLOUR` as they stand."""
-    settings: dict[str, Any] = {}
+    changes: dict[str, object] = {}
     for argument in arguments:
         key, equals, text = argument.partition("=")
         group, _, label = key.partition(".")
@@ -149,9 +149,9 @@ def read_settings(arguments: Iterable[str]) -> dict[str, Any]:
                 f"Cannot read '{argument}'. Close every bracket, and put text with special "
                 "characters in single quotes."
             ) from None
-        is_more = isinstance(value, dict) and isinstance(settings.get(group), dict)
-        settings[group] = settings[group] | value if is_more else value
-    return settings
+        old = changes.get(group)
+        changes[group] = old | value if isinstance(old, dict) and isinstance(value, dict) else value
+    return changes
 
 
 def draw_curves(
@@ -159,7 +159,6 @@ def draw_curves(
     paths: Iterable[str | os.PathLike[str]],
     against: str | None = None,
     columns: int | None = None,
-    **settings: Any,
 ) -> None:
     """Draw the problems of one sweep or several, in order, to each of `paths`.
 
@@ -170,9 +169,9 @@ def draw_curves(
         raise VrdistError(f"Curves are drawn against {', '.join(COSTS)} or threads, not {against}.")
     comparisons = [Comparison(r) for r in ([results] if isinstance(results, Results) else results)]
     fair = "seconds" if any(c.fair_axis == "seconds" for c in comparisons) else "passes"
-    look = FigureSettings(x=against or fair, columns=columns).updated(settings)
+    settings = FigureSettings(x=against or fair, columns=columns)
     share_styles(comparisons)
     draw = KINDS["speed_up" if against == "threads" else "curves"]
-    if not (panels := [panel for c in comparisons for panel in draw(c, look)]):
+    if not (panels := [panel for c in comparisons for panel in draw(c, settings)]):
         raise VrdistError("There are no stored runs to draw.")
-    save(panels, map(Path, paths), look)
+    save(panels, map(Path, paths), settings)

@@ -5,7 +5,7 @@ from html import escape
 import numpy as np
 
 from vrdist.analysis.naming import number
-from vrdist.report.charts import last_values
+from vrdist.report.charts import final_results
 from vrdist.report.comparison import ProblemCurves, TunedCurve
 
 _MOST_VALUES = 40  # along one side
@@ -26,7 +26,8 @@ def heat_maps(problem: ProblemCurves) -> list[str]:
 
 def _levels(curve: TunedCurve, floor: float | None) -> np.ndarray:
     """Return the logarithms of the gaps, or the objectives if there is no optimum."""
-    return last_values(curve) if floor is None else np.log10(np.maximum(last_values(curve), floor))
+    last = final_results(curve)
+    return last if floor is None else np.log10(np.maximum(last, floor))
 
 
 def _side(values: np.ndarray) -> list[float]:
@@ -38,7 +39,7 @@ def _side(values: np.ndarray) -> list[float]:
 
 def _heat_map(curve: TunedCurve, problem: ProblemCurves, scale: tuple[float, float]) -> str:
     (x_name, xs), (y_name, ys), *others = curve.varied.items()
-    gaps, statuses = last_values(curve), curve.contest.points["status"].to_pylist()
+    gaps, statuses = final_results(curve), curve.ranking.points["status"].to_pylist()
     levels, floor = _levels(curve, problem.floor), problem.floor
     leader: dict[tuple[float, float], int] = {}
     for k, cell in enumerate(zip(xs.tolist(), ys.tolist(), strict=True)):

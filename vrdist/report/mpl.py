@@ -12,18 +12,19 @@ import matplotlib.style
 import numpy as np
 from matplotlib import colors, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 from matplotlib.backends import backend_agg, backend_pdf  # noqa: F401  (loaded ahead of need)
 from matplotlib.figure import Figure
-from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.mathtext import MathTextParser
 from matplotlib.path import Path as Outline
+from matplotlib.typing import ColorType
 
 from vrdist.analysis.styles import SHAPES, Style
 from vrdist.base.errors import ConfigError, VrdistError
 from vrdist.report import scene
 from vrdist.report.scene import INK, MUTED, Axis, Panel, fitted
-from vrdist.report.tex import Math, for_matplotlib
+from vrdist.report.tex import MathName, for_matplotlib
 from vrdist.store.files import replacing
 
 _HOUSE = {
@@ -43,7 +44,6 @@ _ON_SAVING = {
     "svg.hashsalt": "vrdist",
     "text.hinting": "none",
 }
-_AS_TEXT: dict[str, Any] = {"parse_math": True, "usetex": False}  # with for_matplotlib's escapes
 # With no date inside, the same results give the same file.
 _UNDATED: dict[str, dict] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 _LEGEND_ROW, _LEGEND_SIZE = 11.0, 7.5
@@ -76,14 +76,14 @@ class _RoundTicks(ticker.Locator, ticker.Formatter):
         return np.array([*ticks]) if value is None else ticks.get(value, f"{value:g}")
 
 
-def hex_colour(colour: Any) -> str:
+def hex_colour(colour: ColorType) -> str:
     try:
         return colors.to_hex(colour)
     except (ValueError, TypeError):
         raise ConfigError(f"`colors`: {colour!r} is no colour that matplotlib knows.") from None
 
 
-def check_mathematics(name: Math) -> None:
+def check_mathematics(name: MathName) -> None:
     if not name.is_balanced:
         raise ConfigError(f"`names`: {name.source} has a lone $. A dollar sign is written \\$.")
     try:
@@ -112,7 +112,7 @@ def _most_dpi(figure: Figure) -> int:
 
 
 def new_figure(
-    panels: list[Panel], columns: int | None = None, size: tuple[float, float] | None = None
+    panels: list[Panel], columns: int | None, size: tuple[float, float] | None
 ) -> Figure:
     """Draw the panels in rows above one legend. `size` is the whole figure's, in inches."""
     count = len(panels)
@@ -146,11 +146,11 @@ def new_figure(
             axes.xaxis.set_label_coords(0.5, -15.5 / plot_height)
             axes.yaxis.set_label_coords(-29.5 / plot_width, 0.5)
         if styles:
-            _legend(figure, styles, _LEGEND_SIZE, width - 40, legend_rows, loc="lower center")
+            _legend(figure, styles, _LEGEND_SIZE, width - 40, legend_rows)
     return figure
 
 
-def draw_on(given: Any, panels: list[Panel]) -> Figure:
+def draw_on(given: object, panels: list[Panel]) -> Figure:
     """Draw on a user's axes, in the user's own fonts, with a legend on the first."""
     axes: Sequence[Axes] = np.ravel(np.array(given, dtype=object)).tolist()
     if not all(isinstance(each, Axes) for each in axes):
@@ -164,31 +164,25 @@ def draw_on(given: Any, panels: list[Panel]) -> Figure:
     for each, panel in zip(axes, panels, strict=False):
         _draw(each, panel, size)
     if styles := scene.legend_of(panels):
-        _legend(axes[0], styles, 0.85 * size, math.inf, min(len(styles), 12), loc="best")
-    figure: Any = axes[0].figure
-    return figure.figure  # of a subfigure, too
+        _legend(axes[0], styles, 0.85 * size, math.inf, min(len(styles), 12))
+    return axes[0].figure.figure  # the axes may be on a subfigure
 
 
 def _draw(axes: Axes, panel: Panel, size: float) -> None:
     box = axes.get_window_extent()
     width, height = (side * 72 / axes.figure.dpi + 14 for side in (box.width, box.height))
 
-    def text(words: str, scale: float, room: float) -> tuple[str, dict[str, Any]]:
-        short, fontsize = fitted(words, size * scale, room)
-        shown = for_matplotlib(words if isinstance(words, Math) else short)
-        return shown, {"fontsize": fontsize, **_AS_TEXT}
-
     axes.set_xscale("log" if panel.x.log else "linear")
     axes.set_yscale("log" if panel.y.log else "linear")
     axes.set(xlim=(panel.x.low, panel.x.high), ylim=(panel.y.low, panel.y.high))
     for side, axis, room in (axes.xaxis, panel.x, width), (axes.yaxis, panel.y, height):
         _set_ticks(side, axis)
-        label, options = text(axis.label, 1, room)
+        label, options = _fitted(axis.label, size, room)
         side.set_label_text(label, **options)
-    title, options = text(panel.title, 1.07, width)
+    title, options = _fitted(panel.title, size * 1.07, width)
     axes.set_title(title, y=1, pad=1.6 * size, **options)
     if panel.note:
-        note, options = text(panel.note, 0.87, width)
+        note, options = _fitted(panel.note, size * 0.87, width)
         options.update(color=scene.ALARM if panel.alarm else MUTED, ha="center")
         axes.annotate(note, (0.5, 1), (0, 3.5), "axes fraction", "offset points", **options)
     for level, name in panel.levels.items():
@@ -208,13 +202,20 @@ def _draw(axes: Axes, panel: Panel, size: float) -> None:
         axes.add_line(line)
 
 
+def _fitted(words: str, size: float, room: float) -> tuple[str, dict[str, Any]]:
+    """Return text that fits the room, escaped for matplotlib, and the options that it needs."""
+    short, fontsize = fitted(words, size, room)
+    shown = for_matplotlib(words if isinstance(words, MathName) else short)
+    return shown, {"fontsize": fontsize, "parse_math": True, "usetex": False}
+
+
 def _drawable(values: np.ndarray, axis: Axis) -> np.ndarray:
     """Let a curve that soars or vanishes leave the panel, where matplotlib would break it off."""
     far = 1e12 * max(abs(axis.low), abs(axis.high))
     return np.clip(values, 1e-300, 1e300) if axis.log else np.clip(values, -far, far)
 
 
-def _set_ticks(side: Any, axis: Axis) -> None:
+def _set_ticks(side: XAxis | YAxis, axis: Axis) -> None:
     side.set_minor_locator(ticker.NullLocator())
     if axis.fixed:
         side.set_ticks(list(axis.fixed), list(axis.fixed.values()))
@@ -242,12 +243,12 @@ def _line(style: Style, weight: float) -> Line2D:
 
 
 def _legend(
-    owner: Figure | Axes, styles: dict[str, Style], size: float, room: float, rows: int, loc: Any
+    owner: Figure | Axes, styles: dict[str, Style], size: float, room: float, rows: int
 ) -> None:
-    legend: Legend = owner.legend(
+    legend = owner.legend(
         [_line(style, scene.emphasis(style) * size / 7.5) for style in styles.values()],
         ["name"] * len(styles),  # matplotlib would drop one that starts with an underscore
-        loc=loc,
+        loc="best" if isinstance(owner, Axes) else "lower center",
         ncols=math.ceil(len(styles) / rows),
         fontsize=size,
         frameon=isinstance(owner, Axes),
@@ -258,6 +259,5 @@ def _legend(
         borderaxespad=0.1 if isinstance(owner, Figure) else 0.5,
     )
     for label, name in zip(legend.get_texts(), styles, strict=True):
-        short, fontsize = fitted(name, size, room)
-        shown = for_matplotlib(name if isinstance(name, Math) else short)
-        label.set(text=shown, fontsize=fontsize, **_AS_TEXT)
+        shown, options = _fitted(name, size, room)
+        label.set(text=shown, **options)

@@ -17,7 +17,7 @@ from vrdist.report import svg, tables
 from vrdist.report.comparison import SPEED_UP_TARGET, Comparison
 from vrdist.report.heat import heat_maps
 from vrdist.report.scene import Panel, legend_of
-from vrdist.report.table_formats import Sheet
+from vrdist.report.table_formats import ReportTable
 from vrdist.store.columns import STATUSES
 
 _CLAIM_FIELDS = ("id", "paper", "claim", "test", "verdict", "numbers")
@@ -33,7 +33,7 @@ class Charts:
     speed_up: list[Panel]
 
 
-def read_claims(path: Path) -> Sheet | None:
+def read_claims(path: Path) -> ReportTable | None:
     if not path.exists():
         return None
     try:
@@ -43,11 +43,12 @@ def read_claims(path: Path) -> Sheet | None:
         raise VrdistError(
             f"{path} must be a JSON list of objects with {', '.join(_CLAIM_FIELDS)} ({error!r})."
         ) from error
-    return Sheet(list(_CLAIM_FIELDS), rows) if rows else None
+    return ReportTable(list(_CLAIM_FIELDS), rows) if rows else None
 
 
-def page(comparison: Comparison, charts: Charts, claims: Sheet | None) -> str:
-    snapshot, costs = comparison.snapshot, list(charts.curves[None])
+def page(comparison: Comparison, charts: Charts, claims: ReportTable | None) -> str:
+    stored, costs = comparison.stored, list(charts.curves[None])
+    reach = {axis: _table(tables.reach(comparison, axis), "rows") for axis in costs}
     sections = {
         **{
             measure(y).label.capitalize() if y else "Tuned curves": _curves(comparison, by_cost)
@@ -61,11 +62,7 @@ def page(comparison: Comparison, charts: Charts, claims: Sheet | None) -> str:
         ),
         "Claims": claims.html() if claims else "",
         "Winners": _table(tables.winners(comparison), "winners"),
-        "Cost to reach a gap": _by_axis(
-            {axis: _table(tables.reach(comparison, axis), "rows") for axis in costs}
-        )
-        if comparison.curves
-        else "",
+        "Cost to reach a gap": _by_axis(reach) if comparison.curves else "",
         "Speed-up": _chart(
             charts.speed_up,
             f"Time to a gap of {number(SPEED_UP_TARGET)} on the fewest threads, over that on each "
@@ -85,7 +82,7 @@ def page(comparison: Comparison, charts: Charts, claims: Sheet | None) -> str:
         "Reproduce": _reproduce(comparison),
     }
     shown = [(f"s{k}", *entry) for k, entry in enumerate(sections.items()) if entry[1]]
-    counts = Counter(snapshot.runs["status"].to_pylist())
+    counts = Counter(stored.runs["status"].to_pylist())
     tally = ", ".join(f"{counts[status]:,} {status}" for status in STATUSES if counts[status])
     alerts = [f"<p class=fault>{escape(line)}</p>" for line in tables.faults(comparison)]
     if counts["failed"]:
@@ -97,16 +94,16 @@ def page(comparison: Comparison, charts: Charts, claims: Sheet | None) -> str:
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
-    title = escape(snapshot.sweep.name)
+    title = escape(stored.sweep.name)
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
             f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{title}: vrdist report</title><style>{style}</style></head>",
-            f'<body data-axis="{comparison.look.x or comparison.fair_axis}">',
+            f'<body data-axis="{comparison.main_cost}">',
             f"{svg.shape_definitions()}<h1>{title}</h1>",
-            f"<p>{counted(len(snapshot.runs), 'run')} on "
+            f"<p>{counted(len(stored.runs), 'run')} on "
             f"{counted(len(comparison.problems), 'problem')}: {tally or 'none stored yet'}.</p>",
             *alerts,
             "<nav>" + "".join(f'<a href="#{id}">{name}</a>' for id, name, _ in shown) + "</nav>",
@@ -116,10 +113,10 @@ def page(comparison: Comparison, charts: Charts, claims: Sheet | None) -> str:
     )
 
 
-def _table(sheet: Sheet, what: str) -> str:
-    if len(sheet.rows) <= _OPEN_UP_TO:
-        return sheet.html() if sheet.rows else ""
-    return f"<details><summary>{len(sheet.rows):,} {what}</summary>{sheet.html()}</details>"
+def _table(table: ReportTable, what: str) -> str:
+    if len(table.rows) <= _OPEN_UP_TO:
+        return table.html() if table.rows else ""
+    return f"<details><summary>{len(table.rows):,} {what}</summary>{table.html()}</details>"
 
 
 def _chart(panels: list[Panel], caption: str) -> str:
@@ -147,7 +144,7 @@ def _curves(comparison: Comparison, charts: dict[str, list[Panel]]) -> str:
         "Each method at its best grid point. A line is the median over seeds, and a band their "
         "range. Point at a name to pick it out; click to hide it."
     )
-    if comparison.look.points == "all":
+    if comparison.settings.points == "all":
         caption = "Every grid point, as the median over its seeds. The winners are thicker."
     return _by_axis({axis: _chart(panels, caption) for axis, panels in charts.items()})
 
@@ -167,10 +164,10 @@ def _heat_maps(comparison: Comparison) -> str:
 
 
 def _reproduce(comparison: Comparison) -> str:
-    sweep, runs = comparison.snapshot.sweep, comparison.snapshot.runs
+    sweep, runs = comparison.stored.sweep, comparison.stored.runs
     about = ["dataset", "data_source", "data_hash"]
     sources = dict.fromkeys(zip(*(runs[name].to_pylist() for name in about), strict=True))
-    data = Sheet(["data set", "source", "hash"], [[c or "" for c in row] for row in sources])
+    data = ReportTable(["data set", "source", "hash"], [[c or "" for c in row] for row in sources])
     versions = ", ".join(f"{name} {version}" for name, version in sweep.versions.items())
     return (
         f"<pre id=command>{escape(sweep.command)}</pre>{_table(data, 'data sets')}"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vrdist.analysis.figure_settings import Limits
-from vrdist.analysis.naming import number
+from vrdist.analysis.naming import number, superscript
 from vrdist.analysis.styles import Style
 from vrdist.base.errors import ConfigError
 
@@ -17,7 +17,6 @@ PLOT_WIDTH, PLOT_HEIGHT = WIDTH - LEFT - RIGHT, HEIGHT - BOTTOM - TOP
 INK, MUTED, GRID, ALARM = "#1a1a1a", "#5f5f5f", "#e6e6e6", "#c00000"
 MARKER_SIZE, LINE_WIDTH = 2.3, 1.1
 _MARKER_SPACING = 40.0
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass
@@ -56,7 +55,7 @@ class Axis:
 
 @dataclass
 class Series:
-    """`marks` is `some` or `all` of the points, or `none` for one of a crowd with no legend."""
+    """One line. `marks` puts markers on `some` or `all` points; `none` also omits its legend."""
 
     name: str
     style: Style
@@ -130,7 +129,7 @@ def round_ticks(low: float, high: float, log: bool) -> dict[float, str]:
         step = math.ceil((last - first) / 7.5)
         powers = range(math.ceil(first / step - 1e-9) * step, math.floor(last + 1e-9) + 1, step)
         if len(powers) > 1:
-            return {float(f"1e{k}"): "10" + str(k).translate(_RAISED) for k in powers}
+            return {float(f"1e{k}"): "10" + superscript(str(k)) for k in powers}
     unit = 10.0 ** math.floor(math.log10((high - low) / 5))
     step_size = next(unit * k for k in (1, 2, 5, 10, 20) if (high - low) / (unit * k) <= 5.7)
     counts = range(math.ceil(low / step_size), math.floor(high / step_size) + 1)

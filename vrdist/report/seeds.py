@@ -10,9 +10,12 @@ from vrdist.analysis.naming import Row
 from vrdist.store.columns import COMPLETE, numbers
 
 
-class Seeds:
-    """A run that ended early holds its last value. One that did not complete counts as the worst,
-    as in the ranking, unless the point is shown `as_far_as_it_got`."""
+class SeedTraces:
+    """One grid point's traces, as arrays with a row for each seed.
+
+    A run that ended early holds its last value. One that did not complete counts as the worst, as
+    in the ranking, unless the point is shown `as_far_as_it_got`.
+    """
 
     def __init__(
         self, runs: list[Row], traces: Mapping[str, pa.Table], as_far_as_it_got: bool = False

@@ -33,9 +33,8 @@ def panel_svg(panel: Panel) -> str:
 
 
 def key_svg(style: Style) -> str:
-    line = _line(
-        "M0 4H24", style.colour, scene.LINE_WIDTH * scene.emphasis(style) ** 1.5, style.dashes
-    )
+    width = scene.LINE_WIDTH * scene.emphasis(style) ** 1.5
+    line = _line("M0 4H24", style.colour, width, style.dashes)
     marker = _markers(np.array([[12, 4]]), style, 1)
     return f'<svg class="key" viewBox="0 0 24 8" aria-hidden="true">{line}{marker}</svg>'
 

@@ -10,12 +10,12 @@ from vrdist.analysis.naming import one_line
 from vrdist.report.tex import DEFINITION, for_latex
 
 
-class Figures(str):
+class MathCell(str):
     """A cell that vrdist worded itself and that LaTeX sets as mathematics, such as `<= 4.4e-16`."""
 
 
 @dataclass
-class Sheet:
+class ReportTable:
     head: list[str]
     rows: list[list[str]]
     right: frozenset[int] = frozenset()  # the columns that hold numbers
@@ -74,7 +74,7 @@ class Sheet:
 
 
 def _html_cell(cell: str) -> str:
-    return escape(cell.replace("<=", "≤") if isinstance(cell, Figures) else cell)
+    return escape(cell.replace("<=", "≤") if isinstance(cell, MathCell) else cell)
 
 
 def _latex_row(row: list[str]) -> str:
@@ -82,7 +82,7 @@ def _latex_row(row: list[str]) -> str:
 
 
 def _latex_cell(cell: str) -> str:
-    if isinstance(cell, Figures):
+    if isinstance(cell, MathCell):
         powers = re.sub(r"e([-+]?\d+)", lambda m: rf" \times 10^{{{int(m[1])}}}", cell)
         return "$" + powers.replace("<=", r"\le").replace("*", "{}^{*}") + "$"
     return for_latex(cell)

@@ -22,7 +22,7 @@ from vrdist.analysis.styles import is_own
 from vrdist.base.choices import TOLERANCE_MET
 from vrdist.base.plurals import counted
 from vrdist.report.comparison import SPEED_UP_TARGET, TARGETS, Comparison, TunedCurve, clock
-from vrdist.report.table_formats import Figures, Sheet
+from vrdist.report.table_formats import MathCell, ReportTable
 from vrdist.store.columns import COMPLETE, flags
 from vrdist.store.gaps import NOT_CONVEX
 from vrdist.store.plans import USUAL
@@ -43,18 +43,18 @@ _MOST_MISHAPS = 300  # rows
 def winners_text(results: Results) -> str:
     """Return the table of winners for a terminal, with any warnings under it."""
     comparison = Comparison(results)
-    table = [winners(comparison).text()] if comparison.curves else []
-    if (sheet := speed_ups(comparison)).rows:
-        table += ["", sheet.text()]
-    return "\n".join([*table, *faults(comparison), *cautions(comparison)])
+    lines = [winners(comparison).text()] if comparison.curves else []
+    if (table := speed_ups(comparison)).rows:
+        lines += ["", table.text()]
+    return "\n".join([*lines, *faults(comparison), *cautions(comparison)])
 
 
 def winners_html(results: Results) -> str:
-    """Return the same for a notebook."""
+    """Return the table of winners for a notebook, with any warnings under it."""
     comparison = Comparison(results)
-    sheets = (winners(comparison), speed_ups(comparison))
+    tables = (winners(comparison), speed_ups(comparison))
     lines = (f"<p>{escape(line)}</p>" for line in (*faults(comparison), *cautions(comparison)))
-    return "".join([*(sheet.html() for sheet in sheets if sheet.rows), *lines])
+    return "".join([*(table.html() for table in tables if table.rows), *lines])
 
 
 def gap_cell(row: Row) -> str:
@@ -62,7 +62,7 @@ def gap_cell(row: Row) -> str:
         absent = NOT_CONVEX if row["floor_kind"] == NOT_CONVEX else "no optimum"
         return absent if row["status"] in COMPLETE else str(row["status"])
     text = gap_text(row)
-    return text if text.startswith(LOWEST_SEEN) else Figures(text)
+    return text if text.startswith(LOWEST_SEEN) else MathCell(text)
 
 
 def _remarks(curve: TunedCurve) -> str:
@@ -83,11 +83,8 @@ def _remarks(curve: TunedCurve) -> str:
         remarks.append(f"floor at pass {number(round(best['passes_to_floor'], 1))}")
     if ends := [run["passes"] for run, cut in zip(curve.runs, curve.cut_short, strict=True) if cut]:
         span = dict.fromkeys(number(round(end, 1)) for end in (min(ends), max(ends)))
-        by = (
-            "tol"
-            if any(run["reason"].startswith(TOLERANCE_MET) for run in curve.runs)
-            else "stop_gap"
-        )
+        by_tol = any(run["reason"].startswith(TOLERANCE_MET) for run in curve.runs)
+        by = "tol" if by_tol else "stop_gap"
         remarks.append(f"stopped by {by} at pass {' to '.join(span)}")
     if lost := sum(run["status"] not in COMPLETE for run in curve.runs):
         remarks.append(f"{lost} of {len(curve.runs)} seeds did not complete")
@@ -100,29 +97,29 @@ def _remarks(curve: TunedCurve) -> str:
     return "; ".join(remarks)
 
 
-def winners(comparison: Comparison) -> Sheet:
+def winners(comparison: Comparison) -> ReportTable:
     rows = []
-    for problem in comparison.problems:
-        for curve in problem.curves:
-            named = curve.key.endswith(("thread)", "threads)"))
-            given = settings({**curve.best, "threads": None} if named else curve.best)
-            point = given or "defaults" if curve.runs else "none"
-            rows.append([problem.name, curve.name, point, gap_cell(curve.best), _remarks(curve)])
+    for problem, curve in comparison.by_problem:
+        named = curve.key.endswith(("thread)", "threads)"))
+        given = settings({**curve.best, "threads": None} if named else curve.best)
+        point = given or "defaults" if curve.runs else "none"
+        rows.append([problem.name, curve.name, point, gap_cell(curve.best), _remarks(curve)])
     notes = [_FLOOR] * any(curve.best["at_floor"] for curve in comparison.curves)
     notes += [_LOOSE] * any(has_loose_bound(curve.best) for curve in comparison.curves)
     if not all(problem.is_convex for problem in comparison.problems):
-        column = comparison.snapshot.sweep.rules.select.replace("last", "objective")
+        column = comparison.stored.sweep.rules.select.replace("last", "objective")
         notes.append(
             f"A problem that is not convex has no gap: its last {column} picks the winner."
         )
-    if (point := best_point(comparison.snapshot.sweep.rules)) != best_point(USUAL):
+    if (point := best_point(comparison.stored.sweep.rules)) != best_point(USUAL):
         notes.append(f"At {point}.")
     notes += [_UNCERTIFIED] * any(problem.uncertified for problem in comparison.problems)
-    return Sheet(["problem", "method", "best point", "gap", "remarks"], rows, frozenset({3}), notes)
+    head = ["problem", "method", "best point", "gap", "remarks"]
+    return ReportTable(head, rows, frozenset({3}), notes)
 
 
 def winners_data(comparison: Comparison) -> list[dict[str, object]]:
-    return [curve.best for problem in comparison.problems for curve in problem.curves]
+    return [curve.best for _, curve in comparison.by_problem]
 
 
 def _costs(curve: TunedCurve, against: str) -> list[float]:
@@ -131,20 +128,19 @@ def _costs(curve: TunedCurve, against: str) -> list[float]:
     return [curve.cost_to_reach(target, against) for target in TARGETS]
 
 
-def reach(comparison: Comparison, against: str) -> Sheet:
+def reach(comparison: Comparison, against: str) -> ReportTable:
     """Return the passes or seconds that each winner takes to reach each target."""
 
     def cell(cost: float, star: bool) -> str:
         if not math.isfinite(cost):
             return "n/a" if math.isnan(cost) else "-"
-        return Figures(number(float(f"{cost:.{3 if against == 'seconds' else 4}g}")) + "*" * star)
+        return MathCell(number(float(f"{cost:.{3 if against == 'seconds' else 4}g}")) + "*" * star)
 
     rows = [
         [problem.name, curve.name, *(cell(c, problem.uncertified) for c in _costs(curve, against))]
-        for problem in comparison.problems
-        for curve in problem.curves
+        for problem, curve in comparison.by_problem
     ]
-    point = best_point(comparison.snapshot.sweep.rules)
+    point = best_point(comparison.stored.sweep.rules)
     notes = [f"Median over seeds, at {point}. A dash: not reached within the budget."]
     if against == "seconds":
         notes.append(f"Seconds: {clock(comparison.curves)}.")
@@ -158,24 +154,14 @@ def reach(comparison: Comparison, against: str) -> Sheet:
         against = "passes"
         notes.append("A step that uses a snapshot is charged two evaluations a row.")
     head = ["problem", "method", *(f"{against} to {number(target)}" for target in TARGETS)]
-    return Sheet(head, rows, frozenset(range(2, len(head))), notes)
+    return ReportTable(head, rows, frozenset(range(2, len(head))), notes)
 
 
 def reach_data(comparison: Comparison) -> list[dict[str, object]]:
     rows = []
-    about: tuple[str, ...] = (
-        "dataset",
-        "loss",
-        "l1",
-        "l2",
-        "method",
-        "label",
-        "certified",
-        "floor",
-        "lanes",
-    )
-    about += ("floor_kind", "selected_by", "confirmed")
-    for curve in (curve for problem in comparison.problems for curve in problem.curves):
+    about = ["dataset", "loss", "l1", "l2", "method", "label", "certified", "floor", "lanes"]
+    about += ["floor_kind", "selected_by", "confirmed"]
+    for _, curve in comparison.by_problem:
         row = {**{name: curve.best[name] for name in about}, "threads": curve.threads}
         for against in "passes", "seconds", TWO_EVALS:
             for target, cost in zip(TARGETS, _costs(curve, against), strict=True):
@@ -184,11 +170,11 @@ def reach_data(comparison: Comparison) -> list[dict[str, object]]:
     return rows
 
 
-def speed_ups(comparison: Comparison) -> Sheet:
+def speed_ups(comparison: Comparison) -> ReportTable:
     rows, curves = [], []
     for problem in comparison.problems:
         for curve, seconds, ratio in (step for f in problem.speed_ups.values() for step in f):
-            cells = [Figures(f"{x:.3g}") if math.isfinite(x) else "" for x in (seconds, ratio)]
+            cells = [MathCell(f"{x:.3g}") if math.isfinite(x) else "" for x in (seconds, ratio)]
             rows.append([problem.name, curve.best["label"], str(curve.threads), *cells])
             curves.append(curve)
     head = ["problem", "method", "threads", f"seconds to {number(SPEED_UP_TARGET)}", "speed-up"]
@@ -196,11 +182,11 @@ def speed_ups(comparison: Comparison) -> Sheet:
     if any(curve.packed for curve in curves):
         notes.append("Packed one-thread runs understate the speed-up: use lanes=1 rerun=true.")
     notes += [_UNCERTIFIED[2:]] * any(curve.best["certified"] is False for curve in curves)
-    return Sheet(head, rows, frozenset({2, 3, 4}), notes)
+    return ReportTable(head, rows, frozenset({2, 3, 4}), notes)
 
 
-def optima(comparison: Comparison) -> Sheet:
-    found = {row["problem_id"]: row for row in comparison.snapshot.optima.to_pylist()}
+def optima(comparison: Comparison) -> ReportTable:
+    found = {row["problem_id"]: row for row in comparison.stored.optima.to_pylist()}
     rows = []
     for problem in comparison.problems:
         if not problem.is_convex:
@@ -209,79 +195,72 @@ def optima(comparison: Comparison) -> Sheet:
             source = row["solver"] if row["optimum"] == row["estimate"] else "the best run"
             kind = "certified" if row["certified"] else "uncertified"
             rows.append([problem.name, repr(row["optimum"]), f"{row['floor']:.1e}", kind, source])
-    return Sheet(["problem", "optimum", "floor", "standing", "found by"], rows, frozenset({1, 2}))
+    head = ["problem", "optimum", "floor", "standing", "found by"]
+    return ReportTable(head, rows, frozenset({1, 2}))
 
 
-def mishaps(comparison: Comparison, status: str) -> Sheet:
+def mishaps(comparison: Comparison, status: str) -> ReportTable:
     """Return the runs of one status, counted by problem and label, with a few examples."""
     rows = []
-    for problem in comparison.problems:
-        for curve in problem.curves:
-            runs = curve.contest.runs
-            chosen = runs.filter(pc.equal(runs["status"], status))
-            if not len(chosen):
-                continue
-            examples = dict.fromkeys(settings(row) or "defaults" for row in chosen[:6].to_pylist())
-            reasons = [text for text, _ in Counter(chosen["reason"].to_pylist()).most_common(4)]
-            rows.append(
-                [
-                    problem.name,
-                    curve.name,
-                    f"{len(chosen):,} of {len(runs):,}",
-                    "; ".join([*examples, *["…"] * (len(chosen) > 6)]),
-                    "\n".join([text[-600:] for text in reasons[:3]] + ["…"] * (len(reasons) > 3)),
-                ]
-            )
+    for problem, curve in comparison.by_problem:
+        runs = curve.ranking.runs
+        chosen = runs.filter(pc.equal(runs["status"], status))
+        if not len(chosen):
+            continue
+        examples = dict.fromkeys(settings(row) or "defaults" for row in chosen[:6].to_pylist())
+        reasons = [text for text, _ in Counter(chosen["reason"].to_pylist()).most_common(4)]
+        count = f"{len(chosen):,} of {len(runs):,}"
+        points = "; ".join([*examples, *["…"] * (len(chosen) > 6)])
+        causes = "\n".join([text[-600:] for text in reasons[:3]] + ["…"] * (len(reasons) > 3))
+        rows.append([problem.name, curve.name, count, points, causes])
     more = len(rows) - _MOST_MISHAPS
     notes = [f"And {more:,} more rows: the `runs` table has every run."] * (more > 0)
     head = ["problem", "method", "runs", "points", "reasons"]
-    return Sheet(head, rows[:_MOST_MISHAPS], frozenset({2}), notes)
+    return ReportTable(head, rows[:_MOST_MISHAPS], frozenset({2}), notes)
 
 
 def faults(comparison: Comparison) -> list[str]:
     """Return a line for each label with runs that contradict a certified optimum."""
     lines = []
-    for problem in comparison.problems:
-        for curve in problem.curves:
-            runs = curve.contest.runs
-            if len(below := runs.filter(runs["below_optimum"])):
-                worst = below.sort_by("lowest_objective")[:1].to_pylist()[0]
-                depth = worst["optimum"] - worst["lowest_objective"]
-                lines.append(
-                    f"FAULT: on {problem.name}, {counted(len(below), 'run')} of {curve.name} went "
-                    f"below the certified optimum, run {worst['run_id']} by {depth:.1e}. Either "
-                    "the objective or the optimum is wrong: do not use these results."
-                )
+    for problem, curve in comparison.by_problem:
+        runs = curve.ranking.runs
+        if len(below := runs.filter(runs["below_optimum"])):
+            worst = below.sort_by("lowest_objective")[:1].to_pylist()[0]
+            depth = worst["optimum"] - worst["lowest_objective"]
+            lines.append(
+                f"FAULT: on {problem.name}, {counted(len(below), 'run')} of {curve.name} went "
+                f"below the certified optimum, run {worst['run_id']} by {depth:.1e}. Either "
+                "the objective or the optimum is wrong: do not use these results."
+            )
     return lines
 
 
 def cautions(comparison: Comparison) -> list[str]:
-    snapshot, lines = comparison.snapshot, []
-    if len(snapshot.runs) < snapshot.planned:
+    stored, lines = comparison.stored, []
+    if len(stored.runs) < stored.planned:
         lines.append(
-            f"Unfinished: {len(snapshot.runs):,} of {snapshot.planned:,} runs are stored, so the "
+            f"Unfinished: {len(stored.runs):,} of {stored.planned:,} runs are stored, so the "
             "winners may change. The sweep's command runs the rest."
         )
-    if snapshot.sweep.rules.confirm and any(
-        curve.runs and not curve.best["confirmed"] for curve in comparison.curves
-    ):
+    is_unconfirmed = any(curve.runs and not curve.best["confirmed"] for curve in comparison.curves)
+    if stored.sweep.rules.confirm and is_unconfirmed:
         lines.append(
             "Some winners are shown on their tuning seeds: `confirm` has not run for them."
         )
-    if snapshot.damaged:
-        lines.append(f"Damaged files were left out: {', '.join(snapshot.damaged)}.")
+    if stored.damaged:
+        lines.append(f"Damaged files were left out: {', '.join(stored.damaged)}.")
     if edges := sum(curve.best["on_edge"] for curve in comparison.curves):
         lines.append(
             f"{edges} of {len(comparison.curves)} winners lie on the edge of their grid: "
             "a wider grid may do better."
         )
-    if pruned := pc.sum(pc.equal(snapshot.runs["status"], "pruned")).as_py():
+    if pruned := pc.sum(pc.equal(stored.runs["status"], "pruned")).as_py():
         lines.append(
             f"Halving dropped {counted(pruned, 'run')}, and may have dropped a true winner. "
             "tuning=exhaustive finishes them."
         )
     lines += _other_orders(comparison)
-    if count := int((~flags(snapshot.runs["reproducible"])).sum()):
+    if count := int((~flags(stored.runs["reproducible"])).sum()):
         lines.append(
             f"Not reproducible bit for bit: {counted(count, 'run')} on several threads, timed by "
             "the wall clock."
@@ -293,12 +272,9 @@ def _other_orders(comparison: Comparison) -> list[str]:
     """Name the built-in methods that ran in an order which their analysis does not cover."""
     found: dict[str, dict[str, None]] = {}
     for curve in comparison.curves:
-        runs = curve.contest.runs
-        if (
-            "sampling" in runs.column_names
-            and curve.best["method"] != "sgd"
-            and not is_own(curve.best)
-        ):
+        runs = curve.ranking.runs
+        assumes_independence = curve.best["method"] != "sgd" and not is_own(curve.best)
+        if assumes_independence and "sampling" in runs.column_names:
             ran = runs.filter(pc.not_equal(runs["status"], "skipped"))["sampling"]
             for order in set(ran.unique().to_pylist()).intersection(_WITHOUT_REPLACEMENT):
                 found.setdefault(order, {})[curve.name] = None

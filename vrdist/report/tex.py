@@ -59,7 +59,7 @@ DEFINITION = (
 _DOLLAR = re.compile(r"(?<!\\)\$")
 
 
-class Math(str):
+class MathName(str):
     """A name in which `$...$` is mathematics. As a string it is the nearest plain text."""
 
     source: str
@@ -74,8 +74,8 @@ class Math(str):
     def __getnewargs__(self) -> tuple[str]:
         return (self.source,)
 
-    def __add__(self, text: str) -> "Math":
-        return Math(self.source + for_matplotlib(text))
+    def __add__(self, text: str) -> "MathName":
+        return MathName(self.source + for_matplotlib(text))
 
     @property
     def is_balanced(self) -> bool:
@@ -85,7 +85,7 @@ class Math(str):
 def renamed(key: str, names: Mapping[str, str]) -> str:
     """Return the name that a user gave to a label, a problem or a column, or else nothing."""
     name = names.get(key, "")
-    return Math(name) if "$" in name else one_line(name)
+    return MathName(name) if "$" in name else one_line(name)
 
 
 def _plain(formula: str) -> str:
@@ -97,12 +97,12 @@ def _plain(formula: str) -> str:
 
 
 def for_matplotlib(text: str) -> str:
-    return text.source if isinstance(text, Math) else text.replace("$", r"\$")
+    return text.source if isinstance(text, MathName) else text.replace("$", r"\$")
 
 
 def for_latex(text: str) -> str:
     """Return text that pdflatex sets as it reads. It needs DEFINITION if it has \\vrdistchar."""
-    if isinstance(text, Math):
+    if isinstance(text, MathName):
         pieces = _DOLLAR.split(text.source)
         pieces[::2] = (for_latex(piece.replace(r"\$", "$")) for piece in pieces[::2])
         pieces[1::2] = ("".join(map(_in_formula, piece)) for piece in pieces[1::2])

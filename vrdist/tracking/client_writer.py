@@ -14,7 +14,7 @@ from vrdist.base.locks import taking_turns
 from vrdist.tracking.database import ARTIFACTS
 from vrdist.tracking.run_content import MlflowRun
 from vrdist.tracking.troubles import is_served
-from vrdist.tracking.writer import ENDED, FOLDER, Logged
+from vrdist.tracking.writer import ENDED, FOLDER, LoggedRun
 
 _FORBIDDEN = 403  # HTTP's status for a user who lacks a right
 _MOVE_ARTIFACTS = text(
@@ -23,7 +23,7 @@ _MOVE_ARTIFACTS = text(
 
 
 def _alone(uri: str) -> AbstractContextManager[object]:
-    """MLflow makes a new database's tables when it opens it, and two that do so at once collide."""
+    """Lock an SQLite store. MLflow makes its tables on opening it, and two at once collide."""
     scheme, _, path = uri.partition(":///")
     if scheme.partition("+")[0] != "sqlite" or not path:
         return nullcontext()
@@ -76,34 +76,34 @@ class ClientWriter:
         found = self._client.get_experiment_by_name(name)
         return found.experiment_id if found and found.lifecycle_stage == "active" else None
 
-    def runs(self, experiment: str, folder: str) -> list[Logged]:
+    def runs(self, experiment: str, folder: str) -> list[LoggedRun]:
         # A page is an offset into a list, which shifts whenever a run is added or deleted. So the
         # list holds this folder's runs alone, and a run that comes twice even so counts once.
-        found, token, ours = dict[str, Logged](), None, f"tags.`{FOLDER}` = '{folder}'"
+        found, token, ours = dict[str, LoggedRun](), None, f"tags.`{FOLDER}` = '{folder}'"
         while True:
             page = self._client.search_runs([experiment], ours, page_token=token)
             for run in page:
                 info, whole = run.info, run.info.status in ENDED
-                found[info.run_id] = Logged(info.run_id, info.start_time, whole, run.data.tags)
+                found[info.run_id] = LoggedRun(info.run_id, info.start_time, whole, run.data.tags)
             if not (token := page.token):
                 return list(found.values())
 
-    def create(self, experiment: str, name: str, tags: dict[str, str]) -> Logged:
+    def create(self, experiment: str, name: str, tags: dict[str, str]) -> LoggedRun:
         info = self._client.create_run(experiment, tags=tags, run_name=name).info
-        return Logged(info.run_id, info.start_time, False, tags)
+        return LoggedRun(info.run_id, info.start_time, False, tags)
 
-    def fill(self, experiment: str, run: Logged, entry: MlflowRun) -> None:
-        if entry.dataset is not None:
-            self._client.log_inputs(run.id, [DatasetInput(Dataset(*entry.dataset))])
+    def fill(self, experiment: str, run: LoggedRun, wanted: MlflowRun) -> None:
+        if wanted.dataset is not None:
+            self._client.log_inputs(run.id, [DatasetInput(Dataset(*wanted.dataset))])
         # With the run's own start as their time, points that were logged before are not doubled.
         self._client.log_batch(
             run.id,
-            [Metric(name, value, run.start, step) for name, value, step in entry.metrics],
-            [Param(name, value) for name, value in entry.params.items()],
+            [Metric(name, value, run.start, step) for name, value, step in wanted.metrics],
+            [Param(name, value) for name, value in wanted.params.items()],
         )
-        self._client.set_terminated(run.id, entry.status, run.start + entry.milliseconds)
+        self._client.set_terminated(run.id, wanted.status, run.start + wanted.milliseconds)
 
-    def attach(self, run: Logged, name: str, content: bytes) -> None:
+    def attach(self, run: LoggedRun, name: str, content: bytes) -> None:
         if self._database:
             # A run inherits its experiment's place for artifacts, which is in the results folder
             # of whoever logged first. The client cannot give a run another, so SQL does.
@@ -115,7 +115,7 @@ class ClientWriter:
             Path(scratch, name).write_bytes(content)
             self._client.log_artifact(run.id, str(Path(scratch, name)))
 
-    def set_tags(self, run: Logged, tags: dict[str, str | None]) -> None:
+    def set_tags(self, run: LoggedRun, tags: dict[str, str | None]) -> None:
         kept = [RunTag(name, value) for name, value in tags.items() if value is not None]
         self._client.log_batch(run.id, tags=kept)
         for name in (name for name, value in tags.items() if value is None):
@@ -130,7 +130,7 @@ class ClientWriter:
         else:
             self._client.set_experiment_tag(experiment, name, value)
 
-    def delete(self, run: Logged) -> bool:
+    def delete(self, run: LoggedRun) -> bool:
         return _if_allowed(self._client.delete_run, run.id)
 
     def batch(self) -> AbstractContextManager[object]:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from vrdist.tracking.database import ARTIFACTS, DATABASE, connect
 from vrdist.tracking.run_content import MlflowRun
-from vrdist.tracking.writer import ENDED, FOLDER, USER, Logged
+from vrdist.tracking.writer import ENDED, FOLDER, USER, LoggedRun
 
 _COLUMNS = {
     "experiments": "experiment_id name artifact_location lifecycle_stage creation_time "
@@ -71,18 +71,18 @@ class EmbeddedWriter:
         found = self._execute(query, [name, "active"]).fetchone()
         return found and str(found[0])
 
-    def runs(self, experiment: str, folder: str) -> list[Logged]:
-        found: dict[str, Logged] = {}
+    def runs(self, experiment: str, folder: str) -> list[LoggedRun]:
+        found: dict[str, LoggedRun] = {}
         for run, start, status, key, value in self._execute(
             "SELECT run_uuid, start_time, status, key, value FROM runs"
             " JOIN tags USING (run_uuid) WHERE experiment_id = ? AND lifecycle_stage = 'active'",
             [experiment],
         ):
-            found.setdefault(run, Logged(run, start, status in ENDED, {})).tags[key] = value
+            found.setdefault(run, LoggedRun(run, start, status in ENDED, {})).tags[key] = value
         return [run for run in found.values() if run.tags.get(FOLDER) == folder]
 
-    def create(self, experiment: str, name: str, tags: dict[str, str]) -> Logged:
-        run = Logged(uuid.uuid4().hex, _now(), False, tags)
+    def create(self, experiment: str, name: str, tags: dict[str, str]) -> LoggedRun:
+        run = LoggedRun(uuid.uuid4().hex, _now(), False, tags)
         self._execute(
             "INSERT INTO runs (run_uuid, name, start_time, artifact_uri, experiment_id, status,"
             " lifecycle_stage, source_type, user_id, source_name, entry_point_name, source_version)"
@@ -93,26 +93,26 @@ class EmbeddedWriter:
         self._database.executemany(_PUT_TAG, [(run.id, *tag) for tag in named.items()])
         return run
 
-    def fill(self, experiment: str, run: Logged, entry: MlflowRun) -> None:
-        if entry.dataset is not None:
+    def fill(self, experiment: str, run: LoggedRun, wanted: MlflowRun) -> None:
+        if wanted.dataset is not None:
             self._execute(
                 "INSERT OR IGNORE INTO datasets (dataset_uuid, experiment_id, name, digest,"
                 " dataset_source_type, dataset_source) VALUES (?, ?, ?, ?, ?, ?)",
-                [uuid.uuid4().hex, experiment, *entry.dataset],
+                [uuid.uuid4().hex, experiment, *wanted.dataset],
             )
             self._execute(
                 "INSERT OR IGNORE INTO inputs (input_uuid, source_type, source_id,"
                 " destination_type, destination_id) SELECT ?, 'DATASET', dataset_uuid, 'RUN', ?"
                 " FROM datasets WHERE experiment_id = ? AND name = ? AND digest = ?",
-                [uuid.uuid4().hex, run.id, experiment, *entry.dataset[:2]],
+                [uuid.uuid4().hex, run.id, experiment, *wanted.dataset[:2]],
             )
         self._database.executemany(
             "INSERT OR REPLACE INTO params (run_uuid, key, value) VALUES (?, ?, ?)",
-            [(run.id, *param) for param in entry.params.items()],
+            [(run.id, *param) for param in wanted.params.items()],
         )
         points = [
             (run.id, run.start, name, 0.0 if math.isnan(value) else value, math.isnan(value), step)
-            for name, value, step in sorted(entry.metrics, key=lambda point: point[2])
+            for name, value, step in sorted(wanted.metrics, key=lambda point: point[2])
         ]
         for table in "metrics", "latest_metrics":  # the second has one row a key, the last written
             self._database.executemany(
@@ -121,13 +121,13 @@ class EmbeddedWriter:
                 points,
             )
         ending = "UPDATE runs SET status = ?, end_time = ? WHERE run_uuid = ?"
-        self._execute(ending, [entry.status, run.start + entry.milliseconds, run.id])
+        self._execute(ending, [wanted.status, run.start + wanted.milliseconds, run.id])
 
-    def attach(self, run: Logged, name: str, content: bytes) -> None:
+    def attach(self, run: LoggedRun, name: str, content: bytes) -> None:
         self._folder(run).mkdir(parents=True, exist_ok=True)
         (self._folder(run) / name).write_bytes(content)
 
-    def set_tags(self, run: Logged, tags: dict[str, str | None]) -> None:
+    def set_tags(self, run: LoggedRun, tags: dict[str, str | None]) -> None:
         for name, value in tags.items():
             if value is None:
                 self._execute("DELETE FROM tags WHERE run_uuid = ? AND key = ?", [run.id, name])
@@ -145,7 +145,7 @@ class EmbeddedWriter:
             insert = "INSERT INTO experiment_tags (value, key, experiment_id) VALUES (?, ?, ?)"
             self._execute(insert, [value, *tag])
 
-    def delete(self, run: Logged) -> bool:
+    def delete(self, run: LoggedRun) -> bool:
         self._execute(
             "UPDATE runs SET lifecycle_stage = 'deleted', deleted_time = ? WHERE run_uuid = ?",
             [_now(), run.id],
@@ -155,5 +155,5 @@ class EmbeddedWriter:
     def batch(self) -> AbstractContextManager[object]:
         return self._database  # one transaction
 
-    def _folder(self, run: Logged) -> Path:
+    def _folder(self, run: LoggedRun) -> Path:
         return self._artifacts / run.id / "artifacts"

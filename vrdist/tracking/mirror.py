@@ -13,7 +13,7 @@ from vrdist.analysis.snapshot import Snapshot
 from vrdist.store import plans
 from vrdist.tracking import run_content, views
 from vrdist.tracking.database import ARTIFACTS
-from vrdist.tracking.writer import FOLDER, USER, Logged, Writer
+from vrdist.tracking.writer import FOLDER, USER, LoggedRun, MlflowWriter
 
 _BATCH = 500  # runs
 _UNATTACHED = "vrdist.missing_artifacts"  # the tag of a run that lacks some, to be tried again
@@ -26,16 +26,16 @@ class Mirror:
     Other folders may log to the same experiment. A mirror sees only its own folder's runs.
     """
 
-    def __init__(self, writer: Writer, snapshot: Snapshot, beat: Callable[[], None]) -> None:
+    def __init__(self, writer: MlflowWriter, stored: Snapshot, beat: Callable[[], None]) -> None:
         self._writer, self._beat = writer, beat
-        self._folder = snapshot.id or ""
-        self._logged: dict[str, Logged] = {}
+        self._folder = stored.id or ""
+        self._logged: dict[str, LoggedRun] = {}
         self.unattached = 0  # the artifacts that could not be written
         self.artifact_error: Exception | None = None  # why the last of them could not
         self._wasted = 0.0
-        self.name = snapshot.sweep.experiment
+        self.name = stored.sweep.experiment
         with writer.batch():
-            opened = writer.open_experiment(self.name, snapshot.path / ARTIFACTS)
+            opened = writer.open_experiment(self.name, stored.path / ARTIFACTS)
             self.experiment, self.restored = opened
             for run in sorted(self._runs(self.experiment), key=lambda r: (not r.whole, -r.start)):
                 key = run.tags.get("vrdist.run_id", run_content.SUMMARY)
@@ -44,7 +44,7 @@ class Mirror:
                 else:
                     self._logged[key] = run
 
-    def log_runs(self, snapshot: Snapshot, runs: pa.Table) -> None:
+    def log_runs(self, stored: Snapshot, runs: pa.Table) -> None:
         """Log those of these runs that MLflow lacks, or has in another state."""
         seen: set[str] = set()
         for start in range(0, len(runs), _BATCH):
@@ -54,30 +54,30 @@ class Mirror:
                 if key not in seen and not self._has(key, run_content.state_of(row)):
                     due[index] = row
                 seen.add(key)
-            traces = snapshot.traces_by_run(batch.take(list(due))) if due else {}
+            traces = stored.traces_by_run(batch.take(list(due))) if due else {}
             with self._writer.batch():
                 for row in due.values():
                     trace = traces.get(row["run_id"])
                     attached = {} if trace is None else {"trace.parquet": _as_parquet(trace)}
-                    self._log(run_content.run_entry(row, runs.schema, trace), attached)
+                    self._log(run_content.mlflow_run(row, runs.schema, trace), attached)
 
-    def log_summary(self, snapshot: Snapshot, logged: int) -> None:
-        found = (path for name in run_content.SUMMARY_FILES for path in snapshot.path.glob(name))
+    def log_summary(self, stored: Snapshot, logged: int) -> None:
+        found = (path for name in run_content.SUMMARY_FILES for path in stored.path.glob(name))
         attached = {path.name: path.read_bytes() for path in found}
         with self._writer.batch():  # attached anew each time, since the report may be redrawn
-            self._log(run_content.summary_entry(snapshot, logged, sorted(attached)), attached)
+            self._log(run_content.summary_run(stored, logged, sorted(attached)), attached)
 
-    def tag(self, snapshot: Snapshot) -> None:
+    def tag(self, stored: Snapshot) -> None:
         """Mark the winners, and tell this sweep's runs from those of the folder's earlier ones."""
-        tags = views.run_tags(snapshot, set(self._logged))
+        tags = views.run_tags(stored, set(self._logged))
         with self._writer.batch():
             for key, run in self._logged.items():
                 self._set_tags(run, tags.get(key, views.RETIRED))
-            self._set_views(self.experiment, views.saved_views(snapshot, _user()))
+            self._set_views(self.experiment, views.saved_views(stored, _user()))
 
-    def retire_earlier_names(self, snapshot: Snapshot) -> None:
+    def retire_earlier_names(self, stored: Snapshot) -> None:
         """Another name is another experiment. Leave in the old ones no double and no winner."""
-        for name in plans.experiment_names(snapshot.path) - {self.name}:
+        for name in plans.experiment_names(stored.path) - {self.name}:
             with self._writer.batch():
                 experiment = self._writer.find_experiment(name)
                 for run in self._runs(experiment) if experiment else []:
@@ -88,7 +88,7 @@ class Mirror:
                 if experiment:
                     self._set_views(experiment, {})
 
-    def _set_tags(self, run: Logged, tags: Mapping[str, str | None]) -> None:
+    def _set_tags(self, run: LoggedRun, tags: Mapping[str, str | None]) -> None:
         if changed := {name: value for name, value in tags.items() if value != run.tags.get(name)}:
             self._writer.set_tags(run, changed)
             run.tags = {name: value for name, value in (run.tags | changed).items() if value}
@@ -101,10 +101,10 @@ class Mirror:
                 self._writer.set_experiment_tag(experiment, name, wanted.get(name))
                 self._beat()
 
-    def _runs(self, experiment: str) -> list[Logged]:
+    def _runs(self, experiment: str) -> list[LoggedRun]:
         return self._writer.runs(experiment, self._folder)
 
-    def _remove(self, run: Logged) -> None:
+    def _remove(self, run: LoggedRun) -> None:
         """Delete a run. A user who may only edit marks it as replaced, and disowns it."""
         if not self._writer.delete(run):
             name = f"(replaced) {run.tags.get('mlflow.runName', '')}"[: run_content.LONGEST_NAME]
@@ -118,24 +118,24 @@ class Mirror:
             return False
         return run.tags.get("vrdist.state") == state
 
-    def _log(self, entry: run_content.MlflowRun, attached: dict[str, bytes]) -> None:
-        run = self._logged.get(entry.key)
-        if run is not None and run.tags.get("vrdist.state") != entry.state:
+    def _log(self, wanted: run_content.MlflowRun, attached: dict[str, bytes]) -> None:
+        run = self._logged.get(wanted.key)
+        if run is not None and run.tags.get("vrdist.state") != wanted.state:
             self._remove(run)  # MLflow cannot overwrite a parameter or a curve
             run = None
         if run is None:
-            tags = {**entry.tags, "vrdist.state": entry.state, FOLDER: self._folder}
+            tags = {**wanted.tags, "vrdist.state": wanted.state, FOLDER: self._folder}
             tags[USER] = _user()
-            run = self._logged[entry.key] = self._writer.create(self.experiment, entry.name, tags)
+            run = self._logged[wanted.key] = self._writer.create(self.experiment, wanted.name, tags)
         lacking = [name for name in attached if not self._attach(run, name, attached[name])]
         self.unattached += len(lacking)
         self._set_tags(run, {_UNATTACHED: run_content.short(", ".join(lacking)) or None})
         if not run.whole:
-            self._writer.fill(self.experiment, run, entry)
+            self._writer.fill(self.experiment, run, wanted)
             run.whole = True
         self._beat()
 
-    def _attach(self, run: Logged, name: str, content: bytes) -> bool:
+    def _attach(self, run: LoggedRun, name: str, content: bytes) -> bool:
         """Write an artifact, and return whether that worked. Its run is logged either way."""
         started = time.monotonic()
         try:

@@ -28,7 +28,7 @@ from vrdist.store import files
 from vrdist.tracking import database, run_content, troubles, views
 from vrdist.tracking.embedded_writer import EmbeddedWriter
 from vrdist.tracking.mirror import Mirror
-from vrdist.tracking.writer import Writer
+from vrdist.tracking.writer import MlflowWriter
 
 _POLL = 0.5
 
@@ -37,7 +37,7 @@ class Follower:
     def __init__(self, out: str, uri: str | None, most: int | None, beat: Callable[[], None]):
         self._out, self._uri, self._most, self._beat = Path(out), uri or None, most, beat
         self._lock = Lock(self._out / database.LOCK)
-        self._writer: Writer | None = None
+        self._writer: MlflowWriter | None = None
         self._mirror: Mirror | None = None
         self._restored = False
 
@@ -50,33 +50,33 @@ class Follower:
             now = files.numbers_in(self._out / "runs"), _changed_at(self._out / "optima.parquet")
             if now != seen and now[0]:
                 started = time.process_time()
-                seen, snapshot = now, Snapshot(self._out)
+                seen, stored = now, Snapshot(self._out)
                 pause = max(_POLL, 20 * (time.process_time() - started))  # spare the solvers' cores
-                if self._most is not None and snapshot.planned > self._most:
+                if self._most is not None and stored.planned > self._most:
                     return  # which runs lead is known only at the end
-                runs = snapshot.runs.filter(snapshot.runs["certified"])
+                runs = stored.runs.filter(stored.runs["certified"])
                 runs = runs.filter(pc.not_equal(runs["status"], "failed"))  # it may be retried
                 new = runs.filter(pc.invert(pc.is_in(runs["run_id"], sent)))
-                self._connect(snapshot).log_runs(snapshot, new)
+                self._connect(stored).log_runs(stored, new)
                 sent = runs["run_id"].combine_chunks()
             finishing.wait(pause)
 
     def finish(self) -> str:
         self._mirror = None  # runs or the experiment may have been deleted since it was read
-        snapshot = Snapshot(self._out)
-        mirror = self._connect(snapshot)
-        runs = run_content.chosen_runs(snapshot, self._most)
-        mirror.log_runs(snapshot, runs)
-        mirror.log_summary(snapshot, len(runs))
-        mirror.tag(snapshot)
-        mirror.retire_earlier_names(snapshot)
+        stored = Snapshot(self._out)
+        mirror = self._connect(stored)
+        runs = run_content.chosen_runs(stored, self._most)
+        mirror.log_runs(stored, runs)
+        mirror.log_summary(stored, len(runs))
+        mirror.tag(stored)
+        mirror.retire_earlier_names(stored)
 
         where = f"vrdist ui {shlex.quote(str(self._out))}"
         if self._uri is not None:
             address = hide_in_value(self._uri)
             where = f"experiment '{mirror.name}' at {address}"
             if self._uri.startswith(("http:", "https:")):
-                page = views.page(mirror.experiment, views.table_key(snapshot.id))
+                page = views.page(mirror.experiment, views.table_key(stored.id))
                 where = address.rstrip("/") + page
         lines = [f"MLflow: {where}"]
         if self._restored:
@@ -87,9 +87,9 @@ class Follower:
                 f"MLflow has the runs, but {counted(mirror.unattached, 'artifact')} could not be "
                 f"written: {cause}. The results folder holds all that they would."
             )
-        if len(runs) < len(snapshot.runs):
+        if len(runs) < len(stored.runs):
             lines.append(
-                f"MLflow has {len(runs):,} of the {len(snapshot.runs):,} runs: the leading ones of "
+                f"MLflow has {len(runs):,} of the {len(stored.runs):,} runs: the leading ones of "
                 "each method and problem. Parquet has all; raise mlflow.max_runs to log more."
             )
         return "\n".join(map(one_line, lines))
@@ -98,7 +98,7 @@ class Follower:
         """Drop what was known of the experiment, which an error has put in doubt."""
         self._writer = self._mirror = None
 
-    def _prepare(self) -> Writer:
+    def _prepare(self) -> MlflowWriter:
         if self._writer is None:
             try:
                 self._lock.acquire(patience=10)
@@ -108,21 +108,19 @@ class Follower:
             self._beat()
         return self._writer
 
-    def _open_writer(self) -> Writer:
+    def _open_writer(self) -> MlflowWriter:
         if self._uri is None:
             database.prepare(self._out)
             if (embedded := EmbeddedWriter(self._out)).knows_schema():
                 return embedded
             os.chdir(self._out)
-        from vrdist.tracking.client_writer import (
-            ClientWriter,  # imports MLflow, which takes seconds
-        )
+        from vrdist.tracking.client_writer import ClientWriter  # importing MLflow takes seconds
 
         return ClientWriter(self._uri or database.URI)
 
-    def _connect(self, snapshot: Snapshot) -> Mirror:
-        if self._mirror is None or self._mirror.name != snapshot.sweep.experiment:
-            self._mirror = Mirror(self._prepare(), snapshot, self._beat)
+    def _connect(self, stored: Snapshot) -> Mirror:
+        if self._mirror is None or self._mirror.name != stored.sweep.experiment:
+            self._mirror = Mirror(self._prepare(), stored, self._beat)
             self._restored |= self._mirror.restored
         return self._mirror
 

@@ -39,15 +39,15 @@ class MlflowRun:
     dataset: tuple[str, str, str, str] | None = None  # name, digest, kind of source, source
 
 
-def chosen_runs(snapshot: Snapshot, most: int | None) -> pa.Table:
+def chosen_runs(stored: Snapshot, most: int | None) -> pa.Table:
     """Return all runs or, past `most`, those of the leading grid points of every contest."""
-    if most is None or len(snapshot.runs) <= most:
-        return snapshot.runs
-    share, chosen = most // len(snapshot.contests), []
-    for contest in snapshot.contests:
-        ends = np.cumsum(contest.points["seeds"].to_numpy())
-        chosen.append(contest.runs.slice(0, max([ends[0], *ends[ends <= share]])))
-        chosen += [contest.confirmed.runs] if contest.confirmed else []
+    if most is None or len(stored.runs) <= most:
+        return stored.runs
+    share, chosen = most // len(stored.contests), []
+    for ranking in stored.contests:
+        ends = np.cumsum(ranking.points["seeds"].to_numpy())
+        chosen.append(ranking.runs.slice(0, max([ends[0], *ends[ends <= share]])))
+        chosen += [ranking.confirmed.runs] if ranking.confirmed else []
     return pa.concat_tables(chosen)
 
 
@@ -65,7 +65,7 @@ def run_name(row: Row) -> str:
     return short(" ".join(filter(None, words)))[:LONGEST_NAME]
 
 
-def run_entry(row: Row, schema: pa.Schema, trace: pa.Table | None) -> MlflowRun:
+def mlflow_run(row: Row, schema: pa.Schema, trace: pa.Table | None) -> MlflowRun:
     fixed = ["dataset", "loss", "l1", "l2", "method", "label", "seed", "budget", "data_hash"]
     fixed += ["l1_formula", "l2_formula", "penalty_term"]
     params = {name: row[name] for name in fixed + parameters(schema) if row[name] is not None}
@@ -124,8 +124,8 @@ def _curves(trace: pa.Table) -> list[tuple[str, float, int]]:
     return [(name, value if math.isfinite(value) else math.nan, k) for name, value, k in points]
 
 
-def summary_entry(snapshot: Snapshot, logged: int, attached: list[str]) -> MlflowRun:
-    sweep, runs = snapshot.sweep, snapshot.runs
+def summary_run(stored: Snapshot, logged: int, attached: list[str]) -> MlflowRun:
+    sweep, runs = stored.sweep, stored.runs
     outcomes = runs.select(["run_id", "label", "status", "objective", "optimum"]).sort_by("run_id")
     params = {"command": sweep.command, "runs": len(runs), "runs_in_mlflow": logged}
     params.update({f"version.{name}": version for name, version in sweep.versions.items()})

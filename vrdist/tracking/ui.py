@@ -62,11 +62,11 @@ def serve(out: str | os.PathLike[str], port: int | None = None) -> int:
 
 def _prepare(out: str | os.PathLike[str]) -> tuple[Path, dict[str, str]]:
     """Return the folder and its pages, building the view from Parquet if it is not there."""
-    snapshot = Snapshot(out, everything=True)
+    stored = Snapshot(out, everything=True)
     with suppress(VrdistError):  # its latest plan may be lost
-        snapshot = Snapshot(out)
-    folder, table = snapshot.path, views.table_key(snapshot.id)
-    sought = folder, snapshot.sweep.experiment, views.TAG + table
+        stored = Snapshot(out)
+    folder, table = stored.path, views.table_key(stored.id)
+    sought = folder, stored.sweep.experiment, views.TAG + table
     try:
         database.prepare(folder)
         if (experiment := database.experiment_id(*sought)) is None:
@@ -77,7 +77,7 @@ def _prepare(out: str | os.PathLike[str]) -> tuple[Path, dict[str, str]]:
     except sqlite3.Error as error:
         raise VrdistError(f"Cannot open {folder / database.DATABASE}: {error}.") from error
     links = {"Open": views.page(experiment, table)}
-    for key, row in list(views.chart_keys(snapshot).items())[:_MOST_LINKS]:
+    for key, row in list(views.chart_keys(stored).items())[:_MOST_LINKS]:
         links[f"  curves of {row['title']}:"] = views.page(experiment, key, charts=True)
     return folder, links
 

@@ -16,6 +16,7 @@ from vrdist.analysis.measures import measure, recorded
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.analysis.styles import curve_order, styles_for
 from vrdist.base.errors import VrdistError
+from vrdist.compat.mlflow_runs import have_curve_of_passes
 from vrdist.tracking.run_content import SUMMARY, run_name, short
 
 TAG = "mlflow.sharedViewState."
@@ -25,7 +26,7 @@ RETIRED = {**_UNPLACED, "vrdist.current": "false"}  # no longer of the folder's 
 
 
 def table_key(folder: str | None) -> str:
-    """Folders that share an experiment have views of their own, whose keys start with this."""
+    """Return the key of a folder's table view, with which the keys of all its views start."""
     return f"vrdist-{(folder or '')[:8]}"
 
 
@@ -35,26 +36,26 @@ def page(experiment: object, view: str, charts: bool = False) -> str:
     return f"/#/experiments/{experiment}/runs?{query}" + "&compareRunsMode=CHART" * charts
 
 
-def chart_keys(snapshot: Snapshot) -> dict[str, naming.Row]:
+def chart_keys(stored: Snapshot) -> dict[str, naming.Row]:
     """Return the key of each problem's view, with a winner that has the problem's title."""
-    rows, found = snapshot.best.to_pylist(), dict[str, naming.Row]()
+    rows, found = stored.best.to_pylist(), dict[str, naming.Row]()
     for row, title in zip(rows, naming.problem_names(rows), strict=True):
-        key = f"{table_key(snapshot.id)}-{hashlib.sha256(title.encode()).hexdigest()[:8]}"
+        key = f"{table_key(stored.id)}-{hashlib.sha256(title.encode()).hexdigest()[:8]}"
         if row["point_id"] is not None and len(found) < MOST_CHARTS:
             found.setdefault(key, row | {"title": title})
     return found
 
 
-def run_tags(snapshot: Snapshot, logged: set[str]) -> dict[str, dict[str, str | None]]:
+def run_tags(stored: Snapshot, logged: set[str]) -> dict[str, dict[str, str | None]]:
     """Return, by run id, the tags that say where each logged run of the latest sweep stands."""
-    rows = snapshot.best.to_pylist()
+    rows = stored.best.to_pylist()
     titles, names, order = naming.problem_names(rows), naming.curve_names(rows), curve_order(rows)
-    styles = styles_for(((names[k], rows[k]) for k in order), _look(snapshot).colors)
+    styles = styles_for(((names[k], rows[k]) for k in order), _figure_settings(stored).colors)
     place = {title: k for k, title in enumerate(dict.fromkeys(titles))}
     winners: dict[str, dict[str, str | None]] = {}
     others: dict[str, dict[str, str | None]] = {}
     for k in sorted(order, key=lambda k: place[titles[k]]):
-        contest = snapshot.contests[k]
+        ranking = stored.contests[k]
         about = {
             "vrdist.current": "true",
             "vrdist.problem": short(titles[k]),
@@ -63,8 +64,8 @@ def run_tags(snapshot: Snapshot, logged: set[str]) -> dict[str, dict[str, str | 
         }
         won = {"vrdist.best": "true", "vrdist.edges": rows[k]["edges"] or None}
         for tags, runs, standing in (
-            (winners, contest.winning_runs, won),
-            (others, contest.runs, {}),
+            (winners, ranking.winning_runs, won),
+            (others, ranking.runs, {}),
         ):
             ids = runs["run_id"].to_pylist()
             here = pa.array([key in logged and key not in winners for key in ids], pa.bool_())
@@ -79,24 +80,22 @@ def run_tags(snapshot: Snapshot, logged: set[str]) -> dict[str, dict[str, str | 
     return {key: known[key] | {"vrdist.order": f"{k:06d}"} for k, key in enumerate(ordered)}
 
 
-def _look(snapshot: Snapshot) -> FigureSettings:
+def _figure_settings(stored: Snapshot) -> FigureSettings:
     try:
-        return kept_look(snapshot.path)
+        return kept_look(stored.path)
     except VrdistError:  # the report says what is wrong with it
         return FigureSettings()
 
 
-def saved_views(snapshot: Snapshot, user: str) -> dict[str, str]:
+def saved_views(stored: Snapshot, user: str) -> dict[str, str]:
     """Return the experiment's tags."""
-    ours = f"tags.`vrdist.folder` = '{snapshot.id}' and tags.`vrdist.order` LIKE '%'"
-    winners = [contest.winning_runs for contest in snapshot.contests]
-    traces = snapshot.traces_by_run(pa.concat_tables(winners)).values() if winners else ()
-    further = recorded(*traces)
-    # Runs that 0.1.1 logged have no curve of passes, but their step is the passes.
-    by_metric = all(runs["recorded"].null_count == 0 for runs in winners)
-    has_gap = snapshot.best["optimum"].is_valid().to_pylist()
+    ours = f"tags.`vrdist.folder` = '{stored.id}' and tags.`vrdist.order` LIKE '%'"
+    winners = [ranking.winning_runs for ranking in stored.contests]
+    further = recorded(*stored.traces_by_run(*winners).values())
+    by_metric = all(map(have_curve_of_passes, winners))
+    has_gap = stored.best["optimum"].is_valid().to_pylist()
     results = ["objective"] * (not all(has_gap)) + further
-    longest = max((len(run_name(row)) for row in snapshot.best.to_pylist()), default=0)
+    longest = max((len(run_name(row)) for row in stored.best.to_pylist()), default=0)
     widths = {  # results come first, since a narrow window has the rest in the run's name
         **({"tags.`vrdist.gap`": 105} if any(has_gap) else {}),
         "tags.`vrdist.status`": 115,
@@ -117,8 +116,8 @@ def saved_views(snapshot: Snapshot, user: str) -> dict[str, str]:
         "columnWidths": {"attributes.`Run Name`": min(7 * longest + 70, 520), **widths},
         "runsHiddenMode": "SHOW_ALL",
     }
-    views = {table_key(snapshot.id): _envelope(f"Runs, winners first ({user})", table)}
-    for key, row in chart_keys(snapshot).items():
+    views = {table_key(stored.id): _envelope(f"Runs, winners first ({user})", table)}
+    for key, row in chart_keys(stored).items():
         only = f"tags.`vrdist.best` = 'true' and tags.`vrdist.problem_id` = '{row['problem_id']}'"
         columns = ["objective" if row["optimum"] is None else "log10_gap", *further]
         charts = _charts(columns, by_metric)
@@ -147,14 +146,8 @@ def _charts(columns: list[str], by_metric: bool) -> dict[str, object]:
         }
         for column in columns
     ]
-    return {
-        "compareRunCharts": charts,
-        "compareRunSections": [
-            section | {"columns": min(len(charts), 2), "cardHeight": 520},
-            others,
-        ],
-        "isAccordionReordered": True,
-    }
+    sections = [section | {"columns": min(len(charts), 2), "cardHeight": 520}, others]
+    return dict(compareRunCharts=charts, compareRunSections=sections, isAccordionReordered=True)
 
 
 def _envelope(name: str, state: Mapping[str, object]) -> str:

@@ -13,7 +13,7 @@ ENDED = ("FINISHED", "FAILED", "KILLED")
 
 
 @dataclass
-class Logged:
+class LoggedRun:
     """A live run in MLflow. It is `whole` once it is ended, which is the last step of logging."""
 
     id: str
@@ -22,31 +22,31 @@ class Logged:
     tags: dict[str, str]
 
 
-class Writer(Protocol):
+class MlflowWriter(Protocol):
     def open_experiment(self, name: str, artifacts: Path) -> tuple[str, bool]:
         """Find, create or restore the experiment. Return its id, and whether it was restored."""
 
     def find_experiment(self, name: str) -> str | None:
         """Return the id of a live experiment."""
 
-    def runs(self, experiment: str, folder: str) -> list[Logged]:
+    def runs(self, experiment: str, folder: str) -> list[LoggedRun]:
         """Return the live runs that this results folder has logged, each once."""
 
-    def create(self, experiment: str, name: str, tags: dict[str, str]) -> Logged: ...
+    def create(self, experiment: str, name: str, tags: dict[str, str]) -> LoggedRun: ...
 
-    def fill(self, experiment: str, run: Logged, entry: MlflowRun) -> None:
+    def fill(self, experiment: str, run: LoggedRun, wanted: MlflowRun) -> None:
         """Log data set, parameters and metrics, and end the run. A repeat doubles nothing."""
 
-    def attach(self, run: Logged, name: str, content: bytes) -> None: ...
+    def attach(self, run: LoggedRun, name: str, content: bytes) -> None: ...
 
-    def set_tags(self, run: Logged, tags: dict[str, str | None]) -> None:
+    def set_tags(self, run: LoggedRun, tags: dict[str, str | None]) -> None:
         """Set these tags, and delete those that are None."""
 
     def experiment_tags(self, experiment: str) -> dict[str, str]: ...
 
     def set_experiment_tag(self, experiment: str, name: str, value: str | None) -> None: ...
 
-    def delete(self, run: Logged) -> bool:
+    def delete(self, run: LoggedRun) -> bool:
         """Delete a run. Return False if the user has no right to."""
 
     def batch(self) -> AbstractContextManager[object]:

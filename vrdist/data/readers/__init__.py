@@ -1,4 +1,8 @@
-"""File readers. Each is imported when needed, so that a format loads only its own libraries."""
+"""Parsing a file into `Examples`, whatever its format.
+
+`formats` recognises the file. A tabular one becomes a `FileTable`, among whose columns `roles`
+finds the label. A reader is imported when needed, so that a format loads only its own libraries.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,10 +13,10 @@ from vrdist.data.examples import Examples
 from vrdist.data.options import Options
 from vrdist.data.readers.formats import recognise
 from vrdist.data.readers.selection import select
-from vrdist.data.readers.streams import Text, byte_blocks, unpacker
+from vrdist.data.readers.streams import TextFile, byte_blocks, unpacker
 
 if TYPE_CHECKING:
-    from vrdist.data.readers.table import Table
+    from vrdist.data.readers.table import FileTable
 
 _CLASSES = ("label", "labels", "case_sensitive", "not_missing")
 _TABLE = (*_CLASSES, "one_hot", "row_numbers")
@@ -56,11 +60,13 @@ def read(path: Path, options: Options, like: Examples | None = None) -> Examples
     return rows
 
 
-def read_table(kind: str, path: Path, options: Options, like: Examples | None = None) -> "Table":
+def read_table(
+    kind: str, path: Path, options: Options, like: Examples | None = None
+) -> "FileTable":
     from vrdist.data.readers.delimited import read_delimited
 
     if kind == "CSV":
-        return read_delimited(Text(path, options.encoding), options, like)
+        return read_delimited(TextFile(path, options.encoding), options, like)
     if kind == "Excel":
         from vrdist.data.readers.workbook import read_workbook
 
@@ -97,7 +103,7 @@ def _inapplicable(reason: str, names: list[str]) -> DataError:
 
 
 def _read_as(kind: str, path: Path, options: Options, like: Examples | None) -> Examples:
-    text = Text(path, options.encoding)
+    text = TextFile(path, options.encoding)
     if kind == "LIBSVM":
         from vrdist.data.readers.libsvm import read_libsvm
 
@@ -107,9 +113,9 @@ def _read_as(kind: str, path: Path, options: Options, like: Examples | None) -> 
 
         return read_arff(text, options, like)
     if "one_hot" in _TAKES[kind]:
-        from vrdist.data.readers.roles import to_rows
+        from vrdist.data.readers.roles import to_examples
 
-        return to_rows(read_table(kind, path, options, like), options, like)
+        return to_examples(read_table(kind, path, options, like), options, like)
     from vrdist.data.readers.matrices import read_matrices
 
     return read_matrices(kind, path, options, like)

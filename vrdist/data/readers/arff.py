@@ -12,10 +12,10 @@ from vrdist.base.plurals import counted
 from vrdist.data.arrays import as_labels, as_matrix
 from vrdist.data.examples import Examples, ReadingChoices, listed, quoted, without
 from vrdist.data.options import Options
-from vrdist.data.readers.comments import Comments
+from vrdist.data.readers.comments import CommentRule
 from vrdist.data.readers.delimited import head_of, line_start, split
 from vrdist.data.readers.layout import head_records, tidy
-from vrdist.data.readers.roles import to_rows
+from vrdist.data.readers.roles import to_examples
 from vrdist.data.readers.selection import (
     column_title,
     find_column,
@@ -23,9 +23,9 @@ from vrdist.data.readers.selection import (
     reading_of,
     widen,
 )
-from vrdist.data.readers.streams import Text
-from vrdist.data.readers.table import Table
-from vrdist.data.spelling import Spelling, exact_number, merge_as_numbers, trim
+from vrdist.data.readers.streams import TextFile
+from vrdist.data.readers.table import FileTable
+from vrdist.data.spelling import Spelling, equal_as_numbers, exact_number, trim
 
 _QUOTED = r"""'(?:[^'\\\n]|\\.)*+'|"(?:[^"\\\n]|\\.)*+\""""
 _TOKEN = re.compile(rf"(?<![^\s,{{])(?:{_QUOTED})|%.*")
@@ -47,8 +47,8 @@ class _Attribute:
         return self.spell(value) in self._texts or exact_number(value.strip()) in self._numbers
 
 
-def read_arff(text: Text, options: Options, like: Examples | None) -> Examples:
-    content = b"".join(block for _, block in text.blocks())
+def read_arff(text: TextFile, options: Options, like: Examples | None) -> Examples:
+    content = text.read()
     attributes, line = _header(content, text)
     body = content[line_start(content, line - 1) :].decode()
     if not re.search(r"(?m)^[ \t]*[^%\s]", body):
@@ -68,10 +68,12 @@ def read_arff(text: Text, options: Options, like: Examples | None) -> Examples:
     is_tabbed = first.count("\t") == len(attributes) - 1 > 0
     delimiter = "," if "," in first else "\t" if is_tabbed else " "
     rows = tidy(body.encode(), " ") if delimiter == " " else body.encode()
-    comments = Comments([row for _, row in head_records(head_of(rows), delimiter)], len(attributes))
+    comments = CommentRule(
+        [row for _, row in head_records(head_of(rows), delimiter)], len(attributes)
+    )
     columns, places = split(rows, delimiter, comments, line, text)
     names = [attribute.name for attribute in attributes]
-    table = Table(str(text.path), "ARFF", names, columns, places, [*text.notes], _GAPS)
+    table = FileTable(str(text.path), "ARFF", names, columns, places, [*text.notes], _GAPS)
     for at, attribute in enumerate(attributes):
         if attribute.values:
             table.nominal[at] = attribute.values
@@ -79,10 +81,10 @@ def read_arff(text: Text, options: Options, like: Examples | None) -> Examples:
                 if not attribute.declares(value):
                     row = pc.index(columns[at], value).as_py()
                     raise table.error(row, at, _undeclared(value))
-    return to_rows(table, options, like)
+    return to_examples(table, options, like)
 
 
-def _header(content: bytes, text: Text) -> tuple[list[_Attribute], int]:
+def _header(content: bytes, text: TextFile) -> tuple[list[_Attribute], int]:
     """Return the attributes and the line after @data."""
     attributes: list[_Attribute] = []
     number = 1
@@ -124,7 +126,7 @@ def _read_sparse(
     body: str,
     first_line: int,
     attributes: list[_Attribute],
-    text: Text,
+    text: TextFile,
     options: Options,
     like: Examples | None,
 ) -> Examples:
@@ -148,7 +150,9 @@ def _read_sparse(
         named = named_label(names, free, source)
         label = max(free, default=0) if named is None else named
     gone = {*dropped, label}
-    codes = {at: _codes(attributes[at], at, names, source) for at in free if at not in gone}
+    codes = {
+        at: _codes(attributes[at], column_title(names, at), source) for at in free if at not in gone
+    }
 
     # An absent entry is zero, or a nominal attribute's first value.
     absent = (attributes[label].values or ["0"])[0]
@@ -163,13 +167,7 @@ def _read_sparse(
         for at, value in entries.items():
             if at not in gone:
                 try:
-                    data.append(
-                        np.nan
-                        if value == "?"
-                        else codes[at][attributes[at].spell(value)]
-                        if codes[at]
-                        else float(value)
-                    )
+                    data.append(_feature(value, attributes[at], codes[at]))
                 except (KeyError, ValueError):
                     cause = f"holds {quoted(value)}, which is neither a number nor declared."
                     raise text.error(number, f"{column_title(names, at)} {cause}") from None
@@ -183,7 +181,7 @@ def _read_sparse(
     spelling = Spelling(
         options.case_sensitive, options.not_missing, declared, _GAPS, is_typed=False
     )
-    keep_text = bool(like.classes) if like else merge_as_numbers(declared) or None
+    keep_text = bool(like.classes) if like else bool(equal_as_numbers(declared)) or None
     y, classes, texts = as_labels(np.array(labels), source, spelling, keep_text)
     titles = [column_title(names, at) for at in range(count) if at not in gone]
     left_out = [column_title(names, at) for at in sorted(dropped - {label})]
@@ -195,7 +193,7 @@ def _read_sparse(
     return Examples(X, y, kind, where, *facts, 0, notes, doubts, reading, is_nominal=bool(declared))
 
 
-def _codes(attribute: _Attribute, at: int, names: list[str], source: str) -> dict[str, float]:
+def _codes(attribute: _Attribute, title: str, source: str) -> dict[str, float]:
     """Give numbers to a nominal feature's values. The first, which rows omit, must be zero."""
     try:
         numbers = [float(value) for value in attribute.values]
@@ -203,13 +201,19 @@ def _codes(attribute: _Attribute, at: int, names: list[str], source: str) -> dic
         numbers = [0.0, 1.0]
     if len(set(numbers)) != len(attribute.values) or any(numbers[:1]):
         raise DataError(
-            f"{source}: {column_title(names, at)} is nominal. In sparse ARFF a feature must be "
+            f"{source}: {title} is nominal. In sparse ARFF a feature must be "
             "numeric, two-valued, or have numeric values that start with 0. Name it in `drop`."
         )
     return dict(zip(map(attribute.spell, attribute.values), numbers, strict=True))
 
 
-def _entries(line: str, count: int, number: int, text: Text) -> dict[int, str]:
+def _feature(value: str, attribute: _Attribute, codes: dict[str, float]) -> float:
+    if value == "?":
+        return np.nan
+    return codes[attribute.spell(value)] if codes else float(value)
+
+
+def _entries(line: str, count: int, number: int, text: TextFile) -> dict[int, str]:
     if line[0] != "{" or line[-1] != "}" or re.search(r"\}\s*,\s*\{[^{]*$", line):
         cause = "a sparse row is one pair of braces: this one is cut off, dense or weighted."
         raise text.error(number, cause)

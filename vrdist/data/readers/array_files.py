@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -22,13 +22,12 @@ from scipy import sparse
 
 from vrdist.base.errors import DataError
 from vrdist.base.paths import cache_dir
-from vrdist.data import limits
 from vrdist.data.arrays import as_matrix
-from vrdist.data.examples import listed, quoted
-from vrdist.data.limits import check_unpacked
-from vrdist.data.readers.streams import BLOCK, Text, seekable, zipped_files
+from vrdist.data.examples import Matrix, is_sparse, listed, quoted
+from vrdist.data.limits import check_unpacked, most_unpacked
+from vrdist.data.readers.streams import BLOCK, TextFile, reporting_damage, seekable, zipped_files
 
-Arrays = dict[str, Any]  # dense or sparse; one of dtype object stands in for a pickle
+NamedArrays = dict[str, Matrix]  # an array of dtype object stands in for a pickle
 
 _SPARSE_PARTS = ("format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets")
 _PICKLED = (
@@ -40,17 +39,12 @@ _NOT_A_NUMBER = re.compile(
 )
 
 
-def read_arrays(kind: str, path: Path) -> Arrays:
-    with seekable(path) as file:
-        try:
-            return READERS[kind](file, path)
-        except (DataError, MemoryError):
-            raise
-        except Exception as error:  # the libraries raise a dozen kinds on a damaged file
-            raise DataError(f"{path}: the {kind} file is cut off or damaged ({error}).") from None
+def read_arrays(kind: str, path: Path) -> NamedArrays:
+    with seekable(path) as file, reporting_damage(path, kind):
+        return READERS[kind](file, path)
 
 
-def held(arrays: Arrays) -> str:
+def inventory(arrays: NamedArrays) -> str:
     """Say what a file holds."""
     shapes = listed([f"{quoted(name)} {array.shape}" for name, array in arrays.items()])
     pickled = [name for name, array in arrays.items() if array.dtype.hasobject]
@@ -58,34 +52,28 @@ def held(arrays: Arrays) -> str:
     return f"The file holds {shapes or 'no array'}.{unread}"
 
 
-def needed(arrays: Arrays, name: str, source: str) -> Any:
-    """Return an array whose values are wanted."""
+def needed(arrays: NamedArrays, name: str, source: str) -> Matrix:
+    """Return an array whose values are needed, or refuse it if it is a pickle."""
     array = arrays[name]
     if array.dtype.hasobject:
         raise DataError(f"{source}: array {quoted(name)} {_PICKLED}")
     return array
 
 
-def as_column(arrays: Arrays, name: str, source: str) -> pa.ChunkedArray:
+def as_column(arrays: NamedArrays, name: str, source: str) -> pa.ChunkedArray:
     vector = needed(arrays, name, source)
-    if sparse.issparse(vector):
+    if is_sparse(vector):
         check_unpacked(source, vector.nnz, 8 * max(vector.shape))
         vector = vector.toarray()
-    if vector.dtype.kind in "SU":
-        return pa.chunked_array(
-            [
-                np.char.decode(vector.ravel(), errors="replace")
-                if vector.dtype.kind == "S"
-                else vector.ravel()
-            ],
-            pa.string(),
-        )
-    return pa.chunked_array(
-        [as_matrix(vector.reshape(1, -1), f"{source}: array {quoted(name)}")[0]]
-    )
+    if vector.dtype.kind == "S":
+        vector = np.char.decode(vector.ravel(), errors="replace")
+    if vector.dtype.kind == "U":
+        return pa.chunked_array([vector.ravel()], pa.string())
+    row = as_matrix(vector.reshape(1, -1), f"{source}: array {quoted(name)}")
+    return pa.chunked_array([row[0]])
 
 
-def _numpy_arrays(file: IO[bytes], path: Path) -> Arrays:
+def _numpy_arrays(file: IO[bytes], path: Path) -> NamedArrays:
     is_zip, size = file.read(2) == b"PK", file.seek(0, 2)
     file.seek(0)
     if not is_zip:
@@ -121,11 +109,11 @@ def _npy(stream: IO[bytes], size: int, name: str) -> np.ndarray:
     return npy.read_array(stream, allow_pickle=False)
 
 
-def _matrix_market(_: IO[bytes], path: Path) -> Arrays:
+def _matrix_market(_: IO[bytes], path: Path) -> NamedArrays:
     from scipy.io import mmread
 
-    text = Text(path)
-    content = b"".join(block for _, block in text.blocks())
+    text = TextFile(path)
+    content = text.read()
     # SciPy reads a number up to its first fault and skips the rest of the line, so check first.
     body = re.sub(rb"(?m)^[ \t]*%.*", b"", content)
     if fault := _NOT_A_NUMBER.search(body):
@@ -149,7 +137,7 @@ def _matrix_market(_: IO[bytes], path: Path) -> Arrays:
     return {"X": mmread(io.BytesIO(head + b"\n" + plain.partition(b"\n")[2]))}
 
 
-def _matlab_arrays(file: IO[bytes], path: Path) -> Arrays:
+def _matlab_arrays(file: IO[bytes], path: Path) -> NamedArrays:
     packed = path.stat().st_size
     if not file.read(128).startswith(b"MATLAB 7.3"):
         _check_matlab_size(file, str(path), packed)
@@ -160,7 +148,7 @@ def _matlab_arrays(file: IO[bytes], path: Path) -> Arrays:
             "pip install 'vrdist[matlab]', or save it with save -v7."
         )
     try:
-        return _run_matlab_worker(file, path, str(limits.most_unpacked(packed)))
+        return _run_matlab_worker(file, path, str(most_unpacked(packed)))
     except ValueError as error:
         raise DataError(
             f"{path}: the MATLAB v7.3 file cannot be read ({error}). Fetch it again if it is cut "
@@ -168,16 +156,11 @@ def _matlab_arrays(file: IO[bytes], path: Path) -> Arrays:
         ) from None
 
 
-def _run_matlab_worker(file: IO[bytes], _: Path, *arguments: str) -> Arrays:
+def _run_matlab_worker(file: IO[bytes], _: Path, *arguments: str) -> NamedArrays:
     os.lseek(file.fileno(), 0, os.SEEK_SET)  # the buffer's position is not the descriptor's
     with tempfile.TemporaryDirectory(dir=cache_dir("data")) as folder:
-        command = [
-            sys.executable,
-            "-P",
-            str(Path(__file__).with_name("matlab_worker.py")),
-            folder,
-            *arguments,
-        ]
+        worker = Path(__file__).with_name("matlab_worker.py")
+        command = [sys.executable, "-P", str(worker), folder, *arguments]
         done = subprocess.run(command, stdin=file, capture_output=True, text=True, errors="replace")
         if done.returncode:
             raise ValueError(done.stderr.strip().rpartition("\n")[2] or "its reader crashed")
@@ -205,7 +188,7 @@ def _check_matlab_size(file: IO[bytes], source: str, packed: int) -> None:
         file.seek(stop)
 
 
-READERS: dict[str, Callable[[IO[bytes], Path], Arrays]] = {
+READERS: dict[str, Callable[[IO[bytes], Path], NamedArrays]] = {
     "NumPy": _numpy_arrays,
     "MATLAB": _matlab_arrays,
     "MATLAB v4": _run_matlab_worker,

@@ -33,7 +33,7 @@ def shape(cell: str) -> str:
     return re.sub(r"\d+", "0", fold(cell)) if re.search(r"\d", cell) else ""
 
 
-class Comments:
+class CommentRule:
     """Judges marked lines by the rows at the head of the file.
 
     Where the first column holds text, a marked line with all its fields is data, unless it reads

@@ -11,27 +11,26 @@ from vrdist.base.plurals import counted
 from vrdist.data.examples import Examples
 from vrdist.data.options import Options
 from vrdist.data.readers.cells import to_numpy
-from vrdist.data.readers.comments import Comments
+from vrdist.data.readers.comments import CommentRule
 from vrdist.data.readers.layout import DELIMITERS, find_delimiter, find_layout, tidy
-from vrdist.data.readers.streams import Text
-from vrdist.data.readers.table import Table
+from vrdist.data.readers.streams import TextFile
+from vrdist.data.readers.table import FileTable
 
 HEAD_LINES, _HEAD_BYTES = (40, 400), 1 << 17
 
 
-def read_delimited(text: Text, options: Options, like: Examples | None) -> Table:
-    content = b"".join(block for _, block in text.blocks())
+def read_delimited(text: TextFile, options: Options, like: Examples | None) -> FileTable:
+    content = text.read()
     head = head_of(content)
     delimiter = options.delimiter or find_delimiter(head, text)
-    layout = find_layout(
-        head, delimiter, text, options, like.reading.get("names") if like else None
-    )
+    expected = like.reading.get("names") if like else None
+    layout = find_layout(head, delimiter, text, options, expected)
     content = tidy(content[line_start(content, layout.first_line - 1) :], delimiter)
     columns, places = split(content, delimiter, layout.comments, layout.first_line, text)
 
     header = "a header" if layout.names else "no header"
     kind = f"table with {DELIMITERS.get(delimiter, repr(delimiter))} and {header}"
-    table = Table(str(text.path), kind, layout.names, columns, places, [*text.notes])
+    table = FileTable(str(text.path), kind, layout.names, columns, places, [*text.notes])
     table.warnings += filter(None, [layout.doubt, layout.comments.doubt(columns[0], places)])
     if above := layout.first_line - 1 - bool(layout.names):
         table.notes.append(f"{counted(above, 'line')} of text above the table skipped")
@@ -57,7 +56,7 @@ def line_start(content: bytes, lines: int) -> int:
 
 
 def split(
-    content: bytes, delimiter: str, comments: Comments, first_line: int, text: Text
+    content: bytes, delimiter: str, comments: CommentRule, first_line: int, text: TextFile
 ) -> tuple[list[pa.ChunkedArray], np.ndarray]:
     """Cut lines into columns of text. Return those and each row's line, without other lines."""
     width, skipped = comments.width, list[int]()
@@ -94,9 +93,8 @@ def split(
         ) from None
 
     columns = table.columns
-    places = first_line + np.delete(
-        np.arange(len(table) + len(skipped)), np.array(skipped, int) - 1
-    )
+    lines = first_line + np.arange(len(table) + len(skipped))
+    places = np.delete(lines, np.array(skipped, int) - 1)
     if has_quotes and len(table):
         breaks = sum(to_numpy(pc.count_substring(column, "\n")) for column in columns)
         places += (np.cumsum(breaks) - breaks).astype(int)

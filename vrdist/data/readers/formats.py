@@ -11,7 +11,7 @@ from vrdist.data.options import Options
 from vrdist.data.readers.archives import check_zip
 from vrdist.data.readers.streams import (
     ZIP_FAULTS,
-    Text,
+    TextFile,
     byte_blocks,
     seekable,
     unpacker,
@@ -69,7 +69,7 @@ def recognise(path: Path, options: Options) -> str:
 
     lines: list[bytes] = []
     is_marked = False  # whether some line starts with a value such as #1001
-    for line, block in Text(path, options.encoding).blocks():
+    for line, block in TextFile(path, options.encoding).blocks():
         if line == 1 and re.match(rb"(?i)\s*%%?MatrixMarket", block):
             return "Matrix Market"
         if not lines and (page := _PAGE.match(block)):

@@ -15,28 +15,22 @@ from vrdist.data.limits import check_dense, check_unpacked
 from vrdist.data.named_columns import decoded, index_columns
 from vrdist.data.options import Options
 from vrdist.data.readers.selection import LABEL_NAMES
-from vrdist.data.readers.streams import seekable
-from vrdist.data.readers.table import Table, typed_as_text
+from vrdist.data.readers.streams import reporting_damage, seekable
+from vrdist.data.readers.table import FileTable, typed_as_text
 from vrdist.data.spelling import fold
 
-_VALUE_LABELS = (
-    b"vrdist.value_labels"  # the key under which a column of a Stata file carries its own
-)
+_VALUE_LABELS = b"vrdist.value_labels"  # the key of a Stata column's labels in its metadata
 
 
-def read_frame(kind: str, path: Path, options: Options) -> Table:
+def read_frame(kind: str, path: Path, options: Options) -> FileTable:
     source = str(path)
-    try:
+    with reporting_damage(path, kind):
         with seekable(path) as file:
             content = READERS[kind](file.read(), source, path.stat().st_size)
         content.validate(full=True)
         index = index_columns(content.schema)
-    except (DataError, MemoryError):
-        raise
-    except Exception as error:  # the libraries raise a dozen kinds on a damaged file
-        raise DataError(f"{source}: the {kind} file is cut off or damaged ({error}).") from None
 
-    table = Table(source, kind, [], [])
+    table = FileTable(source, kind, [], [])
     for field, column in zip(content.schema, content.columns, strict=True):
         name = field.name
         if name in index:
@@ -74,7 +68,7 @@ def _feather(content: bytes, source: str, size: int) -> pa.Table:
 
 
 def _stata(content: bytes, source: str, size: int) -> pa.Table:
-    """Values with labels stay the numbers that they are in Stata."""
+    """Read a Stata file. Its labelled values stay numbers, and their labels go in the metadata."""
     import pandas
 
     with pandas.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True) as file:

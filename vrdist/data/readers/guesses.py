@@ -7,7 +7,7 @@ import numpy as np
 from vrdist.data.examples import listed, quoted
 from vrdist.data.options import Options
 from vrdist.data.readers.selection import LABEL_NAMES, is_id_name
-from vrdist.data.readers.table import Roles, Table
+from vrdist.data.readers.table import ColumnRoles, FileTable
 from vrdist.data.spelling import fold
 
 _SAMPLE = 2000  # rows that suffice to judge what a column looks like
@@ -21,7 +21,7 @@ def counts_up(values: np.ndarray) -> bool:
 
 
 def show_guesses(
-    table: Table, roles: Roles, options: Options, X: np.ndarray, titles: list[str]
+    table: FileTable, roles: ColumnRoles, options: Options, X: np.ndarray, titles: list[str]
 ) -> None:
     """Note the features, and warn of those that look like ids or like a better label."""
     if table.names:
@@ -60,7 +60,7 @@ def _sample(values: np.ndarray) -> np.ndarray:
     return values[np.isfinite(values)]
 
 
-def _looks_like_ids(table: Table, at: int, values: np.ndarray) -> bool:
+def _looks_like_ids(table: FileTable, at: int, values: np.ndarray) -> bool:
     if not (is_id_name(table.names[at]) if table.names else at == 0):
         return False
     values = _sample(values)
@@ -68,8 +68,8 @@ def _looks_like_ids(table: Table, at: int, values: np.ndarray) -> bool:
     return not np.any(values % 1) and (bool(table.names) or is_mostly_distinct)
 
 
-def _looks_like_classes(table: Table, values: np.ndarray, is_first: bool) -> bool:
-    """Labels often come first. Elsewhere, only a named column of two values is suspect."""
+def _looks_like_classes(table: FileTable, values: np.ndarray, is_first: bool) -> bool:
+    """Tell whether a feature may be the label. Past the first, it needs a name and two values."""
     if not is_first and not table.names:
         return False
     values = _sample(values)
@@ -78,7 +78,7 @@ def _looks_like_classes(table: Table, values: np.ndarray, is_first: bool) -> boo
     return 2 <= len(distinct) <= most and len(distinct) < len(values) and not np.any(distinct % 1)
 
 
-def show_totals(table: Table, X: np.ndarray) -> None:
+def show_totals(table: FileTable, X: np.ndarray) -> None:
     """Warn if the last row of a sheet or a text file is named like a total, or adds up to one."""
     if table.places is None or (last := len(X) - 1) < 2:
         return

@@ -16,8 +16,8 @@ from vrdist.data.options import Options
 from vrdist.data.readers.formats import recognise
 from vrdist.data.readers.roles import respell, spare_columns
 from vrdist.data.readers.selection import LABEL_NAMES
-from vrdist.data.readers.streams import Text
-from vrdist.data.readers.table import Table, read_labels, typed_as_text
+from vrdist.data.readers.streams import TextFile
+from vrdist.data.readers.table import FileTable, read_labels, typed_as_text
 from vrdist.data.readers.value_labels import recode
 from vrdist.data.spelling import fold
 
@@ -48,7 +48,7 @@ def with_labels(rows: Examples, source: str, options: Options, like: Examples | 
     return replace(rows, warnings=rows.warnings + table.warnings, reading=rows.reading | reading)
 
 
-def _table(path: Path, options: Options, n: int) -> Table:
+def _table(path: Path, options: Options, n: int) -> FileTable:
     from vrdist.data.readers import array_files, read_table
 
     kind = recognise(path, options)
@@ -57,15 +57,15 @@ def _table(path: Path, options: Options, n: int) -> Table:
         vectors = [name for name, array in arrays.items() if is_vector(array)]
         if len(vectors) != 1:
             raise DataError(
-                f"{path}: a file of `labels` holds one vector. {array_files.held(arrays)}"
+                f"{path}: a file of `labels` holds one vector. {array_files.inventory(arrays)}"
             )
         column = array_files.as_column(arrays, vectors[0], str(path))
-        return Table(str(path), kind, [], [column], typed=typed_as_text([column]))
+        return FileTable(str(path), kind, [], [column], typed=typed_as_text([column]))
     if kind not in ("CSV", "LIBSVM"):
         return read_table(kind, path, options)
 
-    text = Text(path, options.encoding)
-    content = b"".join(block for _, block in text.blocks()).decode()
+    text = TextFile(path, options.encoding)
+    content = text.read().decode()
     numbered = enumerate(content.split("\n"), 1)
     lines = [(at, line.strip()) for at, line in numbered if line.strip() and line[:2] != "# "]
     if len(lines) == 1 < n:  # a vector that was saved as a row
@@ -77,7 +77,7 @@ def _table(path: Path, options: Options, n: int) -> Table:
     if cells and _is_header(cells, n):
         names, cells, lines = cells[:1], cells[1:], lines[1:]
     column = pa.chunked_array([cells], pa.string())
-    table = Table(str(path), "text", names, [column], np.array([at for at, _ in lines]))
+    table = FileTable(str(path), "text", names, [column], np.array([at for at, _ in lines]))
     table.delimiter = ";" if options.decimal else ""
     return table
 

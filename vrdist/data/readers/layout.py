@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from vrdist.data.examples import quoted
 from vrdist.data.options import Options
 from vrdist.data.readers.cells import is_number, is_word, numeric_columns
-from vrdist.data.readers.comments import Comments, shape, surest_rows
+from vrdist.data.readers.comments import CommentRule, shape, surest_rows
 from vrdist.data.readers.selection import LABEL_NAMES
-from vrdist.data.readers.streams import Text
+from vrdist.data.readers.streams import TextFile
 from vrdist.data.spelling import fold
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -23,10 +23,10 @@ Record = tuple[int, list[str]]  # its first line, and its cells
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     names: list[str]  # empty if there is no header
-    comments: Comments  # which also knows the table's width
-    first_line: int  # of the data
+    comments: CommentRule  # it also knows the table's width
+    first_line: int  # the line on which the data starts
     doubt: str = ""  # a warning that the first row may be a header
 
 
@@ -40,7 +40,7 @@ def tidy(content: bytes, delimiter: str) -> bytes:
     return content
 
 
-def find_delimiter(head: bytes, text: Text) -> str:
+def find_delimiter(head: bytes, text: TextFile) -> str:
     """Choose the delimiter that cuts the lines most evenly, and into the most numbers."""
 
     def score(delimiter: str) -> float:
@@ -67,15 +67,15 @@ def find_delimiter(head: bytes, text: Text) -> str:
 
 
 def find_layout(
-    head: bytes, delimiter: str, text: Text, options: Options, expected: list[str] | None
-) -> Layout:
-    """`expected` is the header of the training file, if this is its test file."""
+    head: bytes, delimiter: str, text: TextFile, options: Options, expected: list[str] | None
+) -> TextLayout:
+    """Find the header and first row. For a test file, `expected` is the training file's header."""
     everything = head_records(head, delimiter)
     rows = [row for _, row in everything]
     width = _usual_width(surest_rows(rows))
     if width < 2:
         raise text.error(1, f"the delimiter {delimiter!r} does not cut the lines into columns.")
-    comments = Comments(rows, width)
+    comments = CommentRule(rows, width)
     records = [record for record in everything if not comments.includes(record[1])]
     if not (full := [row for _, row in records if len(row) == width]):
         raise text.error(1, "the file holds comments, but no rows.")
@@ -121,7 +121,7 @@ def find_layout(
     if options.header is False:
         # The user knows better than the guess: a full line of words is data.
         start = next((at for at in range(start) if _is_full(records[at][1], width)), start)
-        return Layout([], comments, records[start][0])
+        return TextLayout([], comments, records[start][0])
     if above:
         names = next(filter(names_a_column, above), above[-1])
     elif len(first) == width and (
@@ -131,14 +131,14 @@ def find_layout(
     ):
         if start + 1 == len(records):
             raise text.error(line, "no rows of data follow this header.")
-        return Layout(first, comments, records[start + 1][0])
+        return TextLayout(first, comments, records[start + 1][0])
     elif remarks:  # numpy.savetxt writes its header as a comment
         row = [remarks[-1][0].lstrip("# "), *remarks[-1][1:]]
         row = row[1:] if len(row) > width and not row[0] else row
         if len(row) == width and (delimiter != " " or names_a_column(row)):
             names = row
     doubt = "" if names or len(first) != width else _doubt(records[start], full, numeric, text)
-    return Layout(names, comments, line, doubt)
+    return TextLayout(names, comments, line, doubt)
 
 
 def head_records(head: bytes, delimiter: str) -> list[Record]:
@@ -177,7 +177,7 @@ def _fit(row: list[str], width: int, full: list[list[str]]) -> list[str]:
 
 
 def _is_header(
-    record: Record, full: list[list[str]], numeric: list[int], known: set[str], text: Text
+    record: Record, full: list[list[str]], numeric: list[int], known: set[str], text: TextFile
 ) -> bool:
     """Judge a first line that could be data: a header may hold numbers, such as wavelengths."""
     line, first = record
@@ -207,7 +207,7 @@ def _is_header(
     return False
 
 
-def _doubt(record: Record, full: list[list[str]], numeric: list[int], text: Text) -> str:
+def _doubt(record: Record, full: list[list[str]], numeric: list[int], text: TextFile) -> str:
     """Return a warning if a first row of data is unlike the rest, or refuse it if it has names."""
     line, first = record
     rest = [row for row in full if row is not first]

@@ -5,6 +5,7 @@ is gone through line by line, to say what is wrong and where.
 """
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from vrdist.data.examples import Examples, ReadingChoices, csr, quoted
 from vrdist.data.limits import MAX_COLUMNS
 from vrdist.data.options import Options
 from vrdist.data.readers.selection import reading_of
-from vrdist.data.readers.streams import Text
+from vrdist.data.readers.streams import TextFile
 from vrdist.data.spelling import EXCEL_ERRORS, MISSING
 
 _ERRORS = b"|".join(re.escape(word[1:].encode()) for word in EXCEL_ERRORS)
@@ -28,7 +29,7 @@ _GAP = re.compile(
 _COLON, _LINE_FEED, _SPACE = b":\n "
 
 
-def read_libsvm(text: Text, options: Options, like: Examples | None) -> Examples:
+def read_libsvm(text: TextFile, options: Options, like: Examples | None) -> Examples:
     before = reading_of(like, "a matrix", str(text.path))
     # Byte arrays grow in place, where a list of blocks would have to be copied at the end.
     types = (np.float64, np.int64, np.int64, np.int32, np.float64)
@@ -74,21 +75,12 @@ def read_libsvm(text: Text, options: Options, like: Examples | None) -> Examples
     if np.count_nonzero(X.data) < len(X.data):
         X.eliminate_zeros()
     text.note_skipped(lines - len(y))
-    kind = f"LIBSVM, indices from {first}"
-    return Examples(
-        X,
-        y,
-        kind,
-        "the first field of each line",
-        places,
-        "line",
-        notes=text.notes,
-        warnings=warnings,
-        reading=ReadingChoices(first_index=first),
-    )
+    kind, label = f"LIBSVM, indices from {first}", "the first field of each line"
+    rows = Examples(X, y, kind, label, places, "line", notes=text.notes, warnings=warnings)
+    return replace(rows, reading=ReadingChoices(first_index=first))
 
 
-def _parse(text: Text, line: int, block: bytes) -> tuple[np.ndarray, ...]:
+def _parse(text: TextFile, line: int, block: bytes) -> tuple[np.ndarray, ...]:
     """Return the labels, line numbers and lengths of a block's rows, and its indices and values."""
     if b"#" in block:
         block = _COMMENT.sub(b"", block)
@@ -119,9 +111,8 @@ def _split(line: int, block: bytes) -> tuple[np.ndarray, ...]:
     is_value, is_index = is_colon[before], is_colon[last + 1]
     labels, pairs = np.flatnonzero(~(is_value | is_index)), np.flatnonzero(is_index)
 
-    opening = np.searchsorted(
-        before, np.flatnonzero(chars == _LINE_FEED)
-    )  # each line's first token
+    line_feeds = np.flatnonzero(chars == _LINE_FEED)
+    opening = np.searchsorted(before, line_feeds)  # each line's first token
     filled = np.flatnonzero(np.diff(opening))
     colons = np.count_nonzero(is_colon)
     if not (

@@ -9,18 +9,17 @@ import json
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.io import loadmat
 
 
-def read_classic() -> dict[str, Any]:
+def read_classic() -> dict[str, object]:
     warnings.simplefilter("error", UserWarning)  # an unreadable or repeated variable
     # SciPy calls every string, table and datetime "None". They are left out, however many.
     warnings.filterwarnings("ignore", 'Duplicate variable name "None"')
-    variables: dict[str, Any] = {}
+    variables: dict[str, object] = {}
     for name, value in loadmat(sys.stdin.buffer).items():
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:  # a struct
             for field in value.dtype.names:
@@ -30,10 +29,10 @@ def read_classic() -> dict[str, Any]:
     return variables
 
 
-def read_hdf5(room: int) -> dict[str, Any]:
+def read_hdf5(room: int) -> dict[str, object]:
     import h5py
 
-    def values(node: Any) -> np.ndarray:
+    def values(node: h5py.Dataset) -> np.ndarray:
         nonlocal room
         room -= node.size * node.dtype.itemsize
         if room < 0:
@@ -42,11 +41,11 @@ def read_hdf5(room: int) -> dict[str, Any]:
             raise ValueError(f"{node.name} lies in another file")
         return np.asarray(node[()]).T  # MATLAB stores columns first
 
-    def members(group: Any) -> dict[str, Any]:
+    def members(group: h5py.Group) -> dict[str, h5py.HLObject]:
         own = [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
         return {name: group[name] for name in own if not name.startswith("#")}
 
-    def read(node: Any) -> Any:
+    def read(node: h5py.HLObject) -> object:
         kind = np.asarray(node.attrs.get("MATLAB_class", "double")).astype(str)
         if "MATLAB_sparse" in node.attrs:
             parts = {name: values(part) for name, part in members(node).items()}
@@ -64,7 +63,7 @@ def read_hdf5(room: int) -> dict[str, Any]:
             return np.frompyfunc(lambda reference: read(file[reference]), 1, 1)(values(node))
         return values(node)
 
-    variables: dict[str, Any] = {}
+    variables: dict[str, object] = {}
     with h5py.File(sys.stdin.buffer, "r") as file:
         for name, node in members(file).items():
             if isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs:  # a struct
@@ -74,7 +73,7 @@ def read_hdf5(room: int) -> dict[str, Any]:
     return variables
 
 
-def save(variables: dict[str, Any], folder: Path) -> list[str]:
+def save(variables: dict[str, object], folder: Path) -> list[str]:
     names: list[str] = []
     for name, value in variables.items():
         if sparse.issparse(value):

@@ -6,14 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 
 from vrdist.base.errors import DataError
 from vrdist.data.arrays import as_labels, as_matrix, is_vector
-from vrdist.data.examples import Examples, Matrix, ReadingChoices, quoted, without
+from vrdist.data.examples import Examples, Matrix, ReadingChoices, is_sparse, quoted, without
 from vrdist.data.limits import check_unpacked
 from vrdist.data.options import Options
-from vrdist.data.readers.array_files import Arrays, held, needed, read_arrays
+from vrdist.data.readers.array_files import NamedArrays, inventory, needed, read_arrays
 from vrdist.data.readers.selection import LABEL_NAMES, find_column, is_id_name, select
 from vrdist.data.spelling import Spelling
 
@@ -30,10 +29,10 @@ def read_matrices(kind: str, path: Path, options: Options, like: Examples | None
         if isinstance(options.label, str) and options.label not in arrays and "label" not in own:
             options = replace(options, label=None)
     if options.matrix is not None and options.matrix not in arrays:
-        raise DataError(f"{source}: `matrix` names {quoted(options.matrix)}. {held(arrays)}")
+        raise DataError(f"{source}: `matrix` names {quoted(options.matrix)}. {inventory(arrays)}")
     if options.labels or isinstance(options.label, int):
         name = options.matrix or _lone_matrix(arrays, source)
-        X = _as_rows(arrays, name, source)
+        X = _samples(arrays, name, source)
         y, where = np.zeros(X.shape[0]), ""
         if isinstance(options.label, int):
             label = find_column(options.label, [], X.shape[1], "label", source)
@@ -42,7 +41,7 @@ def read_matrices(kind: str, path: Path, options: Options, like: Examples | None
         rows = Examples(X, y, f"array {quoted(name)}", where)
     else:
         rows = _label_beside_matrix(arrays, options, like, source)
-    if not sparse.issparse(rows.X):
+    if not is_sparse(rows.X):
         rows.X[...] += 0.0  # -0.0 becomes 0.0, so that equal matrices have equal digests
     rows = replace(rows, y=rows.y + 0.0, format=f"{kind}, {rows.format}")
     return select(rows, options, source, label, like)
@@ -80,7 +79,7 @@ def _partners(
     return [other for other in others if part is not None and _part(other, theirs) == part]
 
 
-def _lone_matrix(arrays: Arrays, source: str) -> str:
+def _lone_matrix(arrays: NamedArrays, source: str) -> str:
     tables = [name for name, array in arrays.items() if array.ndim > 1]
     name = _one(
         [name for name in tables if not is_vector(arrays[name]) and min(arrays[name].shape) > 1]
@@ -88,15 +87,17 @@ def _lone_matrix(arrays: Arrays, source: str) -> str:
         _MATRIX_NAMES,
     )
     if name is None:
-        raise DataError(f"{source}: it needs one matrix, or `matrix` to name it. {held(arrays)}")
+        raise DataError(
+            f"{source}: it needs one matrix, or `matrix` to name it. {inventory(arrays)}"
+        )
     return name
 
 
-def _as_rows(arrays: Arrays, name: str, source: str, transpose: bool = False) -> Matrix:
+def _samples(arrays: NamedArrays, name: str, source: str, transpose: bool = False) -> Matrix:
     X = needed(arrays, name, source)
     if transpose:
         X = X.T if X.ndim == 2 else np.moveaxis(X, -1, 0)
-    if sparse.issparse(X):  # a few bytes can declare any number of empty rows
+    if is_sparse(X):  # a few bytes can declare any number of empty rows
         check_unpacked(source, X.nnz, 8 * X.shape[0])
     if X.ndim > 2:
         X = X.reshape(len(X), math.prod(X.shape[1:]))
@@ -104,15 +105,15 @@ def _as_rows(arrays: Arrays, name: str, source: str, transpose: bool = False) ->
 
 
 def _label_beside_matrix(
-    arrays: Arrays, options: Options, like: Examples | None, source: str
+    arrays: NamedArrays, options: Options, like: Examples | None, source: str
 ) -> Examples:
     warnings: list[str] = []
     label = _find_labels(arrays, options, warnings)
     if label is None or label not in arrays:
         raise DataError(
-            f"{source}: it is not clear where the labels are. {held(arrays)} Set `label` to the "
-            "name of their array or to their column of the matrix (1 is the first, -1 the last), "
-            "or `labels` to their file."
+            f"{source}: it is not clear where the labels are. {inventory(arrays)} Set `label` to "
+            "the name of their array or to their column of the matrix (1 is the first, -1 the "
+            "last), or `labels` to their file."
         )
     vector, what = needed(arrays, label, source), f"array {quoted(label)}"
     n = max(vector.shape, default=0)
@@ -120,49 +121,43 @@ def _label_beside_matrix(
     if name is None:
         raise DataError(
             f"{source}: one matrix must go with {quoted(label)}, and have a row for each of the "
-            f"{n:,} labels. {held(arrays)} `matrix` names it."
+            f"{n:,} labels. {inventory(arrays)} `matrix` names it."
         )
-    if sparse.issparse(vector):
+    if is_sparse(vector):
         check_unpacked(source, vector.nnz, 8 * n)
     known = like.classes if like else []
     spelling = Spelling(options.case_sensitive, options.not_missing, known)
-    y, classes, texts = as_labels(
-        vector, f"{source}: {what}", spelling, bool(known) if like else None
-    )
+    keep_text = bool(known) if like else None
+    y, classes, texts = as_labels(vector, f"{source}: {what}", spelling, keep_text)
     warnings += spelling.doubts(texts, what) if classes else []
 
     shape, notes = arrays[name].shape, []
-    # A test matrix that fits its labels both ways lies as the training matrix did.
+    # A test matrix that fits its labels either way round is transposed if the training one was.
     transposed = shape[0] != n or bool(shape[-1] == n and like and like.reading.get("transposed"))
     if transposed:
         notes.append("the matrix was transposed, as its columns match the labels")
     if len(shape) > 2:
-        notes.append(
-            f"each sample of shape {shape[:-1] if transposed else shape[1:]} was flattened"
-        )
-    X = _as_rows(arrays, name, source, transposed)
+        sample = shape[:-1] if transposed else shape[1:]
+        notes.append(f"each sample of shape {sample} was flattened")
+    X = _samples(arrays, name, source, transposed)
     rows = Examples(
         X, y, f"array {quoted(name)}", what, classes=classes, notes=notes, warnings=warnings
     )
     return replace(rows, reading=ReadingChoices(transposed=transposed), is_nominal=bool(texts))
 
 
-def _find_labels(arrays: Arrays, options: Options, warnings: list[str]) -> str | None:
+def _find_labels(arrays: NamedArrays, options: Options, warnings: list[str]) -> str | None:
     if options.label is not None:
         return str(options.label)
     vectors = [name for name in arrays if is_vector(arrays[name]) and name != options.matrix]
-    if options.matrix and (
-        found := _partners(options.matrix, vectors, _MATRIX_NAMES, _LABEL_NAMES)
-    ):
-        return _one(found, LABEL_NAMES)
+    matrix = options.matrix or ""
+    if partners := _partners(matrix, vectors, _MATRIX_NAMES, _LABEL_NAMES):
+        return _one(partners, LABEL_NAMES)
     usual = [name for name in arrays if _short(name) in _LABEL_NAMES and name != options.matrix]
     label = _one(usual or vectors, LABEL_NAMES)
     if label is None or (is_id_name(_short(label)) and _never_repeats(arrays[label])):
         return None
-    if options.matrix and _part(options.matrix, _MATRIX_NAMES) not in (
-        None,
-        _part(label, _LABEL_NAMES),
-    ):
+    if _part(matrix, _MATRIX_NAMES) not in (None, _part(label, _LABEL_NAMES)):
         return None  # Xtest does not go with y
     if not usual and _part(label, _LABEL_NAMES) is None and not label.startswith("arr_"):
         warnings.append(
@@ -178,7 +173,7 @@ def _never_repeats(vector: Matrix) -> bool:
 
 
 def _find_matrix(
-    arrays: Arrays, label: str, n: int, given: str | None, warnings: list[str]
+    arrays: NamedArrays, label: str, n: int, given: str | None, warnings: list[str]
 ) -> str | None:
     others = [
         name for name in ([given] if given else arrays) if name != label and arrays[name].ndim > 1

@@ -22,15 +22,15 @@ from vrdist.data.readers.selection import (
     reading_of,
     widen,
 )
-from vrdist.data.readers.table import Roles, Table, encode_as, read_features, read_labels
+from vrdist.data.readers.table import ColumnRoles, FileTable, encode_as, read_features, read_labels
 from vrdist.data.readers.value_labels import recode
-from vrdist.data.spelling import exact_number, fold, merge_as_numbers
+from vrdist.data.spelling import equal_as_numbers, exact_number, fold
 
 _FEW = 12  # values; among more numbers than that, a word such as <5 is a fault
 _DATE = r"^\s*(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?:\d\d)"
 
 
-def to_rows(table: Table, options: Options, like: Examples | None = None) -> Examples:
+def to_examples(table: FileTable, options: Options, like: Examples | None) -> Examples:
     """Make labelled rows of a table. `like` are the training rows, if this is their test file."""
     if not table.columns or not len(table.columns[0]):
         raise DataError(f"{table.source}: the file holds no rows.")
@@ -69,7 +69,7 @@ def to_rows(table: Table, options: Options, like: Examples | None = None) -> Exa
     return Examples(X, y, kind, where, *facts, 0, table.notes, table.warnings, reading, is_nominal)
 
 
-def _choose(table: Table, options: Options) -> Roles:
+def _choose(table: FileTable, options: Options) -> ColumnRoles:
     count = len(table.columns)
 
     def find(option: str, wanted: Sequence[Column | None]) -> list[int]:
@@ -97,7 +97,7 @@ def _choose(table: Table, options: Options) -> Roles:
             (label, reason), is_guess = _guess_label(table, candidates), True
     features = [at for at in free if at != label]
     for at in features:
-        if at in table.nominal and (_has_words(table, at) or merge_as_numbers(table.nominal[at])):
+        if at in table.nominal and (_has_words(table, at) or equal_as_numbers(table.nominal[at])):
             one_hot.add(at)
         elif options.one_hot is True and _holds_categories(table, at):
             one_hot.add(at)
@@ -106,25 +106,25 @@ def _choose(table: Table, options: Options) -> Roles:
                     f"{table.source}: {table.title(at)} has {values:,} values, so it holds names, "
                     "not categories. Leave it out with `drop`, or list the columns in `one_hot`."
                 )
-    return Roles(label, features, one_hot.intersection(features), decimal, reason, is_guess)
+    return ColumnRoles(label, features, one_hot.intersection(features), decimal, reason, is_guess)
 
 
-def _has_words(table: Table, at: int) -> bool:
+def _has_words(table: FileTable, at: int) -> bool:
     return len(table.numbers(at)[1]) > 0
 
 
-def _holds_categories(table: Table, at: int) -> bool:
+def _holds_categories(table: FileTable, at: int) -> bool:
     """Tell a column of text, or of a few values such as 2, 3, 4 and 5more, from one of numbers."""
     if table.is_text(at) or table.columns[at].type != pa.string():
         return table.is_text(at)
     distinct = pc.unique(table.columns[at])
     may_be_codes = at in table.typed and not are_too_many(len(distinct), len(table.columns[at]))
-    if may_be_codes and merge_as_numbers(distinct.to_pylist()):
+    if may_be_codes and equal_as_numbers(distinct.to_pylist()):
         return True
     return len(distinct) <= _FEW and _has_words(table, at) and not len(table.stray_words(at))
 
 
-def _as_before(table: Table, options: Options, like: Examples) -> Roles:
+def _as_before(table: FileTable, options: Options, like: Examples) -> ColumnRoles:
     """Find the training file's columns in a test file: by name where both have names."""
     before = like.reading
     names, count = before["names"], len(table.columns)
@@ -159,16 +159,16 @@ def _as_before(table: Table, options: Options, like: Examples) -> Roles:
         is_text = any(exact_number(value) is None for value in known or ())
         recode(table, at, named, is_text, is_feature=known is None)
     used = [at for at in [label, *features] if at is not None and at not in one_hot]
-    return Roles(label, features, one_hot, respell(table, used, options, before["decimal"]))
+    return ColumnRoles(label, features, one_hot, respell(table, used, options, before["decimal"]))
 
 
 def respell(
-    table: Table, used: list[int], options: Options, usual: str | None = None
+    table: FileTable, used: list[int], options: Options, usual: str | None = None
 ) -> str | None:
     """Give these columns decimal points and no grouped digits. Return the mark that they had."""
     if not table.delimiter and options.decimal != ",":
         return None
-    # A cell that a sheet holds as a number has no spelling. It says nothing of its neighbours'.
+    # A cell that a sheet holds as a number shows no decimal mark, so only text cells are judged.
     columns, typed = {at: table.columns[at] for at in used}, table.number_cells
     texts = {
         at: pc.if_else(typed[at], "", column) if at in typed else column
@@ -188,7 +188,7 @@ def respell(
     return mark
 
 
-def spare_columns(table: Table, free: set[int], row_numbers: bool | None) -> set[int]:
+def spare_columns(table: FileTable, free: set[int], row_numbers: bool | None) -> set[int]:
     """Find saved row numbers, and the empty columns that stray delimiters leave."""
 
     def is_empty(at: int) -> bool:
@@ -213,7 +213,7 @@ def spare_columns(table: Table, free: set[int], row_numbers: bool | None) -> set
     return empty | found
 
 
-def _numbers_rows(table: Table, at: int) -> bool:
+def _numbers_rows(table: FileTable, at: int) -> bool:
     name = fold(table.names[at]) if table.names else None
     values, texts = table.numbers(at)
     if name is None or not ROW_NUMBER_NAME.fullmatch(name):
@@ -225,7 +225,7 @@ def _numbers_rows(table: Table, at: int) -> bool:
     return not np.any(values % 1) and (unnamed or len(np.unique(values)) == len(values))
 
 
-def _guess_label(table: Table, free: list[int]) -> tuple[int, str]:
+def _guess_label(table: FileTable, free: list[int]) -> tuple[int, str]:
     last = table.numbers(free[-1])[0]
     values = np.unique(last[np.isfinite(last)])
     # With measurements in the last column, a lone column of words is the only possible class.
@@ -245,7 +245,5 @@ def _guess_label(table: Table, free: list[int]) -> tuple[int, str]:
 
 def _may_be_classes(column: pa.ChunkedArray) -> bool:
     distinct = pc.unique(column)
-    return (
-        len(distinct) < len(column)
-        and not pc.all(pc.match_substring_regex(distinct, _DATE)).as_py()
-    )
+    are_dates = pc.all(pc.match_substring_regex(distinct, _DATE)).as_py()
+    return len(distinct) < len(column) and not are_dates

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from vrdist.base.errors import DataError, suggest
 from vrdist.base.plurals import counted
-from vrdist.data.examples import Examples, ReadingChoices, csr, listed, quoted, without
+from vrdist.data.examples import Examples, Matrix, ReadingChoices, csr, listed, quoted, without
 from vrdist.data.options import Column, Options
 from vrdist.data.spelling import fold
 
@@ -28,7 +27,7 @@ def is_id_name(name: str) -> bool:
 
 
 def reading_of(like: Examples | None, form: str, source: str) -> ReadingChoices:
-    """Return how any training rows were read, provided that a file of this form can follow."""
+    """Return how the training rows `like` were read, and refuse a test file of another form."""
     if like and like.reading["form"] != form:
         raise DataError(
             f"{source}: the test file is {form}, and the training data is {like.reading['form']}, "
@@ -106,7 +105,7 @@ def select(
     return replace(rows, X=without(rows.X, features), notes=[*rows.notes, note])
 
 
-def widen(X: sparse.csr_matrix | np.ndarray, features: int | None, source: str) -> np.ndarray:
+def widen(X: Matrix, features: int | None, source: str) -> Matrix:
     """Give a sparse matrix the stated number of features. A dense one must have it already."""
     d = X.shape[1]
     if features in (None, d):

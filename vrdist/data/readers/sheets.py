@@ -11,7 +11,7 @@ import numpy as np
 
 from vrdist.base.errors import DataError, suggest
 from vrdist.data.examples import listed, quoted
-from vrdist.data.readers.streams import seekable
+from vrdist.data.readers.streams import reporting_damage, seekable
 
 _WIDEST_GAP = 100  # empty columns, beyond which a cell is no part of the table
 
@@ -37,7 +37,7 @@ class _Cell(Protocol):
 class Worksheet:
     name: str
     rows: Cells
-    columns: range  # that the table spans
+    columns: range  # the columns that the table spans
     warnings: list[str]
 
 
@@ -49,18 +49,9 @@ def cell_name(row: int, column: int) -> str:
 
 def read_sheet(path: Path, wanted: str | None, may_lack: bool) -> Worksheet:
     """Read the sheet of this name, or else the first visible one that holds a table."""
-    try:
-        with seekable(path) as file, warnings.catch_warnings(action="ignore"):  # about styles
-            name, others, rows = _read_cells(file, path, wanted, may_lack)
-    except (DataError, MemoryError):
-        raise
-    except ImportError:
-        raise DataError(
-            f"{path}: the file is an Excel workbook. Install the extra that reads it, with "
-            "pip install 'vrdist[excel]', or save the sheet as CSV."
-        ) from None
-    except Exception as error:  # the libraries raise a dozen kinds on a damaged file
-        raise DataError(f"{path}: the Excel file is cut off or damaged ({error}).") from None
+    quietly = warnings.catch_warnings(action="ignore")  # openpyxl warns about styles
+    with reporting_damage(path, "Excel"), seekable(path) as file, quietly:
+        name, others, rows = _read_cells(file, path, wanted, may_lack)
     if not rows:
         raise DataError(f"{path}: the sheet {quoted(name)} holds no values.")
     columns, doubts = _span(rows), []
@@ -76,7 +67,13 @@ def _read_cells(
     file: IO[bytes], path: Path, wanted: str | None, may_lack: bool
 ) -> tuple[str, list[str], Cells]:
     """Return the sheet's name, the others that might have been meant, and its cells."""
-    import openpyxl
+    try:
+        import openpyxl
+    except ImportError:
+        raise DataError(
+            f"{path}: the file is an Excel workbook. Install the extra that reads it, with "
+            "pip install 'vrdist[excel]', or save the sheet as CSV."
+        ) from None
 
     sheets = {each.title: each for each in openpyxl.load_workbook(file, read_only=True).worksheets}
     for sheet in sheets.values():
@@ -116,7 +113,7 @@ def _filled(rows: Iterable[Sequence[_Cell]]) -> Iterator[tuple[int, dict[int, ob
 
 
 def _span(rows: Cells) -> range:
-    """Return the columns of the table: of the blocks that wide gaps part, the fullest."""
+    """Cut the columns into blocks at wide gaps, and return the fullest block: it is the table."""
     counts = Counter(at for row in rows.values() for at in row)
     used = np.array(sorted(counts))
     blocks = np.split(used, 1 + np.flatnonzero(np.diff(used) > _WIDEST_GAP))

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import contextlib
 import gzip
+import io
 import itertools
 import lzma
 import re
@@ -12,7 +13,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from vrdist.base.errors import DataError
 from vrdist.base.paths import cache_dir
@@ -20,7 +21,8 @@ from vrdist.base.plurals import counted
 from vrdist.data.limits import UNPACK_RATIO, check_unpacked
 
 BLOCK = 1 << 19
-_PACKINGS: dict[bytes, Callable[..., Any]] = {
+Unpacker = Callable[[IO[bytes]], IO[bytes] | io.BufferedIOBase]
+_PACKINGS: dict[bytes, Unpacker] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P|.{0,5}\Z)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
@@ -40,7 +42,7 @@ _WESTERN = {
 }
 
 
-def unpacker(path: Path) -> Callable[..., Any] | None:
+def unpacker(path: Path) -> Unpacker | None:
     """Return what opens the file if its first bytes say that it is compressed."""
     with path.open("rb") as file:
         start = file.read(16)
@@ -63,7 +65,8 @@ def byte_blocks(path: Path, look_ahead: bool = True) -> Iterator[bytes]:
     size = lines = 0
     with path.open("rb") as file, contextlib.ExitStack() as stack:
         try:
-            stream = stack.enter_context(opener(file)) if opener else file
+            stream = opener(file) if opener else file
+            stack.callback(stream.close)
             while block := stream.read(BLOCK):
                 if opener:
                     size, lines = size + len(block), lines + block.count(b"\n")
@@ -98,7 +101,18 @@ def seekable(path: Path) -> Iterator[IO[bytes]]:
         yield unpacked
 
 
-class Text:
+@contextlib.contextmanager
+def reporting_damage(path: Path, kind: str) -> Iterator[None]:
+    """Turn a library's error into a message. The libraries raise a dozen kinds on a bad file."""
+    try:
+        yield
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:
+        raise DataError(f"{path}: the {kind} file is cut off or damaged ({error}).") from None
+
+
+class TextFile:
     """A text file as blocks of whole lines, in UTF-8, each line ending in one line feed."""
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
@@ -110,9 +124,12 @@ class Text:
         return DataError(f"{self.path}, line {line}: {cause}")
 
     def note_skipped(self, lines: int) -> None:
-        """Have the description count the lines among the rows that hold none."""
+        """Note, for the data set's description, how many lines were comments or empty."""
         if lines:
             self.notes = [*self.notes, f"{counted(lines, 'comment or empty line')} skipped"]
+
+    def read(self) -> bytes:
+        return b"".join(block for _, block in self.blocks())
 
     def blocks(self) -> Iterator[tuple[int, bytes]]:
         """Yield each block with the number of its first line."""

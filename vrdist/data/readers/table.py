@@ -19,8 +19,8 @@ from vrdist.data.readers.selection import column_title
 from vrdist.data.spelling import (
     MISSING,
     Spelling,
+    equal_as_numbers,
     exact_number,
-    merge_as_numbers,
     positions,
     renumber,
 )
@@ -31,7 +31,7 @@ _HALF_OPEN = re.compile(r"\([^,]+,[^,]+\]|\[[^,]+,[^,]+\)")
 
 
 @dataclass
-class Table:
+class FileTable:
     """Columns of numbers, booleans or text, and what the file says about them."""
 
     source: str
@@ -98,7 +98,7 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Roles:
+class ColumnRoles:
     """Which of a table's columns are its label and its features."""
 
     label: int | None  # None if the labels are in another file
@@ -119,7 +119,9 @@ def _is_text(values: np.ndarray, texts: np.ndarray) -> bool:
     return len(texts) > int(np.count_nonzero(~np.isnan(values)))
 
 
-def read_labels(table: Table, at: int, options: Options, known: Sequence[str] | None) -> Categories:
+def read_labels(
+    table: FileTable, at: int, options: Options, known: Sequence[str] | None
+) -> Categories:
     """Return a column as labels: numbers, or class numbers with their classes.
 
     For test rows, `known` are the training classes, of which there are none if those are numbers.
@@ -148,7 +150,7 @@ def read_labels(table: Table, at: int, options: Options, known: Sequence[str] | 
     return y, classes
 
 
-def _may_be_numbers(table: Table, at: int, options: Options, values: np.ndarray) -> bool:
+def _may_be_numbers(table: FileTable, at: int, options: Options, values: np.ndarray) -> bool:
     """Tell whether labels that spell numbers can be read as such, with no two classes merging."""
     column = table.columns[at]
     if column.type != pa.string() or are_too_many(len(np.unique(values)), len(values)):
@@ -156,7 +158,7 @@ def _may_be_numbers(table: Table, at: int, options: Options, values: np.ndarray)
     texts = pc.unique(pc.utf8_trim_whitespace(column)).drop_null().to_pylist()
     texts = [text for text in texts if exact_number(text) is not None]
     spelling = table.spelling(at, Options())
-    if merge_as_numbers([*spelling.number(texts)[1], *table.nominal.get(at, ())]):
+    if equal_as_numbers([*spelling.number(texts)[1], *table.nominal.get(at, ())]):
         return False
     if (merges := spelling.merges(texts)) and options.case_sensitive is not False:
         table.warnings.append(f"in {table.title(at)}, {merges}. If they are not, rename one.")
@@ -175,7 +177,7 @@ def _several_labels(classes: list[str]) -> int | None:
     return None
 
 
-def encode_as(table: Table, at: int, options: Options, known: list[str]) -> Categories:
+def encode_as(table: FileTable, at: int, options: Options, known: list[str]) -> Categories:
     """Number a test column's values as the training rows' were. A new one gets -1."""
     codes, values = table.categories(at, options, known)
     numbers = positions(values, known)
@@ -188,7 +190,7 @@ def encode_as(table: Table, at: int, options: Options, known: list[str]) -> Cate
 
 
 def read_features(
-    table: Table, kept: list[int], coded: dict[int, Categories]
+    table: FileTable, kept: list[int], coded: dict[int, Categories]
 ) -> tuple[np.ndarray, list[str]]:
     """Return the matrix of these columns, and a title for each of its own."""
     if coded:
@@ -216,7 +218,7 @@ def read_features(
     return X, titles
 
 
-def _about_text(table: Table, features: list[int]) -> str:
+def _about_text(table: FileTable, features: list[int]) -> str:
     shown = [
         f"{table.title(at)} ({counted(len(pc.unique(table.columns[at])), 'value')})"
         for at in features

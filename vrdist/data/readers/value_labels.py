@@ -10,11 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist.data.examples import ValueLabels, quoted
-from vrdist.data.readers.table import Table
+from vrdist.data.readers.table import FileTable
 from vrdist.data.spelling import exact_number, fold
 
 
-def recode(table: Table, at: int, training: ValueLabels, is_text: bool, is_feature: bool) -> None:
+def recode(
+    table: FileTable, at: int, training: ValueLabels, is_text: bool, is_feature: bool
+) -> None:
     """Write a test column as the training file has it: in that file's numbers, or as text.
 
     `is_text` says that the training column holds words. `is_feature` says that its numbers are
@@ -26,9 +28,8 @@ def recode(table: Table, at: int, training: ValueLabels, is_text: bool, is_featu
         return
     numbers = {fold(name): number for name, number in training.items()} | training
     cells = table.columns[at]
-    cells = (cells.cast(pa.float64()) if pa.types.is_floating(cells.type) else cells).cast(
-        pa.string()
-    )
+    cells = cells.cast(pa.float64()) if pa.types.is_floating(cells.type) else cells
+    cells = cells.cast(pa.string())
     distinct = pc.unique(cells).drop_null()
     # A file without value labels may hold the names or the numbers, and names may spell numbers.
     holds_names = not own and set(distinct.to_pylist()) <= numbers.keys()

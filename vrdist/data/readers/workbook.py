@@ -19,12 +19,12 @@ from vrdist.data.options import Options
 from vrdist.data.readers.delimited import HEAD_LINES, read_delimited
 from vrdist.data.readers.selection import find_column
 from vrdist.data.readers.sheets import UNCOMPUTED, Worksheet, cell_name, read_sheet
-from vrdist.data.readers.streams import Text
-from vrdist.data.readers.table import Table
+from vrdist.data.readers.streams import TextFile
+from vrdist.data.readers.table import FileTable
 
 
-class _AsCsv(Text):
-    """A line for each row of a sheet. Past the head, empty rows get none."""
+class _AsCsv(TextFile):
+    """A sheet as CSV text, a line for each row. Empty rows are kept only among the first lines."""
 
     def __init__(self, path: Path, sheet: Worksheet) -> None:
         super().__init__(path)
@@ -44,7 +44,7 @@ class _AsCsv(Text):
         yield text.getvalue().encode()
 
 
-def read_workbook(path: Path, options: Options, like: Examples | None) -> Table:
+def read_workbook(path: Path, options: Options, like: Examples | None) -> FileTable:
     # The training rows' sheet is also the test rows', if their workbook has one of that name.
     is_inherited = like is not None and "sheet" not in options.for_test()
     sheet = read_sheet(path, options.sheet, may_lack=is_inherited)
