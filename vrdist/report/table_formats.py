@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 
@@ -88,7 +89,7 @@ def _latex_cell(cell: str) -> str:
     return for_latex(cell)
 
 
-def csv_text(rows: list[dict[str, object]]) -> str:
+def csv_text(rows: Sequence[Mapping[str, object]]) -> str:
     """Return CSV in which text that a spreadsheet would run as a formula follows an apostrophe."""
 
     def safe(value: object) -> object:
