@@ -1,0 +1,14 @@
+"""The compiler, which turns NumPy code written for one run into code for a pack of runs.
+
+Its stages, in order:
+
+1. Tracing calls the code with symbols in place of arrays. `symbols` records elementwise operations.
+   `step_symbols` adds the vectors, matrices and branches of a method's inner step, `primitives`
+   adds what NumPy lacks, and `tracing` follows every path through a step.
+2. The result is a `formula`: a graph whose nodes each have an operation and a shape.
+3. Analysis answers questions about a formula. `linear` finds the coefficients that the O(nnz)
+   engines need. `schedule` decides what shares a loop, what is stored and what is fused.
+4. `kernel_text` prints the formula as a numba function, which the O(d) engine runs.
+
+A loss has no loops, so `losses` traces it and goes straight from its nodes to instructions.
+"""

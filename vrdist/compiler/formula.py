@@ -1,59 +1,114 @@
-"""An inner step as a graph of operations, and the tape on which one is recorded.
-
-A node is a tuple: an operation, then the earlier nodes that it takes. The operations are those of
-`elementary`, `soft`, and:
-
-    input, number     the step's `index`-th input; a constant
-    k                 the step's number
-    sum, max          of all the entries of a vector
-    product           of a matrix and a vector
-    groups            each entry's group's sum, for groups of so many neighbouring entries
-    margins           of the batch's rows with a vector
-    estimate, gradient, loss, hessian     of the batch, from margins
-    refresh           after the step, the slopes at these margins enter the table
-    variable          the number that the `index`-th loop changes
-    loop, trips       its last value, from (variable, start, new value, limit); the rounds taken
-"""
+"""A formula is a graph of operations. Its nodes are numbered, and each takes only earlier ones."""
 
 import functools
-from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from enum import StrEnum, auto
+from typing import NamedTuple
 
 import numpy as np
 
-LEAVES = "input", "number", "variable"  # their one operand is no node
-OF_BATCH = "estimate", "gradient", "loss", "hessian"
-Node = tuple[Any, ...]
+from vrdist.simd import elementary
+
+
+class Op(StrEnum):
+    """What a node does. Every epoch hashes its formula, and a StrEnum hashes as fast as a str."""
+
+    # These take no operands.
+    INPUT = auto()  # the input whose place among the inputs is the node's value
+    NUMBER = auto()  # the node's value itself
+    STEP_NUMBER = auto()
+    VARIABLE = auto()  # the number that a loop changes; the node's value tells the loops apart
+
+    # These work entry by entry. All but SOFT have NumPy's name and meaning.
+    ADD, SUBTRACT, MULTIPLY, DIVIDE = auto(), auto(), auto(), auto()
+    NEGATIVE, POSITIVE, ABSOLUTE, FABS, SIGN = auto(), auto(), auto(), auto(), auto()
+    MAXIMUM, MINIMUM, WHERE, SOFT = auto(), auto(), auto(), auto()
+    SQUARE, RECIPROCAL, SQRT, POWER = auto(), auto(), auto(), auto()
+    FLOOR, CEIL, REMAINDER, FLOOR_DIVIDE = auto(), auto(), auto(), auto()
+    EXP, EXPM1, TANH, LOGADDEXP = auto(), auto(), auto(), auto()
+    LOG, LOG1P, LOG2, LOG10 = auto(), auto(), auto(), auto()
+    LESS, LESS_EQUAL, GREATER, GREATER_EQUAL = auto(), auto(), auto(), auto()
+    EQUAL, NOT_EQUAL, ISNAN, ISINF, ISFINITE = auto(), auto(), auto(), auto(), auto()
+    LOGICAL_AND, LOGICAL_OR, LOGICAL_NOT = auto(), auto(), auto()
+
+    # These take a whole vector.
+    SUM, MAX = auto(), auto()
+    PRODUCT = auto()  # (matrix, vector)
+    GROUPS = auto()  # (vector, size): each entry becomes the sum over its group of neighbours
+    MARGINS = auto()  # the products of the batch's rows with a vector
+
+    # These take margins. HESSIAN takes those of a point and of a direction.
+    ESTIMATE, GRADIENT, LOSS, HESSIAN = auto(), auto(), auto(), auto()
+    REFRESH = auto()  # after the step, the slopes at the margins enter the table
+
+    LOOP = auto()  # (variable, start, new value, most rounds): the variable's last value
+    TRIPS = auto()  # (loop): how many rounds it took
+
+
+UFUNCS = {name: Op(name) for name in elementary.OPERATIONS}
+TAKES_MASKS = frozenset(map(Op, elementary.LOGIC))
+GIVES_MASK = TAKES_MASKS | frozenset(map(Op, elementary.TESTS))
+OF_BATCH = frozenset({Op.ESTIMATE, Op.GRADIENT, Op.LOSS, Op.HESSIAN})
+_EXACTLY_ROUNDED = {Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.NEGATIVE, Op.WHERE, Op.SQRT}
+
+
+class FormulaNode(NamedTuple):
+    op: Op
+    operands: tuple[int, ...] = ()
+    value: float = 0
+
+
+class Kind(StrEnum):
+    NUMBER = auto()
+    VECTOR = auto()
+    MATRIX = auto()
+    PER_ROW = auto()  # a kernel's buffer with an entry for each row of the batch
+
+
+# A formula holds no lengths, so that one kernel serves all data. It numbers the distinct lengths
+# of its vectors instead, starting with d, and calls these numbers axes.
+WEIGHTS_AXIS = 1
 
 
 class Shape(NamedTuple):
-    length: int = 0  # 0 for a number; 1 for d; then each other length in turn
-    wide: bool = False  # it has a part for each of several weight vectors
-    mask: bool = False
+    kind: Kind = Kind.NUMBER
+    axis: int | None = None  # only a vector has one
+    wide: bool = False  # each entry has a part for each of several weight vectors
+    mask: bool = False  # the entries are flags
+
+    @property
+    def is_number(self) -> bool:
+        return self.kind is Kind.NUMBER
+
+
+NUMBER = Shape()
 
 
 class Formula(NamedTuple):
-    nodes: tuple[Node, ...]
+    """An inner step. Its repr keys cached machine code, so it must be whole and never vary."""
+
+    nodes: tuple[FormulaNode, ...]
     shapes: tuple[Shape, ...]
     writes: tuple[tuple[int, int], ...]  # (an input's node, the node of its new value)
-    averaged: int | None
+    averaged: int | None  # the node that the step returns
     cost: int  # the node that counts the step's evaluations for each row of the batch
-    busy: int | None  # if 0, this step and all later ones change nothing
-
-    def operands(self, node: int) -> tuple[int, ...]:
-        return operands(self.nodes[node])
+    busy: int | None  # once this node is 0, this step and all later ones change nothing
 
     def beneath(self, roots: Iterable[int]) -> list[int]:
-        """These nodes and all that they depend on, in order."""
+        """Return these nodes and all that they depend on, in order."""
         found = set(roots)
         for node in reversed(range(len(self.nodes))):
             if node in found:
-                found.update(self.operands(node))
+                found.update(self.nodes[node].operands)
         return sorted(found)
 
     @property
     def inputs(self) -> list[int]:
-        return [k for k, node in enumerate(self.nodes) if node[0] == "input"]
+        return [k for k, node in enumerate(self.nodes) if node.op is Op.INPUT]
+
+    @property
+    def number_inputs(self) -> list[int]:
+        return [node for node in self.inputs if self.shapes[node].is_number]
 
     @property
     def results(self) -> list[int]:
@@ -61,75 +116,40 @@ class Formula(NamedTuple):
         return [*(new for _, new in self.writes), *others]
 
     @property
+    def needed(self) -> list[int]:
+        return self.beneath(self.results)
+
+    @property
     def refreshed(self) -> list[int]:
         """The margins whose slopes enter the table."""
-        return [node[1] for node in self.nodes if node[0] == "refresh"]
+        return [node.operands[0] for node in self.nodes if node.op is Op.REFRESH]
 
     @property
     def uses_snapshot(self) -> bool:
         """Whether the step asks for the variance-reduced estimate, which reads the table."""
-        return "estimate" in uses(self)
+        return Op.ESTIMATE in uses(self)
 
     @property
     def fixed_cost(self) -> int | None:
         """The cost, unless it depends on a branch or a loop."""
-        operation, *value = self.nodes[self.cost]
-        return int(value[0]) if operation == "number" else None
-
-
-def operands(node: Node) -> tuple[int, ...]:
-    return () if node[0] in LEAVES else node[1:]
+        cost = self.nodes[self.cost]
+        return int(cost.value) if cost.op is Op.NUMBER else None
 
 
 @functools.lru_cache(maxsize=256)
-def uses(formula: Formula) -> frozenset[str]:
-    return frozenset(formula.nodes[node][0] for node in formula.beneath(formula.results))
+def uses(formula: Formula) -> frozenset[Op]:
+    return frozenset(formula.nodes[node].op for node in formula.needed)
 
 
-def evaluate(operation: str, *lanes: np.ndarray) -> np.ndarray:
-    """An elementwise operation in NumPy, a lane at a time where its rounding could vary."""
-    if operation == "soft":
+def evaluate(op: Op, *lanes: np.ndarray) -> np.ndarray:
+    """Do an elementwise operation in NumPy, a lane at a time where its rounding could vary."""
+    if op is Op.SOFT:
         return np.asarray(lanes[0] - np.clip(lanes[0], -lanes[1], lanes[1]))
-    function = getattr(np, operation)
-    if operation in ("add", "subtract", "multiply", "divide", "negative", "where", "sqrt"):
+    function = getattr(np, op)
+    if op in _EXACTLY_ROUNDED:
         return np.asarray(function(*lanes))
     return np.array([function(*own) for own in zip(*lanes, strict=True)])
 
 
 class Untraceable(TypeError):
     """A step does something that a formula cannot hold."""
-
-
-class Tape:
-    """Equal nodes are recorded once. `inputs` holds each input as a kernel takes it."""
-
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        d, self.outputs, self.width = shape
-        self.lengths = [0, d]
-        self.nodes: list[Node] = []
-        self.shapes: list[Shape] = []
-        self.loops: list[frozenset[int]] = []  # the variables that each node depends on
-        self.inputs: list[np.ndarray] = []
-        self._known: dict[Node, int] = {}
-        self._named: dict[Hashable, int] = {}
-
-    def add(self, shape: Shape, *node: Any) -> int:
-        if (found := self._known.get(node)) is None:
-            found = self._known[node] = len(self.nodes)
-            loops = frozenset([found] if node[0] == "variable" else ())
-            loops = loops.union(*(self.loops[operand] for operand in operands(node)))
-            self.nodes.append(node)
-            self.shapes.append(shape)
-            self.loops.append(loops - {node[1]} if node[0] == "loop" else loops)
-        return found
-
-    def input(self, name: Hashable, shape: Shape, value: np.ndarray) -> int:
-        if name not in self._named:
-            self._named[name] = self.add(shape, "input", len(self.inputs))
-            self.inputs.append(value)
-        return self._named[name]
-
-    def length(self, entries: int) -> int:
-        if entries not in self.lengths[1:]:
-            self.lengths.append(entries)
-        return self.lengths.index(entries, 1)

@@ -1,102 +1,103 @@
-"""The coefficients of a formula that is linear in its vectors, up to soft thresholding."""
+"""Finding the coefficients of a formula that is linear in its vectors, up to soft thresholding."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from vrdist.compiler.formula import Formula, evaluate
+from vrdist.compiler.formula import WEIGHTS_AXIS, Formula, Op, evaluate
 
-BATCH = -1  # among the terms, the batch's estimate or gradient
-Apply = Callable[..., Any]
+BATCH = -1  # Terms name a vector by its node, and the batch's estimate or gradient by this key.
+T = TypeVar("T")  # the type of a coefficient
 
 
 class NotLinear(Exception):
     pass
 
 
-class Form(NamedTuple):
-    """soft(the sum of coefficient times vector, cut). The vectors are named by their nodes."""
+class LinearForm(NamedTuple, Generic[T]):
+    """The vector soft(the sum of each coefficient times its vector, cut)."""
 
-    terms: dict[int, Any]
-    cut: Any = None
-
-
-class Linear(NamedTuple):
-    point: dict[int, Any]  # where the batch is evaluated
-    writes: list[Form]
-    zero_cuts: list[Any]  # thresholds deeper in the formula, which must be 0 for this to hold
+    terms: dict[int, T]
+    cut: T | None = None
 
 
-def linear_forms(formula: Formula, leaf: Callable[[int], Any], apply: Apply) -> Linear:
-    """Work in any arithmetic: `leaf` gives an input's or k's value, `apply` an operation's."""
-    nodes, shapes = formula.nodes, formula.shapes
-    one, zero, cuts = apply("number", 1.0), apply("number", 0.0), []
-    values: dict[int, Any] = {}
+class LinearStep(NamedTuple, Generic[T]):
+    point: dict[int, T]  # the terms of the point at which the batch is evaluated
+    writes: list[LinearForm[T]]
+    zero_cuts: list[T]  # thresholds deeper in the formula, which must be 0 for the rest to hold
+
+
+def linear_step(
+    formula: Formula,
+    leaf: Callable[[int], T],
+    constant: Callable[[float], T],
+    apply: Callable[..., T],
+) -> LinearStep[T]:
+    """Compute the coefficients in any arithmetic, such as NumPy's or that of instructions.
+
+    `leaf` gives the value of an input's node or the step's number, and `apply` that of an `Op`.
+    """
+    one, zero = constant(1.0), constant(0.0)
+    numbers: dict[int, T] = {}
+    forms: dict[int, LinearForm[T]] = {}
+    cuts: list[T] = []
     point = None
 
-    def uncut(form: Any) -> dict[int, Any]:
-        if not isinstance(form, Form):
+    def uncut(node: int) -> dict[int, T]:
+        if node not in forms:
             raise NotLinear
-        cuts.extend([] if form.cut is None else [form.cut])
-        return form.terms
+        terms, cut = forms[node]
+        cuts.extend([] if cut is None else [cut])
+        return terms
 
-    def scaled(form: Form, factor: Any) -> Form:
-        cut = None if form.cut is None else apply("multiply", form.cut, apply("absolute", factor))
-        return Form({k: apply("multiply", c, factor) for k, c in form.terms.items()}, cut)
+    def scaled(form: LinearForm[T], factor: T) -> LinearForm[T]:
+        cut = None if form.cut is None else apply(Op.MULTIPLY, form.cut, apply(Op.ABSOLUTE, factor))
+        return LinearForm({k: apply(Op.MULTIPLY, c, factor) for k, c in form.terms.items()}, cut)
 
-    def combined(operation: str, *operands: Any) -> Form:
-        *before, x, y = operands
-        x, y = uncut(x), uncut(y)
-        return Form({k: apply(operation, *before, x.get(k, zero), y.get(k, zero)) for k in x | y})
+    def combined(op: Op, operands: tuple[int, ...]) -> LinearForm[T]:
+        mask, (x, y) = [numbers[k] for k in operands[:-2]], map(uncut, operands[-2:])
+        return LinearForm({k: apply(op, *mask, x.get(k, zero), y.get(k, zero)) for k in x | y})
 
-    for node in formula.beneath(formula.results):
-        operation = nodes[node][0]
-        given = [values[operand] for operand in formula.operands(node)]
-        are_vectors = [isinstance(each, Form) for each in given]
-        if operation == "input" and shapes[node].length:
-            if shapes[node].length != 1:
-                raise NotLinear
-            values[node] = Form({node: one})
-        elif operation in ("input", "k"):
-            values[node] = leaf(node)
-        elif operation == "number":
-            values[node] = apply(*nodes[node])
-        elif operation == "margins" and point is None:
-            point, values[node] = uncut(given[0]), Form({})
-        elif operation in ("estimate", "gradient"):
-            values[node] = Form({BATCH: one})
-        elif not any(are_vectors) and not shapes[node].length and given and operation != "margins":
-            values[node] = apply(operation, *given)
-        elif operation in ("add", "subtract") or (operation == "where" and not are_vectors[0]):
-            values[node] = combined(operation, *given)
-        elif operation == "multiply" and sum(are_vectors) == 1:
-            values[node] = scaled(*(given if are_vectors[0] else given[::-1]))
-        elif operation == "negative":
-            values[node] = scaled(given[0], apply("number", -1.0))
-        elif operation == "soft" and are_vectors == [True, False]:
-            values[node] = Form(uncut(given[0]), given[1])
+    for node in formula.needed:
+        (op, operands, value), shape = formula.nodes[node], formula.shapes[node]
+        are_vectors = [operand in forms for operand in operands]
+        if op is Op.INPUT and shape.axis == WEIGHTS_AXIS:
+            forms[node] = LinearForm({node: one})
+        elif op in (Op.INPUT, Op.STEP_NUMBER) and shape.is_number:
+            numbers[node] = leaf(node)
+        elif op is Op.NUMBER:
+            numbers[node] = constant(value)
+        elif op is Op.MARGINS and point is None:
+            point, forms[node] = uncut(operands[0]), LinearForm({})
+        elif op in (Op.ESTIMATE, Op.GRADIENT):
+            forms[node] = LinearForm({BATCH: one})
+        elif operands and not any(are_vectors) and shape.is_number and op is not Op.MARGINS:
+            numbers[node] = apply(op, *(numbers[operand] for operand in operands))
+        elif op in (Op.ADD, Op.SUBTRACT) or (op is Op.WHERE and not are_vectors[0]):
+            forms[node] = combined(op, operands)
+        elif op is Op.MULTIPLY and sum(are_vectors) == 1:
+            vector, factor = operands if are_vectors[0] else operands[::-1]
+            forms[node] = scaled(forms[vector], numbers[factor])
+        elif op is Op.NEGATIVE:
+            forms[node] = scaled(forms[operands[0]], constant(-1.0))
+        elif op is Op.SOFT and are_vectors == [True, False]:
+            forms[node] = LinearForm(uncut(operands[0]), numbers[operands[1]])
         else:
             raise NotLinear
-    writes = [values[new] for _, new in formula.writes]
     is_plain = formula.fixed_cost == 1 and not formula.refreshed
-    if point is None or not is_plain or not all(isinstance(w, Form) for w in writes):
+    if point is None or not is_plain or any(new not in forms for _, new in formula.writes):
         raise NotLinear
-    return Linear(point, writes, cuts)
+    return LinearStep(point, [forms[new] for _, new in formula.writes], cuts)
 
 
-def fixed_forms(formula: Formula, numbers: np.ndarray) -> Linear:
-    """Coefficients that hold at every step, as lanes. `numbers` has a row for each such input."""
-    nodes = [node for node in formula.inputs if not formula.shapes[node].length]
+def fixed_step(formula: Formula, numbers: np.ndarray) -> LinearStep[np.ndarray]:
+    """Compute coefficients that hold at every step. `numbers` has the lanes of `number_inputs`."""
+    nodes = formula.number_inputs
 
     def leaf(node: int) -> np.ndarray:
         if node not in nodes:
             raise NotLinear
         return np.asarray(numbers[nodes.index(node)])
 
-    def apply(operation: str, *operands: Any) -> np.ndarray:
-        if operation == "number":
-            return np.full(numbers.shape[-1], operands[0])
-        return evaluate(operation, *operands)
-
-    return linear_forms(formula, leaf, apply)
+    return linear_step(formula, leaf, lambda value: np.full(numbers.shape[-1], value), evaluate)

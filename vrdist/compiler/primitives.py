@@ -4,34 +4,28 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
 from vrdist.arrays.packed import Packed, by_lane
-from vrdist.compiler.formula import Shape, Untraceable
-from vrdist.compiler.symbols import Symbol
+from vrdist.compiler.formula import NUMBER, Op, Untraceable
+from vrdist.compiler.step_symbols import StepSymbol
 from vrdist.compiler.tracing import TRACING
-from vrdist.simd import lanes
+from vrdist.simd.intrinsics import soft_in_kernels
 
 
+@soft_in_kernels
 def soft(v: Any, cut: Any) -> Any:
-    """sign(v) max(|v| - cut, 0). It works in kernels too."""
+    """Return sign(v) max(|v| - cut, 0). It works in kernels too."""
     for operand in v, cut:
-        if isinstance(operand, Symbol):
-            return operand.trace.apply("soft", v, cut)
+        if isinstance(operand, StepSymbol):
+            return operand.tracer.apply(Op.SOFT, v, cut)
     return v - np.minimum(np.maximum(v, -cut), cut)
-
-
-@overload(soft)
-def _soft_in_kernels(v, cut):  # type: ignore[no-untyped-def]  # numba matches the two signatures
-    return lambda v, cut: lanes.soft(v, cut)
 
 
 def group_sums(v: Any, size: Any) -> Any:
     """Give each weight the sum over its group: `size` neighbouring columns, in every class."""
-    if isinstance(v, Symbol):
-        v = v.trace.number(v)
-        size = v.trace.add(Shape(), "number", float(size))
-        return Symbol(v.trace, v.trace.add(v.form, "groups", v.node, size))
+    if isinstance(v, StepSymbol):
+        tracer, v = v.tracer, v.tracer.number(v)
+        return tracer.record(v.form, Op.GROUPS, v, tracer.constant(size))
     if isinstance(v, Packed):
         return by_lane(group_sums, v, size)
     rows = np.asarray(v).reshape(len(v), -1)
@@ -44,22 +38,22 @@ def fixed_point(update: Callable[[Any], Any], start: Any, most: int) -> Any:
 
     In a step this is compiled, and each run stops and pays by itself.
     """
-    trace = TRACING.get()
-    if trace is None:
+    tracer = TRACING.get()
+    if tracer is None:
         for _ in range(most):
             start, old = update(start), start
             if not abs(start - old) > 0:
                 break
         return start
-    variable = Symbol(trace, trace.add(Shape(), "variable", len(trace.looped)))
-    trace.looped.append(trace.symbol(0.0))
-    start, new = trace.number(start), trace.number(update(variable))
-    if start.form.length or new.form.length:
+    variable = tracer.record(NUMBER, Op.VARIABLE, value=len(tracer.loop_costs))
+    tracer.loop_costs.append(tracer.symbol(0.0))  # so that a loop within gets another variable
+    start, new = tracer.number(start), tracer.number(update(variable))
+    if not (start.form.is_number and new.form.is_number):
         raise Untraceable("a compiled fixed_point changes one number")
-    loop = trace.record(Shape(), "loop", variable, start, new, trace.number(most))
-    if paid := {node for node in trace.paid if variable.node in trace.loops[node]}:
-        if trace.loops[loop.node]:
+    loop = tracer.record(NUMBER, Op.LOOP, variable, start, new, tracer.number(most))
+    if paid := {node for node in tracer.paid if variable.node in tracer.loop_variables(node)}:
+        if tracer.loop_variables(loop.node):
             raise Untraceable("a compiled step cannot use the batch within two loops")
-        trace.paid -= paid
-        trace.looped.append(len(paid) * trace.record(Shape(), "trips", loop))
+        tracer.paid -= paid
+        tracer.loop_costs.append(len(paid) * tracer.record(NUMBER, Op.TRIPS, loop))
     return loop

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from vrdist.compiler.kernel_text import BATCH, write_kernel
+from vrdist.compiler.formula import Kind
+from vrdist.compiler.kernel_text import write_kernel
 from vrdist.compiler.tracing import TracedStep
 from vrdist.engines import estimator
 from vrdist.engines.estimator import Estimator
@@ -24,12 +25,13 @@ def _largest(x: Value) -> Value:
     return functools.reduce(elementary.FUNCTIONS["maximum"], x.split())
 
 
-def _mask(*kinds: Any) -> lanes.LanesType:
+def _mask(*kinds: lanes.LanesType) -> lanes.LanesType:
     return lanes.widest(*kinds, mask=True)
 
 
 @functools.cache
 def _namespace() -> dict[str, Any]:
+    """Return the names that a kernel's text may use."""
     names = vars(lanes) | vars(row_access) | vars(estimator) | vars(products)
     for name, function in elementary.OPERATIONS.items():
         is_mask = name not in elementary.FUNCTIONS
@@ -48,9 +50,9 @@ def _compiled(text: str) -> Callable[..., None]:
 
 
 def input_of(traced: TracedStep, node: int, width: int, is_written: bool = False) -> np.ndarray:
-    """An input with all the lanes, as a kernel takes it. One that is written is a copy."""
-    value = traced.inputs[traced.formula.nodes[node][1]]
-    if traced.formula.shapes[node].length < 0 and value.ndim == 2:
+    """Return an input with all the lanes, as a kernel takes it. One that is written is a copy."""
+    value = traced.input(node)
+    if traced.formula.shapes[node].kind is Kind.MATRIX and value.ndim == 2:
         return np.ascontiguousarray(value, float).reshape(-1).view(Plain)
     if value.shape[-1] == width and not is_written:
         return as_column(value) if value.ndim == 3 else value
@@ -60,11 +62,11 @@ def input_of(traced: TracedStep, node: int, width: int, is_written: bool = False
 
 
 def number_inputs(traced: TracedStep, width: int) -> tuple[list[int], np.ndarray]:
-    """The nodes of the inputs that are numbers, and a column of their values."""
-    nodes = [node for node in traced.formula.inputs if not traced.formula.shapes[node].length]
+    """Return the nodes of the inputs that are numbers, and a column of their values."""
+    nodes = traced.formula.number_inputs
     column = empty(len(nodes) + 1, 1, width)
     for place, node in enumerate(nodes):
-        column[place] = traced.inputs[traced.formula.nodes[node][1]]
+        column[place] = traced.input(node)
     return nodes, column
 
 
@@ -81,8 +83,8 @@ def run(rows: Rows, v: Estimator, traced: TracedStep, first: int, fade: np.ndarr
     arrays = {k: input_of(traced, k, width, k in written) for k in formula.inputs if k not in nodes}
     mean = zeros(1 if formula.averaged is None else rows.d, outputs, width)
     buffers = [
-        empty(batch if length == BATCH else traced.lengths[length], outputs if wide else 1, width)
-        for length, wide, _ in source.buffers
+        empty(batch if axis is None else traced.lengths[axis], outputs if wide else 1, width)
+        for _, axis, wide, _ in source.buffers
     ]
     out, row = empty(2, 1, width), np.zeros(rows.d).view(Plain)
     out[0] = fade

@@ -8,12 +8,12 @@ A coordinate is brought up to date when a row touches it, and is then moved by p
 step itself is the first of those that it will next catch up with.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.compiler.formula import uses
-from vrdist.compiler.linear import BATCH, Linear, NotLinear, fixed_forms
+from vrdist.compiler.formula import Op, uses
+from vrdist.compiler.linear import BATCH, LinearStep, NotLinear, fixed_step
 from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.derived.eager import input_of, number_inputs
 from vrdist.engines.estimator import Estimator, correction
@@ -21,30 +21,31 @@ from vrdist.engines.interface import Stepped
 from vrdist.engines.shared.repeated_threshold import ThresholdTables, catch_up, threshold_tables
 from vrdist.engines.shared.scaled_iterate import fold_period
 from vrdist.simd.access import prefetch
+from vrdist.simd.aliases import Column, Indices, Lanes, Mask
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like
 from vrdist.simd.memory import Constant, aligned, value_of, zeros
 from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
 
 
-class _Work(NamedTuple):
-    x: Any
-    c: Any
-    q: Any
-    total: Any
-    done: Any  # the steps that each coordinate has had
-    reach: Any
-    kick: Any
+class _L1State(NamedTuple):
+    x: Column
+    c: Column
+    q: Column
+    total: Column
+    done: Indices  # the steps that each coordinate has had
+    reach: Lanes
+    kick: Lanes  # push / keep
     has_q: Constant
 
 
-def split(traced: TracedStep, width: int) -> tuple[np.ndarray, Linear] | None:
-    """The lanes that this engine can run and their coefficients, or None if there are none."""
+def split(traced: TracedStep, width: int) -> tuple[Mask, LinearStep[Lanes]] | None:
+    """Return the lanes that this engine can run, if any, and their coefficients."""
     formula = traced.formula
-    if len(formula.writes) != 1 or "gradient" in uses(formula):
+    if len(formula.writes) != 1 or Op.GRADIENT in uses(formula):
         return None
     try:
-        forms = fixed_forms(formula, number_inputs(traced, width)[1][:-1, 0])
+        forms = fixed_step(formula, number_inputs(traced, width)[1][:-1, 0])
     except NotLinear:
         return None
     (x, new), (terms, cut) = formula.writes[0], forms.writes[0]
@@ -57,8 +58,8 @@ def split(traced: TracedStep, width: int) -> tuple[np.ndarray, Linear] | None:
 
 
 @inline
-def _current(work: _Work, s: ThresholdTables, j: int, k: int, length: int) -> Any:
-    """Coordinate j after k of a stretch's steps."""
+def _current(work: _L1State, s: ThresholdTables, j: int, k: int, length: int) -> Lanes:
+    """Bring coordinate j up to step k of a stretch of this length, and return it."""
     x = work.x[j]
     if work.done[j] < k:
         x, part = catch_up(s, x, work.c[j], k - work.done[j], length - k)
@@ -70,7 +71,7 @@ def _current(work: _Work, s: ThresholdTables, j: int, k: int, length: int) -> An
 
 @kernel
 def _steps(
-    rows: Rows, v: Estimator, work: _Work, s: ThresholdTables, fade: Any, weight: Any
+    rows: Rows, v: Estimator, work: _L1State, s: ThresholdTables, fade: Lanes, weight: Column
 ) -> None:
     samples, batch, period = v.draws.samples, value_of(v.draws.batch), len(s.P) - 1
     count = len(samples) // batch
@@ -99,7 +100,7 @@ def _steps(
 
 
 def run(
-    rows: Rows, v: Estimator, traced: TracedStep, fit: np.ndarray, forms: Linear, fade: np.ndarray
+    rows: Rows, v: Estimator, traced: TracedStep, fit: Mask, forms: LinearStep[Lanes], fade: Lanes
 ) -> Stepped:
     """Do what `eager.run` does, for the lanes of `fit`."""
     (d, outputs, width), batch = v.gradient.shape, len(v.draws.changes)
@@ -114,11 +115,12 @@ def run(
             out += coefficients[vector] * value
 
     keep, reach = np.where(fit, terms[node], 1.0), forms.point.get(node, 0 * fade).copy()
-    work = _Work(x, c, q, total, np.zeros(d, np.int32), reach, terms[BATCH] / keep, Constant(has_q))
-    period = min(fold_period(rows, batch), len(v.draws.samples) // batch)
-    tables, weight = (
-        threshold_tables(keep, cut.copy(), period, fade if has_sum else None),
-        zeros(1, 1, width),
+    work = _L1State(
+        x, c, q, total, np.zeros(d, np.int32), reach, terms[BATCH] / keep, Constant(has_q)
     )
+    period = min(fold_period(rows, batch), len(v.draws.samples) // batch)
+    assert cut is not None
+    tables = threshold_tables(keep, cut.copy(), period, fade if has_sum else None)
+    weight = zeros(1, 1, width)
     _steps(rows, v, work, tables, fade, weight)
     return Stepped([aligned(x)], total / weight if has_sum else None, weight[0, 0])

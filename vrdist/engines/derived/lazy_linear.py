@@ -8,11 +8,9 @@ sum is known when it is made, from a table, and is added then.
 On dense data the same form runs a block of rows at a time.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.derived.eager import input_of
@@ -21,12 +19,12 @@ from vrdist.engines.estimator import Estimator, correction
 from vrdist.engines.interface import Stepped
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
 from vrdist.engines.shared.scaled_iterate import SMALLEST_SCALE, fold_period, unit_scale
-from vrdist.simd import emit
 from vrdist.simd.access import FEW
-from vrdist.simd.emit import I64, intrinsic
+from vrdist.simd.aliases import Column, Indices, Lanes
+from vrdist.simd.intrinsics import transform
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import any_lane, fma, like, where
-from vrdist.simd.memory import Constant, empty, load, store, value_of, zeros
+from vrdist.simd.memory import Constant, empty, value_of, zeros
 from vrdist.simd.products import add_dense, dense_margins
 from vrdist.simd.rows import Rows, add_row, dot, entries, expect_next, sampled
 
@@ -35,43 +33,29 @@ from vrdist.simd.rows import Rows, add_row, dot, entries, expect_next, sampled
 # with C, its steps, and its additions to the sum. The arithmetic is the same.
 _TURN = 64
 
+_Scale = tuple[Lanes, Lanes]  # (a, b)
+_Columns = tuple[Column, ...]
+_Place = tuple[int, int, int, int]  # see `_step`
 
-class _Work(NamedTuple):
-    u: Any
-    C: Any
-    F: Any
-    total: Any
-    updated: Any  # the step at which each coordinate of F was last written
-    decay: Any  # fast^k
-    effect: Any  # on the sum, of a unit correction with k further steps to go
-    held: Any  # a number for each sample under way
+
+class _ModeState(NamedTuple):
+    u: Column
+    C: Column
+    F: Column
+    total: Column
+    updated: Indices  # the step at which each coordinate of F was last written
+    decay: Column  # fast^k
+    effect: Column  # what a unit correction adds to the sum, with k further steps to go
+    held: Column  # a number for each sample under way
     staged: Constant
     has_fast: Constant
     has_mean: Constant
 
 
-@intrinsic
-def _transform(_: Any, matrix: Any, sources: Any, targets: Any, j: Any) -> Any:
-    """targets[j] = matrix sources[j], for tuples of columns and a matrix stored by rows."""
-
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        old = [
-            load(builder, builder.extract_value(args[1], k), kind, args[3])
-            for k, kind in enumerate(sources)
-        ]
-        for row, kind in enumerate(targets):
-            result: Any = 0.0
-            for k, value in enumerate(old):
-                entry = load(builder, args[0], matrix, I64(row * len(old) + k))
-                result = emit.fma(entry, value, result)
-            store(builder.extract_value(args[2], row), kind, args[3], result)
-        return context.get_dummy_value()
-
-    return types.void(matrix, sources, targets, types.int64), codegen
-
-
 @kernel
-def _tabulate(rates: Rates, fade: Any, span: Any, work: _Work, sums: Any, total: Any) -> None:
+def _tabulate(
+    rates: Rates, fade: Lanes, span: tuple[int, int], work: _ModeState, sums: Column, total: Column
+) -> None:
     """Fill the tables for so many stretches of one length, and add their weight to `total`.
 
     `sums` receives what a stretch leaves of the sum before it, and adds to it of u, C and F.
@@ -94,13 +78,13 @@ def _tabulate(rates: Rates, fade: Any, span: Any, work: _Work, sums: Any, total:
 
 
 @inline
-def _fast(work: _Work, j: int, k: int) -> Any:
-    """Coordinate j of the fast mode after k steps."""
+def _fast(work: _ModeState, j: int, k: int) -> Lanes:
+    """Return coordinate j of the fast mode after k steps."""
     return work.F[j] * work.decay[min(k - work.updated[j], MEMORY)]
 
 
 @inline
-def _open(work: _Work, sums: Any, j: int) -> None:
+def _open(work: _ModeState, sums: Column, j: int) -> None:
     """Add what coordinate j's state will add to the sum over the coming stretch."""
     if value_of(work.has_mean):
         part = fma(sums[1], work.u[j], fma(sums[2], work.C[j], sums[0] * work.total[j]))
@@ -108,7 +92,7 @@ def _open(work: _Work, sums: Any, j: int) -> None:
 
 
 @inline
-def _close(work: _Work, scale: Any, length: int, j: int) -> None:
+def _close(work: _ModeState, scale: _Scale | Column, length: int, j: int) -> None:
     """Fold the scale into coordinate j, after a stretch of this length."""
     work.u[j] = fma(scale[0], work.u[j], scale[1] * work.C[j])
     if value_of(work.has_fast):
@@ -117,7 +101,7 @@ def _close(work: _Work, scale: Any, length: int, j: int) -> None:
 
 
 @inline
-def _fold(work: _Work, scale: Any, length: int, sums: Any) -> Any:
+def _fold(work: _ModeState, scale: _Scale, length: int, sums: Column) -> _Scale:
     """End a stretch of this length, and begin the one that has these sums."""
     for j in range(len(work.u)):
         _close(work, scale, length, j)
@@ -126,21 +110,32 @@ def _fold(work: _Work, scale: Any, length: int, sums: Any) -> Any:
 
 
 @kernel
-def _enter(matrix: Any, sources: Any, targets: Any, work: _Work, sums: Any) -> None:
+def _enter(
+    matrix: Column, sources: _Columns, targets: _Columns, work: _ModeState, sums: Column
+) -> None:
     for j in range(len(work.u)):
-        _transform(matrix, sources, targets, j)
+        transform(matrix, sources, targets, j)
         _open(work, sums, j)
 
 
 @kernel
-def _leave(matrix: Any, sources: Any, targets: Any, work: _Work, scale: Any, length: int) -> None:
+def _leave(
+    matrix: Column,
+    sources: _Columns,
+    targets: _Columns,
+    work: _ModeState,
+    scale: Column,
+    length: int,
+) -> None:
     for j in range(len(work.u)):
         _close(work, scale, length, j)
-        _transform(matrix, sources, targets, j)
+        transform(matrix, sources, targets, j)
 
 
 @inline
-def _step(rows: Rows, v: Estimator, rates: Rates, work: _Work, at: Any, scale: Any) -> Any:
+def _step(
+    rows: Rows, v: Estimator, rates: Rates, work: _ModeState, at: _Place, scale: _Scale
+) -> _Scale:
     """Take one step from the scale (a, b), and return the new scale.
 
     `at` holds the step's first sample, its first slot in `work.held`, its number in the stretch,
@@ -188,7 +183,13 @@ def _step(rows: Rows, v: Estimator, rates: Rates, work: _Work, at: Any, scale: A
 
 @kernel
 def _stretches(
-    rows: Rows, v: Estimator, rates: Rates, work: _Work, sums: Any, period: int, out: Any
+    rows: Rows,
+    v: Estimator,
+    rates: Rates,
+    work: _ModeState,
+    sums: _Columns,
+    period: int,
+    out: Column,
 ) -> None:
     """Run all the steps, folding the scale between stretches, and put the last scale in `out`.
 
@@ -217,8 +218,14 @@ def _stretches(
 
 @inline
 def _block(
-    rows: Rows, v: Estimator, rates: Rates, work: _Work, block: Block, at: Any, scale: Any
-) -> Any:
+    rows: Rows,
+    v: Estimator,
+    rates: Rates,
+    work: _ModeState,
+    block: Block,
+    at: _Place,
+    scale: _Scale,
+) -> _Scale:
     """Take a block's steps as `_step` takes one. `at` has their count in the place of the slot."""
     (t, steps, head, left), (a, b), batch = at, scale, value_of(v.draws.batch)
     (on_C, on_F), (to_total, to_F), samples = block.on, block.to, v.draws.samples
@@ -267,10 +274,10 @@ def _dense_stretches(
     rows: Rows,
     v: Estimator,
     rates: Rates,
-    work: _Work,
-    sums: Any,
+    work: _ModeState,
+    sums: _Columns,
     period: int,
-    out: Any,
+    out: Column,
     block: Block,
 ) -> None:
     batch, scale = value_of(v.draws.batch), unit_scale(rates.slow)
@@ -285,13 +292,7 @@ def _dense_stretches(
     out[0], out[1] = scale
 
 
-def run(
-    rows: Rows,
-    v: Estimator,
-    traced: TracedStep,
-    modes: Modes,
-    fade: np.ndarray,
-) -> Stepped:
+def run(rows: Rows, v: Estimator, traced: TracedStep, modes: Modes, fade: Lanes) -> Stepped:
     """Do what `eager.run` does, for the lanes of `modes.fit`."""
     d, parts, width = v.gradient.shape
     batch = len(v.draws.changes)
@@ -310,7 +311,7 @@ def run(
     decay, effect = zeros(MEMORY + 1, 1, width), empty(length, 1, width)
     held = empty(batch * max(staged * _TURN // batch, 1), parts, width)
     flags = map(Constant, (staged, has_fast, has_mean))
-    work = _Work(u, C, F, total, np.zeros(d, dtype=np.int32), decay, effect, held, *flags)
+    work = _ModeState(u, C, F, total, np.zeros(d, dtype=np.int32), decay, effect, held, *flags)
 
     weight, sums, scale = zeros(1, 1, width), tuple(empty(2, 4, 1, width)), empty(2, 1, width)
     whole, rest = divmod(steps, length)

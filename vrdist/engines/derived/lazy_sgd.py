@@ -6,104 +6,93 @@ a row next touches it.
 """
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
-from vrdist.compiler.formula import Formula, uses
-from vrdist.compiler.linear import BATCH, NotLinear, linear_forms
+from vrdist.compiler.formula import Formula, Op, uses
+from vrdist.compiler.linear import BATCH, NotLinear, linear_step
 from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.derived.eager import input_of, number_inputs
 from vrdist.engines.estimator import Draws, weigh
 from vrdist.engines.interface import Stepped
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
 from vrdist.engines.shared.scaled_iterate import SMALLEST_SCALE, fold_period
-from vrdist.simd import emit
-from vrdist.simd.elementary import OPERATIONS
-from vrdist.simd.emit import F64, I64, Value, intrinsic
+from vrdist.simd.aliases import Column, Lanes, Mask
+from vrdist.simd.emit import Value
+from vrdist.simd.intrinsics import emit_constant, emit_operation, formula_intrinsic
 from vrdist.simd.jit import inline, kernel
-from vrdist.simd.lanes import any_lane, fma, like, soft, unwrap, where, wrap
-from vrdist.simd.memory import Constant, load, value_of, zeros
+from vrdist.simd.lanes import any_lane, fma, like, soft, where
+from vrdist.simd.memory import Constant, value_of, zeros
 from vrdist.simd.products import add_dense
 from vrdist.simd.rows import Rows, add_row, dot, entries, expect_next, sampled, slope
 
 NONZERO_COST = 3  # what a nonzero costs here, in coordinates of the O(d) form
 
 
-class _Work(NamedTuple):
+class _SgdState(NamedTuple):
     formula: Constant
-    numbers: Any
-    u: Any
-    taken: Any  # how much of the summed thresholds each coordinate has had
+    numbers: Column
+    u: Column
+    taken: Column  # how much of the summed thresholds each coordinate has had
     has_cut: Constant
 
 
 @functools.lru_cache(maxsize=256)
 def fits(formula: Formula) -> bool:
     try:
-        point, writes, cuts = linear_forms(formula, lambda _: 1.0, lambda *_: 1.0)
+        point, writes, cuts = linear_step(formula, lambda _: 1.0, float, lambda *_: 1.0)
     except NotLinear:
         return False
-    if len(writes) != 1 or cuts or formula.averaged is not None or "estimate" in uses(formula):
+    if len(writes) != 1 or cuts or formula.averaged is not None or Op.ESTIMATE in uses(formula):
         return False
     x = formula.writes[0][0]
     return point.keys() == {x} and writes[0].terms.keys() == {x, BATCH}
 
 
-def may_cut(traced: TracedStep, width: int) -> np.ndarray:
-    """False in the lanes whose threshold is a multiple of an input that is 0, as l1 may be."""
+def may_cut(traced: TracedStep, width: int) -> Mask:
+    """Flag every lane but those whose threshold is a multiple of an input that is 0, like l1."""
     nodes, numbers = number_inputs(traced, width)
 
-    def apply(operation: str, *may_differ_from_zero: Any) -> Any:
-        is_product = operation in ("multiply", "absolute")
-        return functools.reduce(np.logical_and, may_differ_from_zero) if is_product else True
-
-    def leaf(node: int) -> Any:
+    def leaf(node: int) -> Mask | bool:
         return node not in nodes or numbers[nodes.index(node), 0] != 0
 
-    cut = linear_forms(traced.formula, leaf, apply).writes[0].cut
+    def apply(op: Op, *may_differ_from_zero: Mask | bool) -> Mask | bool:
+        is_product = op in (Op.MULTIPLY, Op.ABSOLUTE)
+        return functools.reduce(np.logical_and, may_differ_from_zero) if is_product else True
+
+    cut = linear_step(traced.formula, leaf, lambda _: True, apply).writes[0].cut
     return np.full(width, cut is not None and cut)
 
 
-@intrinsic
-def _coefficients(_: Any, baked: Any, numbers: Any, k: Any) -> Any:
-    """reach, keep, push and cut in step k."""
-    formula, kind = baked.value, types.UniTuple(numbers.item, 4)
-    nodes = [node for node in formula.inputs if not formula.shapes[node].length]
+def _emit_coefficients(formula: Formula, number: Callable[[int], Value], k: Value) -> list[Value]:
+    """Emit reach, keep, push and cut for step k."""
+    nodes, x = formula.number_inputs, formula.writes[0][0]
+    constant = functools.partial(emit_constant, k)
 
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        def leaf(node: int) -> Value:
-            if node in nodes:
-                return load(builder, args[1], numbers, I64(nodes.index(node)))
-            return unwrap(context, builder, args[2], types.int64)
+    def leaf(node: int) -> Value:
+        return number(nodes.index(node)) if node in nodes else k
 
-        def apply(operation: str, *operands: Any) -> Value:
-            if operation == "number":
-                return Value(builder, [F64(operands[0])])
-            return (emit.soft if operation == "soft" else OPERATIONS[operation])(*operands)
+    point, ((terms, cut),), _ = linear_step(formula, leaf, constant, emit_operation)
+    return [point[x], terms[x], terms[BATCH], constant(0.0) if cut is None else cut]
 
-        point, ((terms, cut),), _ = linear_forms(formula, leaf, apply)
-        x = formula.writes[0][0]
-        values = point[x], terms[x], terms[BATCH], apply("number", 0.0) if cut is None else cut
-        return context.make_tuple(builder, kind, [wrap(value, numbers.item) for value in values])
 
-    return kind(baked, numbers, types.int64), codegen
+_coefficients = formula_intrinsic(_emit_coefficients, 4)
 
 
 @inline
-def _current(work: _Work, j: int, summed: Any) -> Any:
+def _current(work: _SgdState, j: int, summed: Lanes) -> Lanes:
     return soft(work.u[j], summed - work.taken[j]) if value_of(work.has_cut) else work.u[j]
 
 
 @inline
-def _is_extreme(scale: Any) -> Any:
+def _is_extreme(scale: Lanes) -> Mask:
     return (abs(scale) < SMALLEST_SCALE) | (abs(scale) > 1 / SMALLEST_SCALE)
 
 
 @inline
-def _fold(work: _Work, lanes: Any, scale: Any, summed: Any) -> None:
+def _fold(work: _SgdState, lanes: Mask, scale: Lanes, summed: Lanes) -> None:
     for j in range(len(work.u)):
         work.u[j] = where(lanes, scale * _current(work, j, summed), work.u[j])
         if value_of(work.has_cut):
@@ -111,7 +100,7 @@ def _fold(work: _Work, lanes: Any, scale: Any, summed: Any) -> None:
 
 
 @kernel
-def _steps(rows: Rows, draws: Draws, work: _Work, first: int, period: int) -> None:
+def _steps(rows: Rows, draws: Draws, work: _SgdState, first: int, period: int) -> None:
     samples, batch, u = draws.samples, value_of(draws.batch), work.u
     count, zero = len(samples) // batch, like(work.numbers[0], 0.0)
     for start in range(0, count, period):
@@ -142,8 +131,8 @@ def _steps(rows: Rows, draws: Draws, work: _Work, first: int, period: int) -> No
 
 
 @kernel
-def _dense_steps(rows: Rows, draws: Draws, work: _Work, first: int, block: Block) -> None:
-    """The same with no threshold, a block of rows at a time."""
+def _dense_steps(rows: Rows, draws: Draws, work: _SgdState, first: int, block: Block) -> None:
+    """Do what `_steps` does with no threshold, a block of rows at a time."""
     samples, batch, zero = draws.samples, value_of(draws.batch), like(work.numbers[0], 0.0)
     scale = zero + 1
     for t in range(0, len(samples), len(block.on_u)):
@@ -176,7 +165,9 @@ def run(rows: Rows, draws: Draws, traced: TracedStep, first: int) -> Stepped:
     both = zeros(rows.d, outputs + has_cut, width)  # what is used together lies side by side
     u, taken = both[:, :outputs], both[:, -1:]
     u[...] = input_of(traced, formula.writes[0][0], width)
-    work = _Work(Constant(formula), number_inputs(traced, width)[1], u, taken, Constant(has_cut))
+    work = _SgdState(
+        Constant(formula), number_inputs(traced, width)[1], u, taken, Constant(has_cut)
+    )
     if rows.dense.value:
         _dense_steps(rows, draws, work, first, make_block(batch, outputs, width))
     else:

@@ -14,27 +14,28 @@ Every number here is an array with an entry for each lane.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.compiler.formula import Formula, uses
-from vrdist.compiler.linear import BATCH, NotLinear, fixed_forms
+from vrdist.compiler.formula import WEIGHTS_AXIS, Formula, Op, uses
+from vrdist.compiler.linear import BATCH, NotLinear, fixed_step
 from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.derived.eager import number_inputs
+from vrdist.simd.aliases import Lanes
 
 # The fast mode is forgotten after this many steps, by when it has shrunk to 1e-20 or less.
 MEMORY, _FASTEST_DECAY = 128, 0.7
 
 
 class Rates(NamedTuple):
-    slow: Any
-    push: Any
-    fast: Any
-    nudge: Any
-    reach: Any
-    from_slow: Any  # the averaged vector is from_slow Q + from_fast F + constants
-    from_fast: Any
+    slow: Lanes
+    push: Lanes
+    fast: Lanes
+    nudge: Lanes
+    reach: Lanes
+    from_slow: Lanes  # the averaged vector is from_slow Q + from_fast F + constants
+    from_fast: Lanes
 
 
 class Modes(NamedTuple):
@@ -64,13 +65,14 @@ def split(traced: TracedStep, width: int) -> Modes | None:
 @functools.lru_cache(maxsize=4)  # most methods take the same step in every epoch
 def _split(formula: Formula, numbers: bytes, width: int) -> Modes | None:
     state, results = [old for old, _ in formula.writes], [new for _, new in formula.writes]
-    constants = [k for k in formula.inputs if formula.shapes[k].length == 1 and k not in state]
+    vectors = [k for k in formula.inputs if formula.shapes[k].axis == WEIGHTS_AXIS]
+    constants = [k for k in vectors if k not in state]
     if len(state) not in (1, 2) or formula.averaged not in (None, *results):
         return None
-    if "gradient" in uses(formula):
+    if Op.GRADIENT in uses(formula):
         return None
     try:
-        point, writes, cuts = fixed_forms(formula, np.frombuffer(numbers).reshape(-1, width))
+        point, writes, cuts = fixed_step(formula, np.frombuffer(numbers).reshape(-1, width))
     except NotLinear:
         return None
     fit = np.ones(width, bool)

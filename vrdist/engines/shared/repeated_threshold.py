@@ -4,12 +4,13 @@ While x keeps its sign the steps are linear, and tables give any number of them.
 sign once at most: it then stays at zero, or goes on as linearly on the other side.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.compiler.formula import evaluate
+from vrdist.compiler.formula import Op, evaluate
 from vrdist.simd.access import gather
+from vrdist.simd.aliases import Column, Lanes
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import any_lane, floor, fma, like, log1p, maximum, minimum, soft, where
 from vrdist.simd.memory import Constant, empty, value_of
@@ -20,19 +21,19 @@ NONZERO_COST = 8  # what a nonzero costs with these, in coordinates of the O(d) 
 class ThresholdTables(NamedTuple):
     """After k linear steps x is P[k] x + S[k] c, and their faded sum is PP[k] x + SS[k] c."""
 
-    P: Any
-    S: Any
-    PP: Any
-    SS: Any
-    faded: Any  # fade^k
-    keep: Any
-    cut: Any
-    steps_a_log: Any  # -1/log(keep)
+    P: Column
+    S: Column
+    PP: Column
+    SS: Column
+    faded: Column  # fade^k
+    keep: Lanes
+    cut: Lanes
+    steps_a_log: Lanes  # -1/log(keep)
     has_sum: Constant
 
 
 @kernel
-def _tabulate(s: ThresholdTables, fade: Any) -> None:
+def _tabulate(s: ThresholdTables, fade: Lanes) -> None:
     P = faded = like(fade, 1.0)
     S = PP = SS = like(fade, 0.0)
     for k in range(len(s.P)):
@@ -46,10 +47,10 @@ def _tabulate(s: ThresholdTables, fade: Any) -> None:
 def threshold_tables(
     keep: np.ndarray, cut: np.ndarray, most: int, fade: np.ndarray | None
 ) -> ThresholdTables:
-    """For up to `most` steps, with 0 < keep <= 1. With no `fade` there is no sum."""
+    """Tabulate up to `most` steps, for 0 < keep <= 1. With no `fade` there is no sum."""
     tables = empty(most + 1, 2 if fade is None else 5, 1, len(keep))
     P, S, PP, SS, faded = (tables[:, k % tables.shape[1]] for k in range(5))
-    steps_a_log = -1 / evaluate("log", keep)
+    steps_a_log = -1 / evaluate(Op.LOG, keep)
     result = ThresholdTables(
         P, S, PP, SS, faded, keep, cut, steps_a_log, Constant(fade is not None)
     )
@@ -58,8 +59,8 @@ def threshold_tables(
 
 
 @inline
-def catch_up(s: ThresholdTables, x: Any, c: Any, steps: int, left: int) -> tuple[Any, Any]:
-    """x after so many steps, and their sum as it will have faded when `left` more are done."""
+def catch_up(s: ThresholdTables, x: Lanes, c: Lanes, steps: int, left: int) -> tuple[Lanes, Lanes]:
+    """Return x after so many steps, and their sum as it will have faded after `left` more."""
     sign = where((x > 0) | ((x >= 0) & (c > 0)), 1.0, -1.0)
     x, c = sign * x, sign * c
     up, down = c - s.cut, c + s.cut

@@ -5,16 +5,18 @@ import hashlib
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from vrdist.compiler.losses import emitted
 from vrdist.problems.terms import Term
+from vrdist.simd.aliases import Lanes
 from vrdist.simd.emit import Value
 from vrdist.simd.lanes import lanewise
-from vrdist.simd.losses import Compiled, emitted
+from vrdist.simd.losses import Compiled
 
-Formula = Callable[..., np.ndarray]
+RowFunction = Callable[..., np.ndarray]
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 
 
@@ -50,10 +52,12 @@ class Loss(Term, str):
     def second_derivative(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         raise NotImplementedError("a loss needs a `second_derivative`")
 
-    # What a loss may lack.
-    third_derivative: Formula | None = None  # of (z, y), for the high-order methods
-    conjugate: Formula | None = None  # of (u, y): phi*(u), which is not finite outside its domain
-    implicit_slope: Formula | None = None  # of (r, y, Q): phi'(z) where z + Q phi'(z) = r
+    # A loss may leave these out.
+    third_derivative: RowFunction | None = None  # of (z, y), for the high-order methods
+    conjugate: RowFunction | None = (
+        None  # of (u, y): phi*(u), which is not finite outside its domain
+    )
+    implicit_slope: RowFunction | None = None  # of (r, y, Q): phi'(z) where z + Q phi'(z) = r
 
     def outputs(self, y: np.ndarray) -> int:
         """The number of weight vectors."""
@@ -63,7 +67,7 @@ class Loss(Term, str):
         """The mean loss at x = 0."""
         return float(self.terms(np.zeros((len(y), self.outputs(y))), y).values.mean())
 
-    # For the optimum and its certificate.
+    # The optimum and its certificate use these.
 
     def terms(self, margins: np.ndarray, y: np.ndarray) -> Terms:
         z = margins[:, 0]
@@ -86,17 +90,17 @@ class Loss(Term, str):
         return shrink * values
 
     def least_weights(self, margins: np.ndarray, y: np.ndarray, reach: float) -> np.ndarray:
-        """`weights` whose curvature lies below the loss's while no margin moves beyond `reach`."""
+        """Bound the `weights` of `terms` from below, while no margin moves beyond `reach`."""
         return np.zeros((len(y), 1))
 
     def envelope(self, z: np.ndarray, y: np.ndarray, duals: np.ndarray, width: float) -> Terms:
-        """If it is not smooth: the least of phi(w) + |z + width duals - w|^2 / (2 width) over w."""
+        """Smooth a kinked loss: minimise phi(w) + |z + width duals - w|^2 / (2 width) over w."""
         raise NotImplementedError
 
-    # For kernels. Only a loss with a faster form than its formulas has more to say.
+    # Kernels use these. A loss overrides them only if it has a faster form than its formulas.
 
     def emit_terms(self, z: Value, y: Value) -> tuple[Value, Value, Value]:
-        """phi'(z), and p and q >= 0 with phi(z) = p + log(1 + q)."""
+        """Emit phi'(z), and p and q >= 0 with phi(z) = p + log(1 + q)."""
         return self.emit_slope(z, y), emitted(self.value, z, y), 0.0 * y
 
     def emit_slope(self, z: Value, y: Value) -> Value:
@@ -106,8 +110,8 @@ class Loss(Term, str):
         return emitted(self.second_derivative, z, y) * u
 
     @functools.cached_property
-    def implicit_solver(self) -> Any:
-        """`implicit_slope` for kernels, which also give a guess at it. None if there is none."""
+    def implicit_solver(self) -> Callable[..., Lanes] | None:
+        """Kernels call this for `implicit_slope`, with a guess at the answer as well."""
         if (formula := self.implicit_slope) is None:
             return None
         return lanewise(lambda r, y, Q, guess: emitted(formula, r, y, Q))

@@ -24,7 +24,7 @@ class Hinge(Loss):
         return np.where((y * u <= 0) & (y * u >= -1), y * u, np.inf)
 
     def implicit_slope(self, r: np.ndarray, y: np.ndarray, Q: np.ndarray) -> np.ndarray:
-        return -y * np.clip((1 - y * r) / np.maximum(Q, 1e-300), 0.0, 1.0)  # Q is 0 if a row is
+        return -y * np.clip((1 - y * r) / np.maximum(Q, 1e-300), 0.0, 1.0)  # an empty row has Q = 0
 
     def envelope(self, z: np.ndarray, y: np.ndarray, duals: np.ndarray, width: float) -> Terms:
         short = (1 - y * z) / width - y * duals

@@ -1,19 +1,18 @@
 """log(1 + exp(-y z)), free of overflow and cancellation."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import xlog1py, xlogy
 
 from vrdist.problems.losses.base import Loss, Terms
 from vrdist.simd import emit
+from vrdist.simd.aliases import Lanes
 from vrdist.simd.emit import Value
 from vrdist.simd.jit import inline
 from vrdist.simd.lanes import any_lane, exp, fma, like, maximum, minimum, where
 
 
 @inline
-def _implicit_slope(r: Any, y: Any, Q: Any, guess: Any) -> Any:
+def _implicit_slope(r: Lanes, y: Lanes, Q: Lanes, guess: Lanes) -> Lanes:
     # In t = y z the equation is t - Q / (1 + e^t) = y r. Its left side is convex below 0 and
     # concave above, so Newton's method converges once it is held to the root's side of 0.
     target = y * r
@@ -91,5 +90,5 @@ class Logistic(Loss):
         return -y * emit.where(wrong > 0, 1.0, small) / (1 + small), emit.maximum(wrong, 0.0), small
 
     def emit_slope(self, z: Value, y: Value) -> Value:
-        """The shortest chain of operations, on which every step waits."""
+        """Every step waits for the slope, so this takes the shortest chain of operations."""
         return -y / (1 + emit.exp(y * z))

@@ -63,5 +63,5 @@ class Multinomial(Loss):
         return self.emit_terms(z, y)[0]
 
     def emit_curved(self, z: Value, y: Value, u: Value) -> Value:
-        chances = self.emit_slope(z, 0.0 * y - 1)  # of no class's label
+        chances = self.emit_slope(z, 0.0 * y - 1)  # no class has the label -1
         return chances * (u - emit.total(chances * u))

@@ -10,7 +10,7 @@ from vrdist.problems.losses.multinomial import Multinomial
 class Softmax(Multinomial):
     name = "softmax"
 
-    reference = -math.inf  # it has no chance, so it is as good as absent
+    reference = -math.inf  # the reference class then has probability 0, as if it were absent
 
     def outputs(self, y: np.ndarray) -> int:
         return int(y.max()) + 1

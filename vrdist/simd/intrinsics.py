@@ -1,0 +1,74 @@
+"""What the compiler and the engines need of numba and LLVM, which only this package imports."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.extending import overload
+
+from vrdist.simd import emit, lanes
+from vrdist.simd.elementary import OPERATIONS
+from vrdist.simd.emit import F64, I64, Value, intrinsic
+from vrdist.simd.memory import Baked, ColumnType, load, store
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+_Baked = TypeVar("_Baked")
+
+
+def soft_in_kernels(function: _Function) -> _Function:
+    """Decorate a `function(v, cut)`, so that a kernel that calls it gets soft thresholding."""
+    overload(function)(lambda v, cut: lambda v, cut: lanes.soft(v, cut))
+    return function
+
+
+def emit_constant(beside: Value, number: float) -> Value:
+    """Return a number as a value in the same kernel as `beside`."""
+    return Value(beside.builder, [F64(number)])
+
+
+def emit_operation(name: str, *operands: Value) -> Value:
+    """Emit soft thresholding, or one of the operations of `elementary`."""
+    return emit.soft(*operands) if name == "soft" else OPERATIONS[name](*operands)
+
+
+def formula_intrinsic(
+    emit_results: Callable[[_Baked, Callable[[int], Value], Value], Sequence[Value]], count: int
+) -> Callable[..., Any]:
+    """Make a function of (a Constant, a column, an integer) that gives a kernel `count` lanes.
+
+    `emit_results` gets the Constant's value, a function that loads an entry, and the integer.
+    """
+
+    def definition(_: object, baked: Baked, column: ColumnType, k: types.Type) -> object:
+        kind = types.UniTuple(column.item, count)
+
+        def codegen(context: BaseContext, builder: ir.IRBuilder, _: object, args: Any) -> ir.Value:
+            k = lanes.unwrap(context, builder, args[2], types.int64)
+            values = emit_results(baked.value, lambda j: load(builder, args[1], column, I64(j)), k)
+            return context.make_tuple(builder, kind, [lanes.wrap(x, column.item) for x in values])
+
+        return kind(baked, column, types.int64), codegen
+
+    return intrinsic(definition)
+
+
+@intrinsic
+def transform(_: object, matrix: ColumnType, sources: Any, targets: Any, j: types.Type) -> object:
+    """Set targets[j] = matrix sources[j], for tuples of columns and a matrix stored by rows."""
+
+    def codegen(context: BaseContext, builder: ir.IRBuilder, _: object, args: Any) -> ir.Value:
+        old = [
+            load(builder, builder.extract_value(args[1], k), kind, args[3])
+            for k, kind in enumerate(sources)
+        ]
+        for row, kind in enumerate(targets):
+            result = emit_constant(old[0], 0.0)
+            for k, value in enumerate(old):
+                entry = load(builder, args[0], matrix, I64(row * len(old) + k))
+                result = emit.fma(entry, value, result)
+            store(builder.extract_value(args[2], row), kind, args[3], result)
+        return context.get_dummy_value()
+
+    return types.void(matrix, sources, targets, types.int64), codegen
