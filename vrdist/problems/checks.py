@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vrdist.base.errors import ConfigError
-from vrdist.simd.losses import try_emitting
+from vrdist.compiler.losses import try_emitting
 
 if TYPE_CHECKING:  # they import this
     from vrdist.problems.losses import Loss
