@@ -12,7 +12,9 @@ def both(name, point, monkeypatch, epochs=12):
     steps = []  # taken in O(d)
     original = eager.run
     monkeypatch.setattr(
-        eager, "run", lambda *a: steps.append(len(a[1].draws.samples)) or original(*a)
+        eager,
+        "run",
+        lambda stretch: steps.append(len(stretch.v.draws.samples)) or original(stretch),
     )
     (lazy,) = run(name, problem(), [point], epochs=epochs)
     assert max(steps, default=0) < 100  # Varag's first epochs are too short to gain anything

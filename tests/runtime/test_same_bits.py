@@ -100,13 +100,13 @@ def test_with_l1(name, options, extra):
 )
 @pytest.mark.slow
 def test_many_classes_are_staged_in_a_pack_and_not_alone(name, extra, monkeypatch):
-    staged, stretches = set(), lazy_linear._stretches
+    staged, steps = set(), lazy_linear._sparse_steps
 
     def watched(rows, v, rates, work, *rest):
         staged.add(work.staged.value)
-        stretches(rows, v, rates, work, *rest)
+        steps(rows, v, rates, work, *rest)
 
-    monkeypatch.setattr(lazy_linear, "_stretches", watched)
+    monkeypatch.setattr(lazy_linear, "_sparse_steps", watched)
     monkeypatch.setattr(choice, "worth_lazy", lambda *_: True)
     points = [point | extra for point in company(name) * 3][:18]
     check_pack(name, problem("multinomial"), points, epochs=3)

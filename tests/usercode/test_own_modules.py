@@ -63,7 +63,10 @@ def test_helpers_are_hashed_and_shipped_and_those_of_one_name_stay_apart(tmp_pat
     assert code.files["sizes.py"] == "STEP = 3"
 
 
-@pytest.mark.parametrize(("text", "cause"), [("\n1 / 0", "ZeroDivision"), ("\n1 +", "invalid")])
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("\n1 / 0", "ZeroDivision"), ("\n1 +", "invalid"), ("\nraise SystemExit", "SystemExit")],
+)
 def test_a_helpers_fault_names_its_own_line(tmp_path, text, cause):
     path = write(tmp_path, {"own.py": METHOD.format("import sizes", 1), "sizes.py": text})
     with pytest.raises(vrdist.VrdistError, match=rf"sizes\.py, line 2: {cause}"):

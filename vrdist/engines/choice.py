@@ -8,51 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vrdist.engines.derived import eager, lazy_l1, lazy_linear, lazy_sgd, modes
-from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
+from vrdist.engines.derived import eager, lazy_l1, lazy_linear, lazy_sgd
+from vrdist.engines.interface import Engine, Stepped, Stretch
 from vrdist.engines.shared import blocks, repeated_threshold
 from vrdist.engines.shared.scaled_iterate import ScaledIterate, scaled_iterate, with_threshold
 from vrdist.problems.instance import Instance
 from vrdist.simd.aliases import Column, Lanes, Mask
 from vrdist.simd.rows import Rows
-
-
-# TEMP
-def _named(s, run):
-    def go():
-        r = run()
-        return r._replace(written=dict(zip(s.step.names, r.written)))
-
-    return go
-
-
-def _sgd(s):
-    if lazy_sgd.fits(s.step.formula):
-        return Offer(
-            _named(s, lambda: lazy_sgd.run(s.rows, s.v.draws, s.step, s.first)),
-            ~lazy_sgd.may_cut(s.step, s.shape[2]) if s.rows.dense.value else True,
-        )
-
-
-def _linear(s):
-    if m := modes.split(s.step, s.shape[2]):
-        return Offer(_named(s, lambda: lazy_linear.run(s.rows, s.v, s.step, m, s.fade)), m.fit)
-
-
-def _l1(s):
-    if f := lazy_l1.split(s.step, s.shape[2]):
-        return Offer(_named(s, lambda: lazy_l1.run(s.rows, s.v, s.step, *f, s.fade)), f[0])
-
-
-def _eager(s):
-    return Offer(_named(s, lambda: eager.run(s.rows, s.v, s.step, s.first, s.fade)))
-
-
-lazy_sgd.ENGINE = Engine(_sgd, lazy_sgd.NONZERO_COST, True)
-lazy_linear.ENGINE = Engine(_linear, 2, True)
-lazy_l1.ENGINE = Engine(_l1, repeated_threshold.NONZERO_COST)
-eager.ENGINE = Engine(_eager, None)
-# END
 
 # The engines that any method can get, in order of preference.
 DERIVED = lazy_sgd.ENGINE, lazy_linear.ENGINE, lazy_l1.ENGINE, eager.ENGINE

@@ -44,7 +44,7 @@ class _InterpretedBatch:
         question = _Question(name, [from_lanes(oracle.column(x)) for x in points])
         stretch = Stretch(oracle.rows, v, trace(question.step, oracle.shape), 1, oracle.lanes(1.0))
         with oracle.ledger.uncounted():
-            answer = eager.ENGINE.offer(stretch).run().written["answer"]
+            answer = eager.run(stretch).written["answer"]
         if name == "hessian" or not any(points[0] is other for other in self._paid_points):
             oracle.ledger.charge(stretch.batch, paired=stretch.batch * (name == "__call__"))
             self._paid_points += points if name != "hessian" else []

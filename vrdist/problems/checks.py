@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vrdist.base.errors import ConfigError
-from vrdist.simd.losses import try_emitting
+from vrdist.compiler.losses import trace_loss
 
 if TYPE_CHECKING:  # these packages import this module
     from vrdist.problems.losses import Loss
@@ -51,9 +51,9 @@ def _is_declared(loss: Loss) -> None:
 
 def _compiles(loss: Loss) -> None:
     for formula in loss.value, loss.derivative, loss.second_derivative:
-        try_emitting(formula, 2)
+        trace_loss(formula, 2)
     if loss.implicit_slope:
-        try_emitting(loss.implicit_slope, 3)
+        trace_loss(loss.implicit_slope, 3)
 
 
 def _is_not_negative(loss: Loss) -> None:

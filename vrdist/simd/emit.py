@@ -9,14 +9,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from llvmlite import ir
-from numba import extending
 from numba.core import cgutils
-
-# numba's stub does not know that a kernel calls an intrinsic without the first argument.
-intrinsic: Any = extending.intrinsic
 
 F64, I64, I32, I1 = ir.DoubleType(), ir.IntType(64), ir.IntType(32), ir.IntType(1)
 

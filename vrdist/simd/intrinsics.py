@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba.core.cpu import CPUContext
 from numba.core.typing import Signature
-
-from vrdist.simd.emit import intrinsic
+from numba.extending import intrinsic
 
 
 class CallSite(NamedTuple):

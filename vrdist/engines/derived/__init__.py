@@ -1,1 +1,4 @@
-"""The engines that work from a traced formula alone, and so serve any method."""
+"""The engines that derive their work from a traced step, and so serve any method.
+
+`eager` runs every formula in O(d) a step. Each lazy engine runs formulas of one form in O(nnz).
+"""

@@ -8,57 +8,44 @@ A coordinate is brought up to date when a row touches it, and is then moved by p
 step itself is the first of those that it will next catch up with.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.compiler.formula import uses
-from vrdist.compiler.linear import BATCH, Linear, NotLinear, fixed_forms
-from vrdist.compiler.tracing import TracedStep
+from vrdist.compiler.formula import Op, uses
+from vrdist.compiler.linear import BATCH, LinearStep, NotLinear, fixed_step
 from vrdist.engines.derived.eager import input_of, number_inputs
 from vrdist.engines.estimator import Estimator, correction
-from vrdist.engines.interface import Stepped
-from vrdist.engines.shared.repeated_threshold import ThresholdTables, catch_up, threshold_tables
+from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
+from vrdist.engines.shared.repeated_threshold import (
+    NONZERO_COST,
+    ThresholdTables,
+    catch_up,
+    threshold_tables,
+)
 from vrdist.engines.shared.scaled_iterate import fold_period
 from vrdist.simd.access import prefetch
+from vrdist.simd.aliases import Column, Indices, Lanes, Mask
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like
 from vrdist.simd.memory import Constant, aligned, value_of, zeros
 from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
 
 
-class _Work(NamedTuple):
-    x: Any
-    c: Any
-    q: Any
-    total: Any
-    done: Any  # the steps that each coordinate has had
-    reach: Any
-    kick: Any
+class _L1State(NamedTuple):
+    x: Column
+    c: Column
+    q: Column
+    total: Column
+    done: Indices  # the steps that each coordinate has had
+    reach: Lanes
+    kick: Lanes  # push / keep
     has_q: Constant
 
 
-def split(traced: TracedStep, width: int) -> tuple[np.ndarray, Linear] | None:
-    """The lanes that this engine can run and their coefficients, or None if there are none."""
-    formula = traced.formula
-    if len(formula.writes) != 1 or "gradient" in uses(formula):
-        return None
-    try:
-        forms = fixed_forms(formula, number_inputs(traced, width)[1][:-1, 0])
-    except NotLinear:
-        return None
-    (x, new), (terms, cut) = formula.writes[0], forms.writes[0]
-    if cut is None or formula.averaged not in (None, new) or not terms.keys() >= {x, BATCH}:
-        return None
-    fit = (cut > 0) & (terms[x] >= 1e-50) & (terms[x] <= 1)
-    for deeper in forms.zero_cuts:
-        fit &= deeper == 0
-    return (fit, forms) if fit.any() else None
-
-
 @inline
-def _current(work: _Work, s: ThresholdTables, j: int, k: int, length: int) -> Any:
-    """Coordinate j after k of a stretch's steps."""
+def _current(work: _L1State, s: ThresholdTables, j: int, k: int, length: int) -> Lanes:
+    """Bring coordinate j up to step k of a period of this length, and return it."""
     x = work.x[j]
     if work.done[j] < k:
         x, part = catch_up(s, x, work.c[j], k - work.done[j], length - k)
@@ -70,7 +57,7 @@ def _current(work: _Work, s: ThresholdTables, j: int, k: int, length: int) -> An
 
 @kernel
 def _steps(
-    rows: Rows, v: Estimator, work: _Work, s: ThresholdTables, fade: Any, weight: Any
+    rows: Rows, v: Estimator, work: _L1State, s: ThresholdTables, fade: Lanes, weight: Column
 ) -> None:
     samples, batch, period = v.draws.samples, value_of(v.draws.batch), len(s.P) - 1
     count = len(samples) // batch
@@ -94,15 +81,12 @@ def _steps(
         for j in range(rows.d):
             _current(work, s, j, length, length)
             work.done[j] = 0
-            if value_of(s.has_sum):  # as it will have faded by the end of the next stretch
+            if value_of(s.has_sum):  # as it will have faded by the end of the next period
                 work.total[j] *= s.faded[min(period, count - start - length)]
 
 
-def run(
-    rows: Rows, v: Estimator, traced: TracedStep, fit: np.ndarray, forms: Linear, fade: np.ndarray
-) -> Stepped:
-    """Do what `eager.run` does, for the lanes of `fit`."""
-    (d, outputs, width), batch = v.gradient.shape, len(v.draws.changes)
+def _run(stretch: Stretch, fit: Mask, forms: LinearStep[Lanes]) -> Stepped:
+    (rows, v, traced, _, fade), (d, outputs, width) = stretch, stretch.shape
     node, (terms, cut) = traced.formula.writes[0][0], forms.writes[0]
     has_q, has_sum = bool(forms.point.keys() - {node}), traced.formula.averaged is not None
     block = zeros(d, 2 + has_q + has_sum, outputs, width)  # an absent column aliases x
@@ -114,11 +98,32 @@ def run(
             out += coefficients[vector] * value
 
     keep, reach = np.where(fit, terms[node], 1.0), forms.point.get(node, 0 * fade).copy()
-    work = _Work(x, c, q, total, np.zeros(d, np.int32), reach, terms[BATCH] / keep, Constant(has_q))
-    period = min(fold_period(rows, batch), len(v.draws.samples) // batch)
-    tables, weight = (
-        threshold_tables(keep, cut.copy(), period, fade if has_sum else None),
-        zeros(1, 1, width),
+    work = _L1State(
+        x, c, q, total, np.zeros(d, np.int32), reach, terms[BATCH] / keep, Constant(has_q)
     )
+    period = min(fold_period(rows, stretch.batch), stretch.steps)
+    assert cut is not None
+    tables = threshold_tables(keep, cut.copy(), period, fade if has_sum else None)
+    weight = zeros(1, 1, width)
     _steps(rows, v, work, tables, fade, weight)
-    return Stepped([aligned(x)], total / weight if has_sum else None, weight[0, 0])
+    return Stepped({traced.names[0]: aligned(x)}, total / weight if has_sum else None, weight[0, 0])
+
+
+def _offer(stretch: Stretch) -> Offer | None:
+    formula = stretch.step.formula
+    if len(formula.writes) != 1 or Op.GRADIENT in uses(formula):
+        return None
+    try:
+        forms = fixed_step(formula, number_inputs(stretch.step, len(stretch.fade))[1][:-1, 0])
+    except NotLinear:
+        return None
+    (x, new), (terms, cut) = formula.writes[0], forms.writes[0]
+    if cut is None or formula.averaged not in (None, new) or not terms.keys() >= {x, BATCH}:
+        return None
+    fit = (cut > 0) & (terms[x] >= 1e-50) & (terms[x] <= 1)
+    for deeper in forms.zero_cuts:
+        fit &= deeper == 0
+    return Offer(lambda: _run(stretch, fit, forms), fit)
+
+
+ENGINE = Engine(_offer, NONZERO_COST)

@@ -5,28 +5,26 @@ coordinates of u. The fast mode would underflow such a scale at once; each of it
 instead remembers when it was last brought up to date. A correction's whole effect on the running
 sum is known when it is made, from a table, and is added then.
 
-On dense data the same form runs a block of rows at a time.
+The scale is folded into u once a period, which bounds the rounding. On dense data the same form
+runs a block of rows at a time.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
-from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.derived.eager import input_of
-from vrdist.engines.derived.modes import MEMORY, Modes, Rates
+from vrdist.engines.derived.modes import MEMORY, Modes, Rates, split
 from vrdist.engines.estimator import Estimator, correction
-from vrdist.engines.interface import Stepped
+from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
 from vrdist.engines.shared.scaled_iterate import SMALLEST_SCALE, fold_period, unit_scale
-from vrdist.simd import emit
 from vrdist.simd.access import FEW
-from vrdist.simd.emit import I64, intrinsic
+from vrdist.simd.aliases import Column, Indices, Lanes
+from vrdist.simd.formula_support import transform
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import any_lane, fma, like, where
-from vrdist.simd.memory import Constant, empty, load, store, value_of, zeros
+from vrdist.simd.memory import Constant, empty, value_of, zeros
 from vrdist.simd.products import add_dense, dense_margins
 from vrdist.simd.rows import Rows, add_row, dot, entries, expect_next, sampled
 
@@ -35,48 +33,34 @@ from vrdist.simd.rows import Rows, add_row, dot, entries, expect_next, sampled
 # with C, its steps, and its additions to the sum. The arithmetic is the same.
 _TURN = 64
 
+_Scale = tuple[Lanes, Lanes]  # (a, b)
+_Columns = tuple[Column, ...]
+_Place = tuple[int, int, int, int]  # see `_step`
 
-class _Work(NamedTuple):
-    u: Any
-    C: Any
-    F: Any
-    total: Any
-    updated: Any  # the step at which each coordinate of F was last written
-    decay: Any  # fast^k
-    effect: Any  # on the sum, of a unit correction with k further steps to go
-    held: Any  # a number for each sample under way
+
+class _ModeState(NamedTuple):
+    u: Column
+    C: Column
+    F: Column
+    total: Column
+    updated: Indices  # the step at which each coordinate of F was last written
+    decay: Column  # fast^k
+    effect: Column  # what a unit correction adds to the sum, with k further steps to go
+    held: Column  # a number for each sample under way
     staged: Constant
     has_fast: Constant
     has_mean: Constant
 
 
-@intrinsic
-def _transform(_: Any, matrix: Any, sources: Any, targets: Any, j: Any) -> Any:
-    """targets[j] = matrix sources[j], for tuples of columns and a matrix stored by rows."""
-
-    def codegen(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        old = [
-            load(builder, builder.extract_value(args[1], k), kind, args[3])
-            for k, kind in enumerate(sources)
-        ]
-        for row, kind in enumerate(targets):
-            result: Any = 0.0
-            for k, value in enumerate(old):
-                entry = load(builder, args[0], matrix, I64(row * len(old) + k))
-                result = emit.fma(entry, value, result)
-            store(builder.extract_value(args[2], row), kind, args[3], result)
-        return context.get_dummy_value()
-
-    return types.void(matrix, sources, targets, types.int64), codegen
-
-
 @kernel
-def _tabulate(rates: Rates, fade: Any, span: Any, work: _Work, sums: Any, total: Any) -> None:
-    """Fill the tables for so many stretches of one length, and add their weight to `total`.
+def _tabulate(
+    rates: Rates, fade: Lanes, span: tuple[int, int], work: _ModeState, sums: Column, total: Column
+) -> None:
+    """Fill the tables for so many periods of one length, and add their weight to `total`.
 
-    `sums` receives what a stretch leaves of the sum before it, and adds to it of u, C and F.
+    `sums` receives what a period leaves of the sum before it, and adds to it of u, C and F.
     """
-    (length, stretches), power, faded = span, like(fade, 1.0), like(fade, 1.0)
+    (length, periods), power, faded = span, like(fade, 1.0), like(fade, 1.0)
     for k in range(MEMORY):
         work.decay[k] = power
         power *= rates.fast
@@ -89,27 +73,27 @@ def _tabulate(rates: Rates, fade: Any, span: Any, work: _Work, sums: Any, total:
     sums[0], sums[1] = faded, rates.from_slow * rates.slow * slow
     sums[2], sums[3] = rates.from_slow * drift, rates.from_fast * rates.fast * fast
     if value_of(work.has_mean):
-        for _ in range(stretches):
+        for _ in range(periods):
             total[0] = fma(faded, total[0], weight)
 
 
 @inline
-def _fast(work: _Work, j: int, k: int) -> Any:
-    """Coordinate j of the fast mode after k steps."""
+def _fast(work: _ModeState, j: int, k: int) -> Lanes:
+    """Return coordinate j of the fast mode after k steps."""
     return work.F[j] * work.decay[min(k - work.updated[j], MEMORY)]
 
 
 @inline
-def _open(work: _Work, sums: Any, j: int) -> None:
-    """Add what coordinate j's state will add to the sum over the coming stretch."""
+def _open(work: _ModeState, sums: Column, j: int) -> None:
+    """Add what coordinate j's state will add to the sum over the coming period."""
     if value_of(work.has_mean):
         part = fma(sums[1], work.u[j], fma(sums[2], work.C[j], sums[0] * work.total[j]))
         work.total[j] = fma(sums[3], work.F[j], part) if value_of(work.has_fast) else part
 
 
 @inline
-def _close(work: _Work, scale: Any, length: int, j: int) -> None:
-    """Fold the scale into coordinate j, after a stretch of this length."""
+def _close(work: _ModeState, scale: _Scale | Column, length: int, j: int) -> None:
+    """Fold the scale into coordinate j, after a period of this length."""
     work.u[j] = fma(scale[0], work.u[j], scale[1] * work.C[j])
     if value_of(work.has_fast):
         work.F[j] = _fast(work, j, length)
@@ -117,8 +101,8 @@ def _close(work: _Work, scale: Any, length: int, j: int) -> None:
 
 
 @inline
-def _fold(work: _Work, scale: Any, length: int, sums: Any) -> Any:
-    """End a stretch of this length, and begin the one that has these sums."""
+def _fold(work: _ModeState, scale: _Scale, length: int, sums: Column) -> _Scale:
+    """End a period of this length, and begin the one that has these sums."""
     for j in range(len(work.u)):
         _close(work, scale, length, j)
         _open(work, sums, j)
@@ -126,24 +110,35 @@ def _fold(work: _Work, scale: Any, length: int, sums: Any) -> Any:
 
 
 @kernel
-def _enter(matrix: Any, sources: Any, targets: Any, work: _Work, sums: Any) -> None:
+def _enter(
+    matrix: Column, sources: _Columns, targets: _Columns, work: _ModeState, sums: Column
+) -> None:
     for j in range(len(work.u)):
-        _transform(matrix, sources, targets, j)
+        transform(matrix, sources, targets, j)
         _open(work, sums, j)
 
 
 @kernel
-def _leave(matrix: Any, sources: Any, targets: Any, work: _Work, scale: Any, length: int) -> None:
+def _leave(
+    matrix: Column,
+    sources: _Columns,
+    targets: _Columns,
+    work: _ModeState,
+    scale: Column,
+    length: int,
+) -> None:
     for j in range(len(work.u)):
         _close(work, scale, length, j)
-        _transform(matrix, sources, targets, j)
+        transform(matrix, sources, targets, j)
 
 
 @inline
-def _step(rows: Rows, v: Estimator, rates: Rates, work: _Work, at: Any, scale: Any) -> Any:
+def _step(
+    rows: Rows, v: Estimator, rates: Rates, work: _ModeState, at: _Place, scale: _Scale
+) -> _Scale:
     """Take one step from the scale (a, b), and return the new scale.
 
-    `at` holds the step's first sample, its first slot in `work.held`, its number in the stretch,
+    `at` holds the step's first sample, its first slot in `work.held`, its number in the period,
     and how many steps follow it there.
     """
     (first, slot, k, left), (a, b), batch = at, scale, value_of(v.draws.batch)
@@ -187,12 +182,18 @@ def _step(rows: Rows, v: Estimator, rates: Rates, work: _Work, at: Any, scale: A
 
 
 @kernel
-def _stretches(
-    rows: Rows, v: Estimator, rates: Rates, work: _Work, sums: Any, period: int, out: Any
+def _sparse_steps(
+    rows: Rows,
+    v: Estimator,
+    rates: Rates,
+    work: _ModeState,
+    sums: _Columns,
+    period: int,
+    out: Column,
 ) -> None:
-    """Run all the steps, folding the scale between stretches, and put the last scale in `out`.
+    """Run all the steps, folding the scale between periods, and put the last scale in `out`.
 
-    `sums` holds those of a stretch of `period` steps, and those of a shorter last one.
+    `sums` holds those of a period of `period` steps, and those of a shorter last one.
     """
     samples, batch, staged = v.draws.samples, value_of(v.draws.batch), value_of(work.staged)
     count, scale = len(samples) // batch, unit_scale(rates.slow)
@@ -217,8 +218,14 @@ def _stretches(
 
 @inline
 def _block(
-    rows: Rows, v: Estimator, rates: Rates, work: _Work, block: Block, at: Any, scale: Any
-) -> Any:
+    rows: Rows,
+    v: Estimator,
+    rates: Rates,
+    work: _ModeState,
+    block: Block,
+    at: _Place,
+    scale: _Scale,
+) -> _Scale:
     """Take a block's steps as `_step` takes one. `at` has their count in the place of the slot."""
     (t, steps, head, left), (a, b), batch = at, scale, value_of(v.draws.batch)
     (on_C, on_F), (to_total, to_F), samples = block.on, block.to, v.draws.samples
@@ -263,14 +270,14 @@ def _block(
 
 
 @kernel
-def _dense_stretches(
+def _dense_steps(
     rows: Rows,
     v: Estimator,
     rates: Rates,
-    work: _Work,
-    sums: Any,
+    work: _ModeState,
+    sums: _Columns,
     period: int,
-    out: Any,
+    out: Column,
     block: Block,
 ) -> None:
     batch, scale = value_of(v.draws.batch), unit_scale(rates.slow)
@@ -285,17 +292,9 @@ def _dense_stretches(
     out[0], out[1] = scale
 
 
-def run(
-    rows: Rows,
-    v: Estimator,
-    traced: TracedStep,
-    modes: Modes,
-    fade: np.ndarray,
-) -> Stepped:
-    """Do what `eager.run` does, for the lanes of `modes.fit`."""
-    d, parts, width = v.gradient.shape
-    batch = len(v.draws.changes)
-    steps = len(v.draws.samples) // batch
+def _run(stretch: Stretch, modes: Modes) -> Stepped:
+    (rows, v, traced, _, fade), (d, parts, width) = stretch, stretch.shape
+    batch, steps = stretch.batch, stretch.steps
     length = min(fold_period(rows, batch), steps)
     state = [node for node, _ in traced.formula.writes]
     has_fast, has_mean = len(state) == 2, traced.formula.averaged is not None
@@ -310,7 +309,7 @@ def run(
     decay, effect = zeros(MEMORY + 1, 1, width), empty(length, 1, width)
     held = empty(batch * max(staged * _TURN // batch, 1), parts, width)
     flags = map(Constant, (staged, has_fast, has_mean))
-    work = _Work(u, C, F, total, np.zeros(d, dtype=np.int32), decay, effect, held, *flags)
+    work = _ModeState(u, C, F, total, np.zeros(d, dtype=np.int32), decay, effect, held, *flags)
 
     weight, sums, scale = zeros(1, 1, width), tuple(empty(2, 4, 1, width)), empty(2, 1, width)
     whole, rest = divmod(steps, length)
@@ -325,9 +324,9 @@ def run(
     _enter(enter.reshape(-1, 1, width), sources, tuple(block.swapaxes(0, 1)), work, sums[0])
     arguments = rows, v, modes.rates, work, sums, length, scale
     if rows.dense.value:
-        _dense_stretches(*arguments, make_block(batch, parts, width))
+        _dense_steps(*arguments, make_block(batch, parts, width))
     else:
-        _stretches(*arguments)
+        _sparse_steps(*arguments)
 
     leave = modes.leave[: len(state) + has_mean].copy()
     leave[:, 1] *= has_fast
@@ -337,4 +336,13 @@ def run(
     _leave(
         leave.reshape(-1, 1, width), (u, F, total, *constants), results, work, scale, rest or length
     )
-    return Stepped(list(results[: len(state)]), results[-1] if has_mean else None, weight[0, 0])
+    written = dict(zip(traced.names, results, strict=False))
+    return Stepped(written, results[-1] if has_mean else None, weight[0, 0])
+
+
+def _offer(stretch: Stretch) -> Offer | None:
+    modes = split(stretch.step, len(stretch.fade))
+    return None if modes is None else Offer(lambda: _run(stretch, modes), modes.fit)
+
+
+ENGINE = Engine(_offer, nonzero_cost=2, has_blocks=True)
