@@ -38,7 +38,7 @@ NOT_CONVEX = "none: the problem is not convex"
 # A bound above the first share of the value calls for another solver, and above the second for
 # another proof.
 _TIGHT, _SHARP = 1e-10, 1e-12
-_FIRST_SOLVERS = "NewtonSolver", "Newton-CG", "proximal Newton", "proximal Newton-CG"  # up to 0.1.1
+_FIRST_SOLVERS = "Newton", "Newton-CG", "proximal Newton", "proximal Newton-CG"  # up to 0.1.1
 
 
 @dataclass(frozen=True)
