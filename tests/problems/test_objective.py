@@ -9,7 +9,7 @@ from scipy import sparse
 
 from tests.problems.cases import LOSSES, PENALTIES, decimals, dense, make, precise
 from vrdist.problems import data_matrix
-from vrdist.problems.exact import total
+from vrdist.problems.accurate_sums import total
 from vrdist.problems.instance import Instance
 from vrdist.problems.objective import Objective, objective
 from vrdist.problems.optimum import find_optimum

@@ -115,7 +115,7 @@ def test_the_certified_optimum_against_slsqp(loss, l1, l2, term):
 def test_a_search_cut_short_still_brackets_the_optimum(term, loss, l2, monkeypatch):
     instance = problem(loss, TERMS[term], shape=(40, 6))
     true = find_optimum(instance, 0.0, l2).value
-    monkeypatch.setattr(optimum.multipliers, "ROUNDS", 2)
+    monkeypatch.setattr(optimum.augmented_lagrangian, "ROUNDS", 2)
     for steps in 0, 1, 2:
         monkeypatch.setattr(optimum, "PENALISED", Effort(steps, products=10))
         found = find_optimum(instance, 0.0, l2)

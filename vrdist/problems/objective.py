@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vrdist.problems.accurate_sums import total
 from vrdist.problems.data_matrix import DataMatrix
-from vrdist.problems.exact import total
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import Loss
 from vrdist.problems.regularizers.base import Regularizer, prox

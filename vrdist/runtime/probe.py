@@ -9,7 +9,7 @@ from vrdist.compiler.primitives import soft
 from vrdist.contract.regularizer import term_prox, term_value
 from vrdist.oracle.oracle import Oracle
 from vrdist.problems import metrics
-from vrdist.problems.metrics.base import At
+from vrdist.problems.metrics.base import MetricInput
 from vrdist.runtime.packs import RunParameters
 from vrdist.simd.memory import as_column, empty
 from vrdist.simd.passes import measure
@@ -53,7 +53,7 @@ class Probe:
         self, names: tuple[str, ...], x: np.ndarray, gradient: np.ndarray | None
     ) -> dict[str, np.ndarray]:
         """Return these metrics at x, given the mean loss's gradient there if it is known."""
-        at = At(
+        at = MetricInput(
             x=x,
             instance=self._oracle.instance,
             l1=self._l1,

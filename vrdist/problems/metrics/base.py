@@ -11,7 +11,7 @@ from vrdist.simd.passes import measure
 from vrdist.simd.rows import Rows
 
 
-class At(NamedTuple):
+class MetricInput(NamedTuple):
     """A point in each lane of a pack. Vectors have shape (d, outputs, lanes)."""
 
     x: np.ndarray

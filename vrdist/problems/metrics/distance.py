@@ -4,7 +4,7 @@ import numpy as np
 
 from vrdist.base.errors import ConfigError
 from vrdist.problems.instance import Instance
-from vrdist.problems.metrics.base import At, norm
+from vrdist.problems.metrics.base import MetricInput, norm
 
 NEEDS = "optimum"
 
@@ -14,5 +14,5 @@ def check(instance: Instance) -> None:
         raise ConfigError("needs an optimum, which a problem that is not convex lacks")
 
 
-def measure(at: At) -> np.ndarray:
+def measure(at: MetricInput) -> np.ndarray:
     return norm(at.x - at.optimum())

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from vrdist.problems.metrics.base import At, norm
+from vrdist.problems.metrics.base import MetricInput, norm
 
 NEEDS = "gradient"
 
 
-def measure(at: At) -> np.ndarray:
+def measure(at: MetricInput) -> np.ndarray:
     gradient, L = at.gradient(), at.instance.L_max
     is_smooth = (at.l1 == 0) & (at.instance.regularizer is None)
     slope = gradient + at.l2 * at.x

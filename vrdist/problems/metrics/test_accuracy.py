@@ -6,7 +6,7 @@ import numpy as np
 
 from vrdist.base.errors import ConfigError
 from vrdist.problems.instance import Instance
-from vrdist.problems.metrics.base import At
+from vrdist.problems.metrics.base import MetricInput
 from vrdist.simd.jit import kernel
 from vrdist.simd.memory import empty
 from vrdist.simd.rows import Rows, dot
@@ -27,7 +27,7 @@ def _margins(rows: Rows, first: int, x: Any, out: Any) -> None:
         out[r] = dot(rows, first + r, x)
 
 
-def measure(at: At) -> np.ndarray:
+def measure(at: MetricInput) -> np.ndarray:
     assert at.instance.test is not None
     y, right = at.instance.test.y, np.zeros(at.x.shape[2])
     for first in range(0, len(y), _BLOCK):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vrdist.problems.metrics.base import At
+from vrdist.problems.metrics.base import MetricInput
 
 NEEDS = "test"
 
 
-def measure(at: At) -> np.ndarray:
+def measure(at: MetricInput) -> np.ndarray:
     return at.test_loss()

@@ -10,23 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from vrdist import __version__
+from vrdist.problems.accurate_sums import UNIT
 from vrdist.problems.data_matrix import DataMatrix
-from vrdist.problems.exact import UNIT
 from vrdist.problems.instance import Instance
 from vrdist.problems.objective import Objective, objective
 from vrdist.problems.optimum import (
+    augmented_lagrangian,
     curvature,
     interior_point,
     least_squares,
     linear_program,
-    multipliers,
-    tightening,
+    tighter_bounds,
 )
 from vrdist.problems.optimum.certificate import Certificate, certify
 from vrdist.problems.optimum.newton import Effort, NewtonSolver, negligible
 from vrdist.problems.optimum.newton_step import least_subgradient
-from vrdist.problems.optimum.splitting import Splitting
-from vrdist.problems.optimum.widening import Widened, change_per_width
+from vrdist.problems.optimum.proximal_newton import ProximalNewtonSolver
+from vrdist.problems.optimum.widened_loss import WidenedLoss, change_per_width
 
 # Part of every problem's id, so raising it redoes every stored optimum. See `is_outdated`.
 VERSION = 1
@@ -206,7 +206,7 @@ class _Search:
             left = self.effort._replace(products=self.effort.products - self.products)
             return self._minimise(P, x, left) if left.products > 0 else None
 
-        x, proof = multipliers.solve(self.P, self._origin(), minimise)
+        x, proof = augmented_lagrangian.solve(self.P, self._origin(), minimise)
         self._offer(f"multipliers, {self._newton}", x, proof)
 
     def _by_interior_point(self) -> None:
@@ -235,7 +235,7 @@ class _Search:
         attainable = proof.rounding + np.sum(proof.gradient_error * np.abs(x))
         if P.l1 > 0 and not P.term and proof.gap > 20 * attainable:
             x, proof = _step_inside(P, x, proof)
-        for tighten in tightening.by_curvature, tightening.by_dual_step:
+        for tighten in tighter_bounds.by_curvature, tighter_bounds.by_dual_step:
             proof = proof if self._is_sharp(proof) else tighten(P, x, proof)
         self._offer(self._newton, x, proof)
         is_narrow = P.data.d**2 <= least_squares.MOST_VALUES
@@ -247,12 +247,14 @@ class _Search:
         P = self.P
         width = (P(x) - P.penalty(x)) / change_per_width(P, x) if P.loss.labels == "real" else 1.0
         while 10 < width < math.inf:
-            x = self._minimise(P._replace(loss=Widened().around(P.loss, width)), x, self._brief)
+            x = self._minimise(P._replace(loss=WidenedLoss().around(P.loss, width)), x, self._brief)
             width /= 10
         return x
 
     def _minimise(self, P: Objective, x: np.ndarray, effort: Effort) -> np.ndarray:
-        solver = Splitting(P) if P.term else NewtonSolver(P.data, P.y, P.loss, P.l1, P.l2)
+        solver = (
+            ProximalNewtonSolver(P) if P.term else NewtonSolver(P.data, P.y, P.loss, P.l1, P.l2)
+        )
         x = solver.minimise(x, effort)
         self.products += solver.products
         self.estimate = solver.remaining if isinstance(solver, NewtonSolver) else math.inf

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.problems.exact import UNIT, RunningSum, SplitBlock, column_scales, total
+from vrdist.problems.accurate_sums import UNIT, RunningSum, SplitBlock, column_scales, total
 from vrdist.problems.losses import Loss
 from vrdist.problems.objective import Objective
 from vrdist.problems.optimum.newton_step import least_subgradient

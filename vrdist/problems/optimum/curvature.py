@@ -45,7 +45,7 @@ def factor(matrix: np.ndarray, extra: np.ndarray) -> Solver:
             return lambda v: scale * cho_solve(lower, scale * v, check_finite=False)
 
 
-class Formed:
+class FormedHessian:
     """The Hessian of the mean loss as a matrix, plus a diagonal `extra`."""
 
     solves = 60  # the most that one Newton step is worth
@@ -94,7 +94,7 @@ def whole_matrix(data: DataMatrix, weights: np.ndarray) -> np.ndarray:
     return multinomial_matrix(data, weights, np.arange(data.d))
 
 
-class Implicit:
+class ImplicitHessian:
     """The same by products with A. Systems are solved by preconditioned conjugate gradients."""
 
     solves = 8
@@ -181,11 +181,11 @@ class Hessians:
     def __init__(self, data: DataMatrix) -> None:
         self.data = data
         self.chosen = np.zeros(0, int)
-        self.last: Implicit | None = None
+        self.last: ImplicitHessian | None = None
         # The weights in the last matrix, the matrix, and the largest that its diagonal has been.
         self.kept: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
-    def at(self, weights: np.ndarray, chosen: np.ndarray) -> Formed | Implicit:
+    def at(self, weights: np.ndarray, chosen: np.ndarray) -> FormedHessian | ImplicitHessian:
         """Return the Hessian on the chosen columns, given the `weights` of the loss's terms."""
         if not np.array_equal(chosen, self.chosen):
             self.chosen, self.last, self.kept = chosen, None, None
@@ -193,13 +193,13 @@ class Hessians:
         if k == 1:
             weights = class_weights(weights)[:, :1]
             if len(chosen) <= largest_factored(self.data.nnz):
-                return Formed(self._gram(weights[:, 0]))
+                return FormedHessian(self._gram(weights[:, 0]))
         elif len(chosen) * k <= ALWAYS_FORMED:
-            return Formed(multinomial_matrix(self.data, weights, chosen))
+            return FormedHessian(multinomial_matrix(self.data, weights, chosen))
         data = self.last.data if self.last else self.data.columns(chosen)
         grams = self.last.grams if self.last and self.last.products < 8 else []
         self.last = None  # free the old preconditioner before another is made
-        self.last = Implicit(data, weights, grams)
+        self.last = ImplicitHessian(data, weights, grams)
         return self.last
 
     def _gram(self, weights: np.ndarray) -> np.ndarray:

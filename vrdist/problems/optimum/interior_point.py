@@ -17,7 +17,7 @@ from vrdist.problems.objective import Objective
 from vrdist.problems.optimum import curvature
 from vrdist.problems.optimum.barriers import Barrier, has_barrier
 from vrdist.problems.optimum.newton import negligible
-from vrdist.problems.optimum.widening import Widened, change_per_width
+from vrdist.problems.optimum.widened_loss import WidenedLoss, change_per_width
 
 MOST_WORK = 20_000_000_000  # the rows times the square of the unknowns
 _STEPS_A_STAGE = 60
@@ -40,7 +40,7 @@ def applies(P: Objective, outputs: int) -> bool:
 
 def follow_path(P: Objective, outputs: int, steps: int) -> Iterator[BarrierStage]:
     """Yield the end of each stage, until rounding or the limit on Newton's steps allows no more."""
-    path = _Path(P, outputs)
+    path = _CentralPath(P, outputs)
     error, failures = P(path.x), 0
     while path.steps < steps and failures < 3 and 0 < error < math.inf:
         stage = path.centre(error, min(_STEPS_A_STAGE, steps - path.steps))
@@ -52,7 +52,7 @@ def follow_path(P: Objective, outputs: int, steps: int) -> Iterator[BarrierStage
         error = min(error, value) / _SHRINK
 
 
-class _Path:
+class _CentralPath:
     def __init__(self, P: Objective, outputs: int) -> None:
         self.P, self.barrier, self.steps = P, Barrier(P, outputs), 0
         self.logarithms = 2 * (self.barrier.size + (0 if P.loss.smooth else P.data.n))
@@ -88,7 +88,7 @@ class _Path:
                 duals = y * np.clip(y * duals, -1.0, 0.0)
             if count and decrement <= 0.1 * self.mu:
                 return BarrierStage(self.x, duals, _TERMS * error)
-            moved = self.x + _search(self._slope_along(step, margins), decrement) * step
+            moved = self.x + _line_search(self._slope_along(step, margins), decrement) * step
             if count and np.array_equal(moved, self.x):
                 break
             self.x = moved if np.isfinite(moved).all() else self.x
@@ -96,7 +96,7 @@ class _Path:
 
     def _terms(self, margins: np.ndarray) -> Terms:
         if self.P.loss.smooth:
-            return Widened().around(self.P.loss, self.width).terms(margins, self.P.y)
+            return WidenedLoss().around(self.P.loss, self.width).terms(margins, self.P.y)
         return _rounded_hinge(margins, self.P.y[:, None], self.error / 2)
 
     def _rest(self, x: np.ndarray) -> np.ndarray:
@@ -141,7 +141,7 @@ def _rounded_hinge(margins: np.ndarray, y: np.ndarray, mu: float) -> Terms:
     return Terms(values, -y * mu / (mu + excess), mu / (mu + root) / (4 * root))
 
 
-def _search(slope: Callable[[float], float], decrement: float) -> float:
+def _line_search(slope: Callable[[float], float], decrement: float) -> float:
     """Return a share of the step that lowers a convex function, whose slope at 0 is -decrement.
 
     It goes by slopes, since near the end the values differ by less than their rounding.

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import linalg
 
+from vrdist.problems.accurate_sums import UNIT, SplitBlock, column_scales
 from vrdist.problems.data_matrix import DataMatrix
-from vrdist.problems.exact import UNIT, SplitBlock, column_scales
 from vrdist.problems.objective import Objective
 from vrdist.problems.optimum.certificate import Certificate, certify
 
@@ -58,7 +58,7 @@ def _is_rounding(singular: np.ndarray) -> np.ndarray:
     return np.asarray(singular <= _NOISE * singular[0])
 
 
-def _is_plainly_so(data: DataMatrix) -> bool:
+def _gram_sees_all(data: DataMatrix) -> bool:
     """Clear most data without QR: A takes to rounding whatever its Gram matrix cannot resolve."""
     scales = column_scales(data.squares)[:, None]
     values, vectors = np.linalg.eigh(data.gram(np.ones(data.n)) / scales / scales.T)
@@ -81,7 +81,7 @@ def newton_sees_all(data: DataMatrix) -> bool:
     """Tell whether the columns are known to be either dependent or clearly apart."""
     if not is_affordable(data):
         return False
-    if data.d <= data.n and _is_plainly_so(data):
+    if data.d <= data.n and _gram_sees_all(data):
         return True
     singular = linalg.svdvals(_triangle(data, np.zeros(data.n), 0.0)[0][:, :-1])
     return bool(np.all(_is_rounding(singular) | (singular > _CLEAR * singular[0])))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from vrdist.problems.exact import column_scales
+from vrdist.problems.accurate_sums import column_scales
 from vrdist.problems.objective import Objective
 from vrdist.problems.optimum.barriers import Barrier
 from vrdist.problems.regularizers.box import Box

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vrdist.problems.accurate_sums import UNIT
 from vrdist.problems.data_matrix import DataMatrix
-from vrdist.problems.exact import UNIT
 from vrdist.problems.losses import Loss, Terms
 from vrdist.problems.optimum.certificate import duality_gap, shrinking
 from vrdist.problems.optimum.curvature import Hessians

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vrdist.problems.optimum.curvature import Formed, Implicit
+from vrdist.problems.optimum.curvature import FormedHessian, ImplicitHessian
 
 
 def least_subgradient(x: np.ndarray, g: np.ndarray, l1: np.ndarray) -> np.ndarray:
@@ -10,7 +10,11 @@ def least_subgradient(x: np.ndarray, g: np.ndarray, l1: np.ndarray) -> np.ndarra
 
 
 def minimise_model(
-    hessian: Formed | Implicit, x: np.ndarray, g: np.ndarray, l1: np.ndarray, tolerance: float
+    hessian: FormedHessian | ImplicitHessian,
+    x: np.ndarray,
+    g: np.ndarray,
+    l1: np.ndarray,
+    tolerance: float,
 ) -> np.ndarray:
     """Return x + p. Every move lowers the model, so stopping early still gives descent."""
     if not l1.any():
@@ -34,7 +38,7 @@ def minimise_model(
 
 
 def _projected_search(
-    hessian: Formed | Implicit,
+    hessian: FormedHessian | ImplicitHessian,
     x: np.ndarray,
     slope: np.ndarray,
     signs: np.ndarray,

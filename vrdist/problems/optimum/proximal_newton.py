@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from vrdist.problems.exact import UNIT
+from vrdist.problems.accurate_sums import UNIT
 from vrdist.problems.objective import Objective
-from vrdist.problems.optimum.curvature import Formed, Hessians, Implicit
+from vrdist.problems.optimum.curvature import FormedHessian, Hessians, ImplicitHessian
 from vrdist.problems.optimum.newton import Effort, negligible
 
 
-class Splitting:
+class ProximalNewtonSolver:
     def __init__(self, P: Objective) -> None:
         self.P, self.R = P, P._replace(l2=0.0)  # l2 is counted with the loss
         self.hessians = Hessians(P.data)
@@ -30,7 +30,10 @@ class Splitting:
             g = X.T @ terms.slopes / P.data.n + P.l2 * x
             hessian = self.hessians.at(terms.weights, np.arange(P.data.d))
             hessian.extra = P.l2 + damping * bounding
-            step = _Model(self.R, hessian, x.ravel(), g.ravel()).minimise().reshape(x.shape) - x
+            step = (
+                _QuadraticModel(self.R, hessian, x.ravel(), g.ravel()).minimise().reshape(x.shape)
+                - x
+            )
             self.products += hessian.products
             gain = self.R.penalty(x) - self.R.penalty(x + step) - np.vdot(g, step)
             margin = math.sqrt(np.sum(P.data.squares @ x**2))
@@ -51,11 +54,11 @@ class Splitting:
         return x
 
 
-class _Model:
+class _QuadraticModel:
     """g.(z - x) + (z - x).H (z - x) / 2 + R(z), for flat vectors."""
 
     def __init__(
-        self, R: Objective, hessian: Formed | Implicit, x: np.ndarray, g: np.ndarray
+        self, R: Objective, hessian: FormedHessian | ImplicitHessian, x: np.ndarray, g: np.ndarray
     ) -> None:
         self.R, self.hessian, self.x, self.g = R, hessian, x, g
 
@@ -64,7 +67,7 @@ class _Model:
         return float(move @ (self.g + 0.5 * self.hessian.times(move))) + self.R.penalty(z)
 
     def minimise(self) -> np.ndarray:
-        if not isinstance(self.hessian, Formed):
+        if not isinstance(self.hessian, FormedHessian):
             return self._accelerated(self.x, 500)
         return self._accelerated(min(self._alternating(self.hessian), self.x, key=self), 200)
 
@@ -77,7 +80,7 @@ class _Model:
     def _prox(self, v: np.ndarray, t: np.ndarray) -> np.ndarray:
         return self.R.prox(v, t if self.R.term and self.R.term.separable else float(t[0]))
 
-    def _alternating(self, hessian: Formed) -> np.ndarray:
+    def _alternating(self, hessian: FormedHessian) -> np.ndarray:
         """ADMM. It solves with H exactly, so that ill-conditioned data hinder it little."""
         x, g, root = self.x, self.g, np.sqrt(self._metric())
         matrix = (hessian.matrix + np.diag(hessian.extra)) / root / root[:, None]

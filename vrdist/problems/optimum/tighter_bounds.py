@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from vrdist.problems.exact import UNIT
+from vrdist.problems.accurate_sums import UNIT
 from vrdist.problems.objective import Objective
 from vrdist.problems.optimum import curvature
 from vrdist.problems.optimum.certificate import Certificate, certify, stationarity

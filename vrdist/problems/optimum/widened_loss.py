@@ -11,10 +11,10 @@ from vrdist.problems.losses import Loss, Terms
 from vrdist.problems.objective import Objective
 
 
-class Widened(Loss):
+class WidenedLoss(Loss):
     name = "widened"
 
-    def around(self, loss: Loss, width: float) -> "Widened":
+    def around(self, loss: Loss, width: float) -> "WidenedLoss":
         vars(self).update(labels=loss.labels, smoothness=loss.smoothness / width)
         self.loss, self.width = loss, width
         return self
