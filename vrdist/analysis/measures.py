@@ -1,9 +1,8 @@
 """The columns of `traces` that a figure or MLflow can show, and how each is best shown."""
 
-from dataclasses import dataclass
-
 import pyarrow as pa
 
+from vrdist.base.metrics import METRICS, Measure
 from vrdist.store.columns import TRACES, is_number
 
 TWO_EVALS = "passes_two_evals"
@@ -12,27 +11,11 @@ COSTS = {
     TWO_EVALS: "passes (2 evaluations an SVRG step)",
     "seconds": "seconds",
 }
-_USUAL = ("epoch", "objective", "gap", "nonzeros", "gradients", "hessians", "trials", *COSTS)
-
-
-@dataclass(frozen=True)
-class Measure:
-    """It `falls` or `rises` in a good run. One that `vanishes` goes on a logarithmic axis."""
-
-    label: str
-    vanishes: bool = False
-    falls: bool = True
-    rises: bool = False
-
-
 _MEASURES = {
     "gap": Measure("gap to the optimum", vanishes=True),
     "objective": Measure("objective"),
-    "grad_norm": Measure("gradient norm", vanishes=True),
-    "distance": Measure("distance to the optimum", vanishes=True),
-    "test_loss": Measure("test loss"),
-    "test_accuracy": Measure("test accuracy", falls=False, rises=True),
     "nonzeros": Measure("nonzero weights", falls=False),
+    **METRICS,
 }
 
 
@@ -50,5 +33,4 @@ def has_values(trace: pa.Table, column: str) -> bool:
 
 def recorded(*traces: pa.Table) -> list[str]:
     """Return the columns that these traces hold because a sweep's `record` asked for them."""
-    further = (name for name in measurable() if name not in _USUAL)
-    return [name for name in further if any(has_values(trace, name) for trace in traces)]
+    return [name for name in METRICS if any(has_values(trace, name) for trace in traces)]

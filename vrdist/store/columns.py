@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist import __version__
+from vrdist.base import metrics
 from vrdist.base.errors import ConfigError
 
 
@@ -92,8 +93,8 @@ BEST = pa.schema(  # what a winner has beyond its run
         "tuning_gap": _REAL,
     }
 )
-# The columns that `record` can ask for, with 1 where less is better and -1 where more is.
-METRICS = {"grad_norm": 1, "distance": 1, "test_loss": 1, "test_accuracy": -1}
+# Multiplied by its sign here, each metric is better the lower it is.
+METRICS = {name: -1 if metric.rises else 1 for name, metric in metrics.METRICS.items()}
 TRACES = pa.schema(
     {
         "run_id": _TEXT,

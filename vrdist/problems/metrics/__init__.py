@@ -1,15 +1,15 @@
-"""What `record` can add to a trace. Each module here is one column, and has its name.
+"""The code of the metrics that `base/metrics.py` declares, in a module named after each.
 
 A module defines `measure(at)`, which returns a number for each lane, and `NEEDS`: gradient, optimum
-or test. It may define `check(instance)`, which raises ConfigError where it has no meaning. Its
-column is declared in `store/columns.py`.
+or test. It may define `check(instance)`, which raises ConfigError where the metric has no meaning.
 """
 
-import pkgutil
 from importlib import import_module
 from types import ModuleType
 
-NAMES = tuple(module.name for module in pkgutil.iter_modules(__path__) if module.name != "base")
+from vrdist.base.metrics import METRICS
+
+NAMES = tuple(sorted(METRICS))
 
 
 def load(name: str) -> ModuleType:

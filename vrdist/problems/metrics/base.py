@@ -1,4 +1,4 @@
-"""What a metric may look at."""
+"""What a metric is given to compute its values from."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from vrdist.simd.rows import Rows
 
 
 class MetricInput(NamedTuple):
-    """A point in each lane of a pack. Vectors have shape (d, outputs, lanes)."""
+    """A point for each lane of a pack, and its problem. Vectors have shape (d, outputs, lanes)."""
 
     x: np.ndarray
     instance: Instance
@@ -20,13 +20,13 @@ class MetricInput(NamedTuple):
     l2: np.ndarray
     prox: Callable[[np.ndarray, float], np.ndarray]
     gradient: Callable[[], np.ndarray]  # of the mean loss; free if a snapshot has just taken it
-    optimum: Callable[[], np.ndarray]  # NaN where there is none
+    optimum: Callable[[], np.ndarray]  # the minimiser, which is NaN where none is known
     test_rows: Callable[[], Rows]
     test_loss: Callable[[], np.ndarray]
 
 
 def norm(v: np.ndarray) -> np.ndarray:
-    """Each lane's Euclidean norm, summed in an order that does not depend on the pack."""
+    """Return each lane's Euclidean norm, summed in an order that does not depend on the pack."""
     sums = empty(3, 1, v.shape[2])
     measure(as_column(v), empty(*v.shape), sums)
     return np.asarray(np.sqrt(sums[1, 0]))

@@ -1,18 +1,17 @@
 """The share of test rows whose class has the largest margin. A tie goes to the first class."""
 
-from typing import Any
-
 import numpy as np
 
 from vrdist.base.errors import ConfigError
 from vrdist.problems.instance import Instance
 from vrdist.problems.metrics.base import MetricInput
+from vrdist.simd.aliases import Column
 from vrdist.simd.jit import kernel
 from vrdist.simd.memory import empty
 from vrdist.simd.rows import Rows, dot
 
 NEEDS = "test"
-_BLOCK = 2048  # rows
+_BLOCK_ROWS = 2048
 
 
 def check(instance: Instance) -> None:
@@ -22,7 +21,7 @@ def check(instance: Instance) -> None:
 
 
 @kernel
-def _margins(rows: Rows, first: int, x: Any, out: Any) -> None:
+def _margins(rows: Rows, first: int, x: Column, out: Column) -> None:
     for r in range(len(out)):
         out[r] = dot(rows, first + r, x)
 
@@ -30,8 +29,8 @@ def _margins(rows: Rows, first: int, x: Any, out: Any) -> None:
 def measure(at: MetricInput) -> np.ndarray:
     assert at.instance.test is not None
     y, right = at.instance.test.y, np.zeros(at.x.shape[2])
-    for first in range(0, len(y), _BLOCK):
-        labels = y[first : first + _BLOCK, None]
+    for first in range(0, len(y), _BLOCK_ROWS):
+        labels = y[first : first + _BLOCK_ROWS, None]
         z = empty(len(labels), *at.x.shape[1:])
         _margins(at.test_rows(), first, at.x, z)
         right += (_predicted(z, at.instance) == labels).sum(0)
