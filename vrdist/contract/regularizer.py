@@ -1,8 +1,12 @@
-"""A problem's regulariser within a method: who may have it, and its prox on a run's vectors."""
+"""The penalty as a method sees it: its prox on a run's vectors, and which methods may rely on it.
+
+The vectors are typed as NumPy arrays. A `Packed` or a `Symbol` may stand in for any of them.
+"""
 
 from collections.abc import Iterator
+from functools import cache, partial
 from types import CodeType, FunctionType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,21 +14,23 @@ from vrdist.arrays.packed import by_lane
 from vrdist.arrays.vector import Vector
 from vrdist.compiler.symbols import Symbol
 from vrdist.problems.instance import Instance
+from vrdist.problems.regularizers.base import Array, Number, scaled_prox
 
-_VERDICTS: dict[type, bool] = {}
+if TYPE_CHECKING:
+    from vrdist.contract.method import BaseMethod
 
 
-def only_calls_prox(method: Any) -> bool:
+def only_calls_prox(method: "type[BaseMethod]") -> bool:
     """Tell whether a method leaves the penalty to `prox`: it calls that, and never reads l1."""
     if method.any_prox is not None or method.smooth_only:
         return method.any_prox is True
-    if method not in _VERDICTS:
-        _VERDICTS[method] = _reads_as_proximal(method)
-    return _VERDICTS[method]
+    return _reads_as_proximal(method)
 
 
+@cache
 def _reads_as_proximal(method: type) -> bool:
-    own = [kind for kind in method.__mro__ if kind.__module__ != "vrdist.contract.method"]
+    # The base classes, which live in this package, read l1 on every method's behalf.
+    own = [kind for kind in method.__mro__ if not kind.__module__.startswith(f"{__package__}.")]
     members = [getattr(each, "fget", each) for kind in own for each in vars(kind).values()]
     names = {name for f in members if isinstance(f, FunctionType) for name in _names(f.__code__)}
     return not names.isdisjoint({"prox", "_minimiser_"}) and "l1" not in names
@@ -37,8 +43,14 @@ def _names(code: CodeType) -> Iterator[str]:
             yield from _names(inner)
 
 
-def term_prox(instance: Instance, v: Any, t: Any, l1: Any) -> Any:
-    """The prox of t (l1 |x|_1 + h(x)). Outside a compiled step, h sees plain arrays."""
+def penalty_prox(instance: Instance, v: Array, t: Number, l1: Number, scale: Number) -> Array:
+    """Apply `scaled_prox` to a run's vector, under this instance's regulariser."""
+    term = None if instance.regularizer is None else partial(term_prox, instance)
+    return scaled_prox(v, t, l1, scale, term)
+
+
+def term_prox(instance: Instance, v: Array, t: Number, l1: Number) -> Array:
+    """Return the prox of t (l1 |x|_1 + h(x)). Outside a compiled step, h sees plain arrays."""
     term = instance.regularizer
     assert term is not None
     if getattr(t, "shape", ())[:1] > (1,) and not term.separable:
@@ -46,19 +58,17 @@ def term_prox(instance: Instance, v: Any, t: Any, l1: Any) -> Any:
     if isinstance(v, Symbol):
         return term.prox_with_l1(v, t, l1)
 
-    def plainly(*operands: Any) -> Any:
+    def of_one_run(*operands: Number) -> Array:
         v, t, l1 = (np.array(each, float) for each in operands)
         shape = instance.weight_shape
         step = t.item() if t.size == 1 else np.broadcast_to(t, v.shape).reshape(shape)
         x = np.array(term.prox_with_l1(v.reshape(shape), step, l1.item()), float).reshape(v.shape)
         return x.view(Vector) if x.ndim == 3 else x
 
-    return by_lane(plainly, v, t, l1)
+    return by_lane(of_one_run, v, t, l1)
 
 
-def term_value(instance: Instance, x: Any) -> Any:
-    term = instance.regularizer
+def term_value(instance: Instance, x: Array) -> Number:
+    term, shape = instance.regularizer, instance.weight_shape
     assert term is not None
-    return by_lane(
-        lambda own: np.float64(term.value(np.array(own).reshape(instance.weight_shape))), x
-    )
+    return by_lane(lambda own: np.float64(term.value(np.array(own).reshape(shape))), x)

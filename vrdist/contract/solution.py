@@ -1,6 +1,6 @@
-"""What a parameter's default may learn from the solution, where a paper's formula holds it."""
+"""Facts about the solution, for the defaults of parameters that a paper defines through them."""
 
-import weakref
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -8,8 +8,7 @@ from vrdist.problems.instance import Instance
 from vrdist.problems.objective import objective
 from vrdist.problems.optimum import find_optimum
 
-_KNOWN: weakref.WeakKeyDictionary[Instance, dict[tuple[float, float], tuple[float, float]]]
-_KNOWN = weakref.WeakKeyDictionary()
+_KNOWN = WeakKeyDictionary[Instance, dict[tuple[float, float], tuple[float, float]]]()
 
 
 def from_zero(instance: Instance, l1: float, l2: float) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from vrdist.problems.accurate_sums import total
 from vrdist.problems.data_matrix import DataMatrix
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import Loss
-from vrdist.problems.regularizers.base import Regularizer, prox
+from vrdist.problems.regularizers.base import Regularizer, scaled_prox
 
 
 class Objective(NamedTuple):
@@ -35,8 +35,10 @@ class Objective(NamedTuple):
         return net + (float(self.term.value(self.as_run(x))) if self.term else 0.0)
 
     def prox(self, v: np.ndarray, t: float | np.ndarray) -> np.ndarray:
+        """Return the prox of t (l1 |x|_1 + h(x)). The solvers count the l2 term with the loss."""
         step = self.as_run(t) if isinstance(t, np.ndarray) else t
-        return np.asarray(prox(self.as_run(v), step, self.l1, self.l2, self.term)).reshape(v.shape)
+        term = None if self.term is None else self.term.prox_with_l1
+        return np.asarray(scaled_prox(self.as_run(v), step, self.l1, 1.0, term)).reshape(v.shape)
 
     def as_run(self, x: np.ndarray) -> np.ndarray:
         """The weights in the shape that a regulariser is promised."""

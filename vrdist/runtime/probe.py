@@ -1,12 +1,11 @@
-"""A look at the objective of each lane of a pack, which is not charged to its budget."""
+"""Measurements at the points of a pack's lanes, which are not charged to the runs' budget."""
 
 import math
 from functools import cached_property
 
 import numpy as np
 
-from vrdist.compiler.primitives import soft
-from vrdist.contract.regularizer import term_prox, term_value
+from vrdist.contract.regularizer import penalty_prox, term_value
 from vrdist.oracle.oracle import Oracle
 from vrdist.problems import metrics
 from vrdist.problems.metrics.base import MetricInput
@@ -14,8 +13,9 @@ from vrdist.runtime.packs import RunParameters
 from vrdist.simd.memory import as_column, empty
 from vrdist.simd.passes import measure
 
-ROUNDING = 16 * np.finfo(float).eps  # of an objective, as a share of it
-_STEPS = 8.0 ** np.arange(10)  # times 1/L, which is safe but can be far too short to show a gain
+ROUNDING = 16 * np.finfo(float).eps  # the relative rounding error allowed for in an objective
+# `converged` tries these multiples of the step 1/L, which alone can be too short to show a gain.
+_STEPS = 8.0 ** np.arange(10)
 
 
 class Probe:
@@ -24,7 +24,7 @@ class Probe:
         self._l1, self._l2 = np.array([(run.l1, run.l2) for run in lanes]).T
 
     def penalty(self, x: np.ndarray, copy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Copy x, and return its penalty and its number of nonzeros."""
+        """Write x to `copy`, and return its penalty and its number of nonzeros."""
         sums = empty(3, 1, len(self._l1))
         measure(as_column(x), copy, sums)
         size, square, nonzeros = sums[:, 0]
@@ -36,12 +36,12 @@ class Probe:
     def prox(self, v: np.ndarray, t: float) -> np.ndarray:
         scale, instance = 1 + t * self._l2, self._oracle.instance
         if instance.regularizer is None:
-            return np.asarray(soft(v, t * self._l1) / scale)
-        lanes = zip(np.moveaxis(v / scale, -1, 0), t / scale, self._l1, strict=True)
-        return np.stack([term_prox(instance, *lane) for lane in lanes], axis=-1)
+            return penalty_prox(instance, v, t, self._l1, scale)
+        lanes = zip(np.moveaxis(v, -1, 0), self._l1, scale, strict=True)  # h takes one at a time
+        return np.stack([penalty_prox(instance, own, t, l1, s) for own, l1, s in lanes], axis=-1)
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        """The gradient of the mean loss."""
+        """Return the gradient of the mean loss."""
         oracle = self._oracle
         spent, limit, oracle.limit = oracle.spent, oracle.limit, math.inf
         try:

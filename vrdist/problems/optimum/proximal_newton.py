@@ -20,7 +20,8 @@ class ProximalNewtonSolver:
         P, X, k = self.P, self.P.data.X, x.shape[1]
         bounding = P.loss.smoothness * np.repeat(P.data.squares, k)
         if not (P.data.squares_are_sound and bounding.any()):
-            return P.prox(x, 1e100)
+            shrink = 1 / (1 + 1e100 * P.l2)  # a prox with a huge step minimises the penalty alone
+            return P.prox(shrink * x, shrink * 1e100)
         bounding = np.where(bounding > 0, bounding, bounding.max())
         value, damping, idle, least = P(x), 1e-4, 0, math.inf
         for _ in range(effort.steps):

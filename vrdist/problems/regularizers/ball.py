@@ -1,17 +1,17 @@
 """The constraint |x| <= radius."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from vrdist.problems.regularizers.base import LEEWAY, Array, Regularizer
+from vrdist.problems.regularizers.base import LEEWAY, Array, Number, Regularizer
 
 
 class Ball(Regularizer):
     name = "ball"
     options: ClassVar = {"radius": None}
-    follows_l1 = True  # as it follows any norm's prox
+    follows_l1 = True  # the projection on a ball may follow the prox of any norm
 
     def check(self) -> None:
         if not 0 < self.radius < math.inf:
@@ -20,7 +20,7 @@ class Ball(Regularizer):
     def value(self, x: np.ndarray) -> float:
         return 0.0 if np.linalg.norm(x) <= self.radius * (1 + LEEWAY) else math.inf
 
-    def prox(self, v: Array, t: Array) -> Array:
+    def prox(self, v: Array, t: Number) -> Array:
         return v * (self.radius / np.maximum(np.linalg.norm(v), self.radius))
 
     def reach(self, value: float, size: int) -> float:
@@ -31,6 +31,8 @@ class Ball(Regularizer):
 
 
 class NormInBall(Regularizer):
+    """The sum of a norm and the constraint of a ball."""
+
     def __init__(self, norm: Regularizer, ball: Ball) -> None:
         self.norm, self.ball = norm, ball
         vars(self).update(name=norm.name, follows_l1=norm.follows_l1, code=norm.code)
@@ -38,7 +40,7 @@ class NormInBall(Regularizer):
     def value(self, x: np.ndarray) -> float:
         return self.norm.value(x) + self.ball.value(x)
 
-    def prox(self, v: Array, t: Array) -> Array:
+    def prox(self, v: Array, t: Number) -> Array:
         return self.ball.prox(self.norm.prox(v, t), t)
 
     def reach(self, value: float, size: int) -> float:
@@ -52,5 +54,5 @@ class NormInBall(Regularizer):
     def key(self) -> str:
         return f"{self.norm.key} {self.ball.key}"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return NormInBall, (self.norm, self.ball)

@@ -1,53 +1,58 @@
 """What a regulariser defines. Built-in and users' regularisers follow it alike."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
 from vrdist.compiler.primitives import soft
 from vrdist.problems.terms import Term
 
-Array = Any  # one run's weights or, in a compiled step, a symbol for them
-# A mean of many points of a set can leave it by rounding. This share of its size is let pass.
+# A prox is written for these types. In a compiled step it gets symbols that behave like them.
+Array = np.ndarray
+Number = float | np.ndarray  # a step may be an array that has one for each weight
+TermProx = Callable[[Array, Number, Number], Array]
+# A mean of many points of a set can leave it by rounding. It may miss by this share of its size.
 LEEWAY = 1e-9
 
 
 class Regularizer(Term):
-    """h(x), which is never negative, for one run's weights: of shape (d,) or (d, outputs)."""
+    """A term h(x) >= 0 of the objective. x is one run's weights, of shape (d,) or (d, outputs)."""
 
     follows_l1: ClassVar[bool] = False  # soft thresholding, then `prox`, is the prox of l1 + h
-    separable: ClassVar[bool] = False  # a sum over the weights, so each may have a step of its own
-    is_norm: ClassVar[bool] = False  # convex, with h(c x) = c h(x) for c >= 0
+    separable: ClassVar[bool] = False  # h is a sum over the weights, so each may have its own step
+    is_norm: ClassVar[bool] = False  # h is convex, with h(c x) = c h(x) for c >= 0
 
     _noun = "regulariser"
 
     def value(self, x: np.ndarray) -> float:
         raise NotImplementedError("a regulariser needs a `value`")
 
-    def prox(self, v: Array, t: Array) -> Array:
-        """The minimiser of t h(x) + |x - v|^2 / 2."""
+    def prox(self, v: Array, t: Number) -> Array:
+        """Return the minimiser of t h(x) + |x - v|^2 / 2."""
         raise NotImplementedError("a regulariser needs a `prox`")
 
     def reach(self, value: float, size: int) -> float:
-        """For the certificate: bound |x|, for `size` weights with h(x) <= value."""
+        """Bound |x| over all x with `size` weights and h(x) <= value, for the certificate."""
         return math.inf
 
-    def prox_with_l1(self, v: Array, t: Array, l1: Array) -> Array:
+    def prox_with_l1(self, v: Array, t: Number, l1: Number) -> Array:
         return self.prox(soft(v, t * l1), t)
 
     def around(self, inner: "Regularizer") -> "Regularizer | None":
-        """The sum of this constraint and `inner`, if its prox is known."""
+        """Return the sum of this constraint and `inner`, or None if its prox is not known."""
         return None
 
     def project(self, x: np.ndarray) -> np.ndarray:
-        """The nearest point with a finite value: x itself, if it has one."""
+        """Return the nearest point at which h is finite, which may be x itself."""
         return x if math.isfinite(self.value(x)) else np.asarray(self.prox(x, 1e-100))
 
 
-def prox(v: Array, t: Array, l1: Array, l2: Array, term: Regularizer | None) -> Array:
-    """The prox of t (l1 |x|_1 + (l2/2) |x|^2 + h(x)). The l2 term only rescales any other's."""
-    if term is None:
-        return soft(v, t * l1) / (1 + t * l2)
-    shrink = 1 / (1 + t * l2)
-    return term.prox_with_l1(shrink * v, shrink * t, l1)
+def scaled_prox(v: Array, t: Number, l1: Number, scale: Number, term: TermProx | None) -> Array:
+    """Return the x that minimises (scale/2) |x|^2 - v.x + t (l1 |x|_1 + h(x)).
+
+    With scale = 1 + t l2, this is the prox of t times the whole penalty. `term` stands for h's
+    `prox_with_l1`, and is None if the problem has no regulariser.
+    """
+    return soft(v, t * l1) / scale if term is None else term(v / scale, t / scale, l1)

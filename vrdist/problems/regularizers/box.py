@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from vrdist.problems.regularizers.base import LEEWAY, Array, Regularizer
+from vrdist.problems.regularizers.base import LEEWAY, Array, Number, Regularizer
 
 
 class Box(Regularizer):
@@ -21,7 +21,7 @@ class Box(Regularizer):
         outside = np.abs(x - np.clip(x, self.low, self.high)).max()
         return 0.0 if outside <= LEEWAY * np.abs(x).max() else math.inf
 
-    def prox(self, v: Array, t: Array) -> Array:
+    def prox(self, v: Array, t: Number) -> Array:
         return np.clip(v, self.low, self.high)
 
     def reach(self, value: float, size: int) -> float:

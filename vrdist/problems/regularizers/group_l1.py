@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from vrdist.compiler.primitives import group_sums
-from vrdist.problems.regularizers.base import Array, Regularizer
+from vrdist.problems.regularizers.base import Array, Number, Regularizer
 
 
 class GroupL1(Regularizer):
@@ -25,7 +25,7 @@ class GroupL1(Regularizer):
         norms = np.sqrt(np.add.reduceat(squares, np.arange(0, len(x), int(self.size))))
         return float(self.weight * norms.sum())
 
-    def prox(self, v: Array, t: Array) -> Array:
+    def prox(self, v: Array, t: Number) -> Array:
         cut = t * self.weight
         return v * (1 - cut / np.maximum(np.sqrt(group_sums(v * v, int(self.size))), cut))
 

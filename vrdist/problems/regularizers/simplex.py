@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from vrdist.compiler.primitives import fixed_point
-from vrdist.problems.regularizers.base import LEEWAY, Array, Regularizer
+from vrdist.problems.regularizers.base import LEEWAY, Array, Number, Regularizer
 
 
 class Simplex(Regularizer):
@@ -22,7 +22,7 @@ class Simplex(Regularizer):
         outside = np.maximum(abs(x.sum() - self.total), -x.min())
         return 0.0 if outside <= LEEWAY * self.total else math.inf
 
-    def prox(self, v: Array, t: Array) -> Array:
+    def prox(self, v: Array, t: Number) -> Array:
         """Michelot's method: raise the level until what stands above it sums to the total."""
         below = v - np.max(v)  # so that a huge v cannot swallow the total
 
@@ -32,7 +32,7 @@ class Simplex(Regularizer):
 
         return np.maximum(below - fixed_point(raised, -self.total, 1000), 0.0)
 
-    def prox_with_l1(self, v: Array, t: Array, l1: Array) -> Array:
+    def prox_with_l1(self, v: Array, t: Number, l1: Number) -> Array:
         return self.prox(v, t)  # |x|_1 is constant here
 
     def reach(self, value: float, size: int) -> float:
