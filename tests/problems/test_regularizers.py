@@ -12,10 +12,11 @@ from tests.problems.examples import needs_checkout, written
 from tests.problems.test_losses import FORMULAS, posed
 from vrdist.cli import main
 from vrdist.contract.regularizer import only_calls_prox
-from vrdist.problems import checks, optimum
+from vrdist.plugin import Method, PlainMethod
+from vrdist.problems import checks
 from vrdist.problems.instance import Instance
 from vrdist.problems.objective import objective
-from vrdist.problems.optimum import curvature, find_optimum
+from vrdist.problems.optimum import augmented_lagrangian, curvature, find_optimum, search
 from vrdist.problems.optimum.newton import Effort
 from vrdist.problems.regularizers import find_regularizer
 from vrdist.runtime.packs import Budget, Pack
@@ -115,9 +116,9 @@ def test_the_certified_optimum_against_slsqp(loss, l1, l2, term):
 def test_a_search_cut_short_still_brackets_the_optimum(term, loss, l2, monkeypatch):
     instance = problem(loss, TERMS[term], shape=(40, 6))
     true = find_optimum(instance, 0.0, l2).value
-    monkeypatch.setattr(optimum.augmented_lagrangian, "ROUNDS", 2)
+    monkeypatch.setattr(augmented_lagrangian, "ROUNDS", 2)
     for steps in 0, 1, 2:
-        monkeypatch.setattr(optimum, "PENALISED", Effort(steps, products=10))
+        monkeypatch.setattr(search, "PENALISED", Effort(steps, products=10))
         found = find_optimum(instance, 0.0, l2)
         assert found.value - found.bound <= true
 
@@ -182,6 +183,12 @@ def test_svrg_follows_its_twin_and_has_the_same_bits_in_a_pack(term, loss):
 
 QUICK = "svr_ada", "varag", "catalyst_svrg", "fgm"
 TAKERS = [name for name in BUILT_IN if only_calls_prox(load_method(find_method(name)))]
+
+
+def test_what_the_base_classes_read_counts_for_no_method():
+    assert set(QUICK) <= set(TAKERS)
+    assert not only_calls_prox(Method)
+    assert not only_calls_prox(PlainMethod)
 
 
 @pytest.mark.parametrize(

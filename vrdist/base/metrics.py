@@ -11,14 +11,15 @@ class Measure(NamedTuple):
     """How a column is labelled, and whether it `falls` or `rises` in a good run."""
 
     label: str
+    needs: str = ""  # what a metric is computed from: "gradient", "optimum" or "test"
     vanishes: bool = False  # it tends to 0, and so goes on a logarithmic axis
     falls: bool = True
     rises: bool = False
 
 
 METRICS = {
-    "grad_norm": Measure("gradient norm", vanishes=True),
-    "distance": Measure("distance to the optimum", vanishes=True),
-    "test_loss": Measure("test loss"),
-    "test_accuracy": Measure("test accuracy", falls=False, rises=True),
+    "grad_norm": Measure("gradient norm", needs="gradient", vanishes=True),
+    "distance": Measure("distance to the optimum", needs="optimum", vanishes=True),
+    "test_loss": Measure("test loss", needs="test"),
+    "test_accuracy": Measure("test accuracy", needs="test", falls=False, rises=True),
 }

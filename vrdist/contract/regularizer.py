@@ -24,13 +24,13 @@ def only_calls_prox(method: "type[BaseMethod]") -> bool:
     """Tell whether a method leaves the penalty to `prox`: it calls that, and never reads l1."""
     if method.any_prox is not None or method.smooth_only:
         return method.any_prox is True
-    return _reads_as_proximal(method)
+    return _reads_as_proximal(method.__mro__)
 
 
 @cache
-def _reads_as_proximal(method: type) -> bool:
+def _reads_as_proximal(classes: tuple[type, ...]) -> bool:
     # The base classes, which live in this package, read l1 on every method's behalf.
-    own = [kind for kind in method.__mro__ if not kind.__module__.startswith(f"{__package__}.")]
+    own = [kind for kind in classes if not kind.__module__.startswith(f"{__package__}.")]
     members = [getattr(each, "fget", each) for kind in own for each in vars(kind).values()]
     names = {name for f in members if isinstance(f, FunctionType) for name in _names(f.__code__)}
     return not names.isdisjoint({"prox", "_minimiser_"}) and "l1" not in names

@@ -1,1 +1,1 @@
-"""The objective, its constants and its certified optimum."""
+"""What is minimised: losses, regularisers and the objective, with its metrics and its optimum."""

@@ -4,22 +4,19 @@ Each operand is split into a head on a coarse binary grid and a small tail. Sums
 heads are exact in any order, so only the tails' share is rounded. Underflow is ignored.
 """
 
-from typing import Any
-
 import numpy as np
-from scipy import sparse
 
-from vrdist.problems.data_matrix import like, values_of
+from vrdist.problems.data_matrix import DenseOrCsr, like, values_of
 
 UNIT = 2.0**-53  # the relative error of one rounding
 
 
-def _ceiling(largest: Any) -> Any:
+def _ceiling(largest: float | np.ndarray) -> np.ndarray:
     """Return a power of two above `largest`, or 0 for 0."""
     return np.ldexp(np.sign(largest), np.frexp(largest)[1])
 
 
-def _split(values: np.ndarray, ceiling: Any, bits: int) -> tuple[np.ndarray, np.ndarray]:
+def _split(values: np.ndarray, ceiling: np.ndarray, bits: int) -> tuple[np.ndarray, np.ndarray]:
     """Return multiples of ceiling / 2^bits, and what is left over: half of that at most."""
     pivot = ceiling * (1.5 * 2.0 ** (52 - bits))
     head = values + pivot
@@ -40,18 +37,18 @@ def total(values: np.ndarray) -> float:
 
 
 class SplitBlock:
-    """Rows of A, ready for accurate products."""
+    """A block of rows of A, split into a head and a tail for accurate products."""
 
-    def __init__(self, block: Any, scales: np.ndarray) -> None:
+    def __init__(self, block: DenseOrCsr, scales: np.ndarray) -> None:
         """`scales` are powers of two that bring the columns to comparable sizes."""
         self.scales = scales[:, None]
         self.height, width = block.shape
-        if sparse.issparse(block):
-            scaled = block.data / scales.take(block.indices)
-            self.row_terms = np.diff(block.indptr)[:, None].astype(float)
-        else:
+        if isinstance(block, np.ndarray):
             scaled = block / scales
             self.row_terms = np.full((self.height, 1), float(width))
+        else:
+            scaled = block.data / scales.take(block.indices)
+            self.row_terms = np.diff(block.indptr)[:, None].astype(float)
         self.bits = (53 - int(max(self.height, self.row_terms.max())).bit_length()) // 2
         self.sizes = like(block, np.abs(scaled))
         self.ceiling = _ceiling(values_of(self.sizes).max(initial=0.0))
@@ -69,7 +66,9 @@ class SplitBlock:
         own = UNIT * np.abs(result) + slip * self.height * (self.height + 2) * (inherited > 0)
         return result * self.scales, (own + inherited) * self.scales
 
-    def _product(self, head: Any, tail: Any, v: np.ndarray) -> tuple[np.ndarray, float]:
+    def _product(
+        self, head: DenseOrCsr, tail: DenseOrCsr, v: np.ndarray
+    ) -> tuple[np.ndarray, float]:
         """Return the product, and UNIT times the most that one term adds to its inexact part."""
         ceiling = _ceiling(np.abs(v).max())
         v_head, v_tail = _split(v, ceiling, self.bits)
@@ -78,7 +77,7 @@ class SplitBlock:
 
 
 def column_scales(squares: np.ndarray) -> np.ndarray:
-    return np.asarray(_ceiling(np.sqrt(np.where(squares > 0, squares, 1.0))))
+    return _ceiling(np.sqrt(np.where(squares > 0, squares, 1.0)))
 
 
 class RunningSum:

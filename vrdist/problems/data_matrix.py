@@ -1,26 +1,26 @@
-"""Work on a dense or CSR matrix a block of rows at a time, so that it is never copied whole."""
+"""Work on the data matrix A by blocks of rows, so that it is never copied whole."""
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
+
+DenseOrCsr: TypeAlias = np.ndarray | sparse.csr_array | sparse.csr_matrix
 
 BLOCK_VALUES = 1 << 17
 BLOCK_ROWS = 1 << 13
 
 
 class DataMatrix:
-    """The data matrix A."""
-
-    def __init__(self, X: Any) -> None:
+    def __init__(self, X: DenseOrCsr) -> None:
         self.X = X
         self.n, self.d = X.shape
         self.is_sparse = sparse.issparse(X)
-        self.nnz = int(X.nnz if self.is_sparse else X.size)
+        self.nnz = int(X.size)  # of a sparse matrix, this counts the stored values
 
-    def blocks(self, height: int | None = None) -> Iterator[tuple[slice, Any]]:
+    def blocks(self, height: int | None = None) -> Iterator[tuple[slice, DenseOrCsr]]:
         """Yield consecutive rows and their block of A, which must not be written to."""
         if height is None:
             # A block costs O(d) besides its values, so it holds at least a few times d of them.
@@ -28,7 +28,7 @@ class DataMatrix:
             height = min(values * self.n // max(self.nnz, 1), max(BLOCK_ROWS, self.d // 8))
         for first in range(0, self.n, height):
             rows = slice(first, min(first + height, self.n))
-            if not self.is_sparse:
+            if isinstance(self.X, np.ndarray):
                 yield rows, self.X[rows]
                 continue
             starts = self.X.indptr[first : rows.stop + 1]
@@ -51,12 +51,12 @@ class DataMatrix:
 
     @cached_property
     def squares(self) -> np.ndarray:
-        """The mean square of each column."""
+        """Return the mean square of each column."""
         return self._column_totals[0] / self.n
 
     @cached_property
     def nonzero_squares(self) -> np.ndarray:
-        """The mean square of each column's nonzero values."""
+        """Return the mean square of each column's nonzero values."""
         return np.asarray(self._column_totals[0] / np.maximum(self._column_totals[1], 1))
 
     @property
@@ -82,7 +82,7 @@ class DataMatrix:
         if not self.is_sparse:
             height = min(height, max(32 * BLOCK_VALUES // self.d, 1))
         used = np.flatnonzero(weights)
-        pieces: Iterator[tuple[Any, Any]] = self.blocks(height)
+        pieces: Iterator[tuple[slice | np.ndarray, DenseOrCsr]] = self.blocks(height)
         if 2 * len(used) < self.n:
             parts = np.split(used, range(height, len(used), height))
             pieces = ((rows, self.X[rows]) for rows in parts)
@@ -90,22 +90,26 @@ class DataMatrix:
             factors = np.sqrt(np.abs(weights[rows]))
             if size < self.d:
                 block = block[:, chosen]
-            if self.is_sparse:
-                block = like(block, block.data * np.repeat(factors, np.diff(block.indptr)))
-                block = block if stay_sparse else block.toarray()
-            else:
+            if isinstance(block, np.ndarray):
                 block = block * factors[:, None]
-            result += (block.T @ block).toarray() if stay_sparse else block.T @ block
+            else:
+                block = like(block, block.data * np.repeat(factors, np.diff(block.indptr)))
+                block = block if stay_sparse else dense(block)
+            result += dense(block.T @ block)
         result /= -self.n if weights.min() < 0 else self.n
         return result
 
 
-def values_of(block: Any) -> np.ndarray:
+def dense(block: DenseOrCsr) -> np.ndarray:
+    return block if isinstance(block, np.ndarray) else block.toarray()
+
+
+def values_of(block: DenseOrCsr) -> np.ndarray:
     return np.asarray(block.data if sparse.issparse(block) else block)
 
 
-def like(block: Any, values: np.ndarray) -> Any:
+def like(block: DenseOrCsr, values: np.ndarray) -> DenseOrCsr:
     """Return a matrix with the layout of `block` and other stored values."""
-    if not sparse.issparse(block):
+    if isinstance(block, np.ndarray):
         return values
     return sparse.csr_array((values, block.indices, block.indptr), shape=block.shape)

@@ -4,12 +4,12 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from vrdist.base.errors import DataError
+from vrdist.problems.data_matrix import DenseOrCsr, dense
 from vrdist.problems.losses import Loss, find_loss
 from vrdist.problems.regularizers import Regularizer
 from vrdist.problems.spectrum import Spectrum, largest_eigenvalue, small_eigenvalues
@@ -23,7 +23,7 @@ class Instance:
     float64: the labels that the loss takes. `loss` may be given by name, and equals its name.
     """
 
-    X: Any
+    X: DenseOrCsr
     y: np.ndarray
     loss: Loss
     regularizer: Regularizer | None = field(default=None, kw_only=True)
@@ -38,7 +38,7 @@ class Instance:
                     f"The {self.loss} loss takes labels from {low:g} to {high:g}, and these run "
                     f"from {least:g} to {most:g}."
                 )
-        if self.test:  # it may lack the last classes
+        if self.test:  # the test rows may lack the last classes
             vars(self.test)["outputs"] = self.outputs
 
     @property
@@ -55,10 +55,9 @@ class Instance:
 
     @cached_property
     def nnz(self) -> int:
-        """Stored values."""
-        return int(self.X.nnz if self.is_sparse else self.X.size)
+        return int(self.X.size)  # of a sparse matrix, this counts the stored values
 
-    def posed_on(self, X: Any, y: np.ndarray) -> "Instance":
+    def posed_on(self, X: DenseOrCsr, y: np.ndarray) -> "Instance":
         """Return the same loss, regulariser and weight vectors on other rows."""
         other = Instance(X, y, self.loss, regularizer=self.regularizer)
         vars(other)["outputs"] = self.outputs
@@ -66,23 +65,25 @@ class Instance:
 
     def with_arrays(self, view: Callable[[np.ndarray], np.ndarray]) -> "Instance":
         """Return the same instance, cached constants included, with a view of each array."""
-        other, X = copy.copy(self), self.X
-        if self.is_sparse:
-            X = copy.copy(X)
-            X.data, X.indices, X.indptr = map(view, (X.data, X.indices, X.indptr))
-        vars(other).update(X=X if self.is_sparse else view(X), y=view(self.y))
-        vars(other)["test"] = self.test and self.test.with_arrays(view)
+        if isinstance(self.X, np.ndarray):
+            X: DenseOrCsr = view(self.X)
+        else:
+            X = csr = copy.copy(self.X)
+            csr.data, csr.indices, csr.indptr = map(view, (csr.data, csr.indices, csr.indptr))
+        other = copy.copy(self)
+        vars(other).update(X=X, y=view(self.y), test=self.test and self.test.with_arrays(view))
         return other
 
     @property
     def nbytes(self) -> int:
-        parts = (self.X.data, self.X.indices, self.X.indptr) if self.is_sparse else (self.X,)
+        X = self.X
+        parts = (X,) if isinstance(X, np.ndarray) else (X.data, X.indices, X.indptr)
         own = sum(int(part.nbytes) for part in (*parts, self.y))
         return own + (self.test.nbytes if self.test else 0)
 
     @cached_property
     def outputs(self) -> int:
-        """Weight vectors: one, or one for each class that has its own."""
+        """The number of weight vectors: one, or one for each class that has its own."""
         return self.loss.outputs(self.y)
 
     @property
@@ -106,8 +107,8 @@ class Instance:
 
     @cached_property
     def squared_norms(self) -> np.ndarray:
-        """|a_i|^2 for every row."""
-        if not self.is_sparse:
+        """The squared norm |a_i|^2 of every row."""
+        if isinstance(self.X, np.ndarray):
             return np.asarray(np.einsum("ij,ij->i", self.X, self.X))
         norms = np.zeros(self.n)
         block = 1 << 16  # rows at a time, so that no second copy of the values is made
@@ -133,11 +134,10 @@ class Instance:
 
     @cached_property
     def spectrum(self) -> Spectrum | None:
-        """The low end of the spectrum of A^T A / n, or None where it is too dear to find."""
+        """The low end of the spectrum of A^T A / n, or None where it costs too much to find."""
         return small_eigenvalues(self.X)
 
 
-def best_stored(X: Any) -> Any:
-    """Return a sparse matrix as an array if it is dense in fact: so full that this is no larger."""
-    is_full = sparse.issparse(X) and 3 * X.nnz >= 2 * X.shape[0] * X.shape[1]
-    return X.toarray() if is_full else X
+def best_stored(X: DenseOrCsr) -> DenseOrCsr:
+    """Turn a sparse matrix into an array if it is so full that the array is no larger."""
+    return dense(X) if 3 * X.size >= 2 * X.shape[0] * X.shape[1] else X

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.problems.accurate_sums import total
+from vrdist.problems.accurate_sums import UNIT, total
 from vrdist.problems.data_matrix import DataMatrix
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import Loss
@@ -19,11 +19,13 @@ class Objective(NamedTuple):
     loss: Loss
     l1: float
     l2: float
-    term: Regularizer | None = None
+    term: Regularizer | None
+    outputs: int
 
     @classmethod
     def of(cls, instance: Instance, l1: float, l2: float) -> "Objective":
-        return cls(DataMatrix(instance.X), instance.y, instance.loss, l1, l2, instance.regularizer)
+        data, term = DataMatrix(instance.X), instance.regularizer
+        return cls(data, instance.y, instance.loss, l1, l2, term, instance.outputs)
 
     def __call__(self, x: np.ndarray) -> float:
         values = self.loss.terms(self.data.X @ x, self.y).values
@@ -41,8 +43,13 @@ class Objective(NamedTuple):
         return np.asarray(scaled_prox(self.as_run(v), step, self.l1, 1.0, term)).reshape(v.shape)
 
     def as_run(self, x: np.ndarray) -> np.ndarray:
-        """The weights in the shape that a regulariser is promised."""
+        """Return the weights in the shape of one run's, which is what a regulariser takes."""
         return x.reshape(self.data.d, -1) if self.loss.labels == "classes" else x.reshape(-1)
+
+
+def negligible(loss: Loss, y: np.ndarray) -> float:
+    """Return a value of the objective that is so low that it might as well be 0."""
+    return 2 * UNIT**2 * loss.at_zero(y) if loss.labels == "real" else 1e-20
 
 
 def objective(instance: Instance, x: np.ndarray, l1: float, l2: float) -> float:

@@ -1,12 +1,12 @@
 """Eigenvalues of A^T A / n, from which methods take their constants."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-# The largest Gram matrix that is formed and diagonalised.
-GRAM_LIMIT = 4000
+from vrdist.problems.data_matrix import DenseOrCsr, dense
+
+GRAM_LIMIT = 4000  # the side of the largest Gram matrix that is formed and diagonalised
 
 
 class Spectrum(NamedTuple):
@@ -14,12 +14,12 @@ class Spectrum(NamedTuple):
     smallest_nonzero: float
 
 
-def _gram_eigenvalues(X: Any) -> np.ndarray:
+def _gram_eigenvalues(X: DenseOrCsr) -> np.ndarray:
     gram = X.T @ X if X.shape[1] <= X.shape[0] else X @ X.T
-    return np.asarray(np.linalg.eigvalsh(gram.toarray() if sparse.issparse(gram) else gram))
+    return np.asarray(np.linalg.eigvalsh(dense(gram)))
 
 
-def largest_eigenvalue(X: Any) -> float:
+def largest_eigenvalue(X: DenseOrCsr) -> float:
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     n, d = X.shape
@@ -32,7 +32,7 @@ def largest_eigenvalue(X: Any) -> float:
     return float(eigsh(gram, k=1, v0=start, tol=1e-13, return_eigenvectors=False)[0] / n)
 
 
-def small_eigenvalues(X: Any) -> Spectrum | None:
+def small_eigenvalues(X: DenseOrCsr) -> Spectrum | None:
     n, d = X.shape
     if min(n, d) > GRAM_LIMIT:
         return None

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from vrdist import __version__
 from vrdist.base import metrics
@@ -27,7 +26,7 @@ class RunRecord:
 
 
 STATUSES = ("finished", "converged", "diverged", "failed", "pruned", "skipped")
-COMPLETE = STATUSES[:2]  # only these can win
+COMPLETE = STATUSES[:2]  # only runs with these statuses can win
 
 _TEXT, _REAL, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 
@@ -65,9 +64,9 @@ OUTCOME = pa.schema(
         "seconds": _REAL,
         "lanes": _WHOLE,
         "reproducible": _FLAG,
-        "recorded": _TEXT,  # null in the runs of 0.1.0 and 0.1.1
-        "processor": _TEXT,  # likewise
-        "release": _TEXT,  # of vrdist, that computed the run; null up to 0.2.0
+        "recorded": _TEXT,
+        "processor": _TEXT,
+        "release": _TEXT,  # the release of vrdist that computed the run
     }
 )
 GAPS = pa.schema(
@@ -81,7 +80,7 @@ GAPS = pa.schema(
         "floor_kind": _TEXT,
     }
 )
-BEST = pa.schema(  # what a winner has beyond its run
+BEST = pa.schema(  # the columns that a winner has beyond those of its run
     {
         "seeds": _WHOLE,
         "passes_to_floor": _REAL,
@@ -120,35 +119,18 @@ OPTIMA = pa.schema(
         "certified": _FLAG,
         "solver": _TEXT,
         "seconds": _REAL,
-        "release": _TEXT,  # null up to 0.2.0
+        "release": _TEXT,
     }
 )
 WEIGHTS = pa.schema({"id": _TEXT, "shape": pa.list_(_WHOLE), "values": pa.large_list(_REAL)})
 
-_FIXED = frozenset(PLAN.names + OUTCOME.names + GAPS.names)
-_RESERVED = _FIXED | {"curve", "rank", *BEST.names}
-# Columns that 0.1.1 did not have. A parameter may have such a name, and then gets this suffix.
-_LATER = {"recorded", "processor", "release", "floor_kind"}
-_LATER.update(BEST.names[BEST.names.index("selected_by") :])
-SUFFIX = ".parameter"
+# No parameter's column has one of these names. See `compat/results_folder.py` before adding one.
+_RESERVED = {*PLAN.names, *OUTCOME.names, *GAPS.names, *BEST.names, "curve", "rank"}
 
 
 def parameters(schema: pa.Schema) -> list[str]:
     """Return the names of the columns that hold the methods' parameters."""
     return [name for name in schema.names if name not in _RESERVED]
-
-
-def with_parameters_apart(table: pa.Table) -> pa.Table:
-    """Rename the parameters of a plan, or of stored runs, that are called like a later column."""
-    names = table.column_names
-    clashing = _LATER.intersection(names[: names.index("status")] if "status" in names else names)
-    if not clashing or "tuned" not in names:
-        return table
-    tuned = pc.replace_substring_regex(
-        table["tuned"], rf"\b({'|'.join(clashing)})\b", rf"\1{SUFFIX}"
-    )
-    renamed = [name + SUFFIX if name in clashing else name for name in names]
-    return with_columns(table.rename_columns(renamed), tuned=tuned)
 
 
 def check_plan(plan: pa.Table) -> None:
@@ -192,9 +174,8 @@ def outcome_table(records: Sequence[RunRecord]) -> pa.Table:
     """Return the OUTCOME columns, a row for each record."""
     rows = []
     for record in records:
-        row = {name: getattr(record, name) for name in ("status", "lanes", "reproducible")}
-        row["recorded"], row["processor"] = record.recorded, record.processor or None
-        row["release"] = __version__
+        row = {key: getattr(record, key) for key in ("status", "lanes", "reproducible", "recorded")}
+        row.update(processor=record.processor or None, release=__version__)
         # An error's text can hold lone surrogates from a file name, which Arrow refuses.
         row["reason"] = (record.reason or "").encode(errors="replace").decode()
         objective = np.asarray(record.trace.get("objective", ()), float)
@@ -225,7 +206,7 @@ def trace_table(records: Sequence[RunRecord]) -> pa.Table:
 
 
 def conform_traces(traces: pa.Table) -> pa.Table:
-    """Give traces today's columns, whichever release or recording they come from."""
+    """Give traces every column of TRACES. A row that lacks `within_epoch` ends an epoch."""
     traces = conform(traces, TRACES)
     return with_columns(traces, within_epoch=traces["within_epoch"].fill_null(False))
 

@@ -14,11 +14,12 @@ import pyarrow.parquet as pq
 
 from vrdist.base.errors import VrdistError
 from vrdist.base.files import atomic_write
-from vrdist.store.columns import METRICS, with_parameters_apart
+from vrdist.base.metrics import METRICS
+from vrdist.compat.results_folder import with_parameters_apart
 
 FORMAT = 1
 MARKER = "vrdist.json"
-_VARIED = ("objective", "gap", "seconds", *METRICS)
+_VARIED = ("objective", "gap", "seconds", *METRICS)  # their values seldom repeat
 
 
 class Damaged(VrdistError):
@@ -77,7 +78,7 @@ class TableFile:
 
     @property
     def cells(self) -> int:
-        """The number of values, a measure of the memory needed to read the file."""
+        """Count the values, as a measure of the memory needed to read the file."""
         groups = map(self._footer.row_group, range(self._footer.num_row_groups))
         return sum(g.column(c).num_values for g in groups for c in range(g.num_columns))
 

@@ -5,7 +5,7 @@ import os
 import shlex
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,6 +17,7 @@ from vrdist import __version__
 from vrdist.base.errors import VrdistError
 from vrdist.base.files import TEMPORARY
 from vrdist.base.locks import Held, Lock
+from vrdist.compat.results_folder import with_parameters_apart
 from vrdist.store import columns, files, gaps, plans
 from vrdist.store.columns import RunRecord
 from vrdist.store.parts import FULL, RUN_FOLDERS, WEIGHT_FOLDERS, Parts, Tables
@@ -24,8 +25,8 @@ from vrdist.store.parts import FULL, RUN_FOLDERS, WEIGHT_FOLDERS, Parts, Tables
 if TYPE_CHECKING:
     from vrdist.problems.optimum import Optimum
 
-WRITE_EVERY = 2.0  # seconds: the most finished work that a kill can lose
-BULKY = 2_000_000  # values in all stored weights (16 MB), past which only winners keep theirs
+WRITE_EVERY = 2.0  # a kill loses at most this many seconds of finished work
+BULKY = 2_000_000  # past this many values of weights (16 MB), only winners keep theirs
 
 _log = logging.getLogger("vrdist")
 
@@ -48,10 +49,10 @@ class ResultsFolder:
 
         self._new_records: dict[str, RunRecord] = {}
         self._new_weights: dict[str, np.ndarray] = {}
-        self._dropped: set[str] = set()  # ids whose weights on disk are to go
+        self._dropped: set[str] = set()  # ids whose weights are to be deleted from disk
         self._new_optima = False
         self._new_cells = 0
-        self._weighed: set[str] = set()  # ids given weights since the last `add`
+        self._with_new_weights: set[str] = set()  # ids given weights since the last `add`
         self._written_at = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -73,24 +74,21 @@ class ResultsFolder:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        closed = False
         try:
-            if kind is None:
-                self._flush(merge=True)
-                closed = True
+            with ExitStack() as unless_flushed:
+                unless_flushed.callback(self._rescue)
+                if kind is None:
+                    self.flush(merge=True)
+                    unless_flushed.pop_all()
         finally:
-            try:
-                if not closed:
-                    self._rescue()
-            finally:
-                self._lock.release()
+            self._lock.release()
 
     def _rescue(self) -> None:
         """Save what can be saved after an error, which may have struck in the middle of a write."""
         with suppress(VrdistError, OSError):  # the first error is the one to report
             self._runs.scan()
             self._weights.scan()
-            self._flush(merge=False)
+            self.flush()
 
     def stored(self) -> dict[str, str]:
         """Return the status of every run whose row and trace are whole."""
@@ -105,7 +103,7 @@ class ResultsFolder:
         rules: plans.Rules = plans.USUAL,
     ) -> None:
         """Record this sweep. Call it again when the plan grows."""
-        plan = columns.with_parameters_apart(plan)
+        plan = with_parameters_apart(plan)
         columns.check_plan(plan)
         self._write()
         own = [plan.schema.field(name) for name in columns.parameters(plan.schema)]
@@ -133,20 +131,20 @@ class ResultsFolder:
         for record in records:
             if record.run_id not in self._plan_row or record.status not in columns.STATUSES:
                 raise ValueError(f"Not a planned run that ended: {record.run_id}, {record.status}")
-            if record.run_id not in self._weighed:
+            if record.run_id not in self._with_new_weights:
                 self._drop_weights(record.run_id)
             self._new_records[record.run_id] = record
             self._status[record.run_id] = record.status
             rows = len(record.trace.get("objective", ()))
             self._new_cells += rows * len(columns.TRACES) + len(self._schema)
-        self._weighed.clear()
+        self._with_new_weights.clear()
         self.tick()
 
     def has_optimum(self, problem_id: str) -> bool:
         return problem_id in self._optima and self.has_weights(problem_id)
 
     def estimate(self, problem_id: str) -> float | None:
-        """The value that the optimum's solver found, whether or not any run is stored yet."""
+        """Return the value that the optimum's solver found, even if no run is stored yet."""
         value = self._optima.get(problem_id, {}).get("estimate", np.nan)
         return None if np.isnan(value) else float(value)
 
@@ -185,7 +183,7 @@ class ResultsFolder:
         for run_id, x in weights.items():
             self._new_weights[run_id] = np.array(x, float)
             self._new_cells += x.size
-        self._weighed.update(weights)
+        self._with_new_weights.update(weights)
         if self._new_cells >= FULL:
             self._write()
 
@@ -202,11 +200,8 @@ class ResultsFolder:
         if self._new_cells >= FULL or time.monotonic() - self._written_at >= WRITE_EVERY:
             self._write()
 
-    def flush(self) -> None:
+    def flush(self, merge: bool = False) -> None:
         """Write everything now, and leave files with one schema, current gaps and no run twice."""
-        self._flush(merge=False)
-
-    def _flush(self, merge: bool) -> None:
         self._write()
         with files.writing(self.path):
             stored = {number: self._runs.read(number) for number in self._runs.cells}
@@ -247,11 +242,8 @@ class ResultsFolder:
         for pattern in TEMPORARY, f"*/{TEMPORARY}":
             for leftover in self.path.glob(pattern):
                 leftover.unlink(missing_ok=True)
-        optima, plan_folder = self.path / "optima.parquet", self.path / "plans"
-        for path in (
-            optima,
-            *(files.numbered(plan_folder, n) for n in files.numbers_in(plan_folder)),
-        ):
+        optima = self.path / "optima.parquet"
+        for path in optima, *plans.plan_files(self.path):
             try:
                 table = files.TableFile(path).read()
             except FileNotFoundError:
@@ -285,7 +277,7 @@ class ResultsFolder:
         return pa.Table.from_pylist(list(self._optima.values()), columns.OPTIMA)
 
     def _settle(self, stored: Iterable[pa.Table]) -> None:
-        """Fix the optima that the files' gaps use. Uncertified ones wait for all stored runs."""
+        """Choose the optima for the files' gaps. An uncertified one needs all the stored runs."""
         seen = [runs.select(["problem_id", "lowest_objective"]) for runs in stored]
         optima = self._optima_table()
         if seen:

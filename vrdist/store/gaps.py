@@ -1,4 +1,4 @@
-"""From objectives and stored optima to gaps."""
+"""Working out gaps from the runs' objectives and the stored optima."""
 
 import numpy as np
 import pyarrow as pa
@@ -6,12 +6,12 @@ import pyarrow.compute as pc
 
 from vrdist.store.columns import conform_traces, flags, numbers, with_columns
 
-BASIS = ["optimum", "certified", "floor", "floor_kind"]  # what a problem gives each of its runs
+BASIS = ["optimum", "certified", "floor", "floor_kind"]  # each run copies these from its problem
 NOT_CONVEX = "not convex"  # a `floor_kind`
-_ROUNDING = 4 * np.finfo(float).eps  # of an objective, as a share of it: four to eight ulps
+_ROUNDING = 4 * np.finfo(float).eps  # an objective's relative rounding error: four to eight ulps
 _LEAST_FLOOR = 1e-30  # keeps the floor on a logarithmic axis when the optimum is zero
 _CLEARLY = 1e-12  # rounding cannot move an objective by this share of its first value
-_TIGHT = 1e-10  # to be at a floor under this share of the optimum is to have converged
+_TIGHT = 1e-10  # a floor is tight if it is under this share of the optimum
 
 
 def settle_optima(optima: pa.Table, runs: pa.Table) -> pa.Table:
@@ -84,7 +84,7 @@ def _impossible(runs: pa.Table) -> np.ndarray:
 
 
 def _gaps(objectives: pa.ChunkedArray, runs: pa.Table, row: np.ndarray) -> pa.Array:
-    """Return gaps raised to the floor, but for impossible ones, which stay negative."""
+    """Return the gaps, raised to the floor. One that refutes a certificate stays negative."""
     objective, optimum = numbers(objectives), numbers(runs["optimum"])[row]
     gap = objective - optimum
     floored = np.maximum(gap, numbers(runs["floor"])[row])

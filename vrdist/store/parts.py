@@ -18,7 +18,7 @@ from vrdist.store.files import Damaged, TableFile, numbered, numbers_in, set_asi
 
 RUN_FOLDERS, WEIGHT_FOLDERS = ("runs", "traces"), ("weights",)
 FULL = 2_000_000  # values in a merged part: about 25 MB in memory
-_FAN_IN = 8
+_FAN_IN = 8  # this many parts of a like size are merged into one
 
 Tables = Sequence[pa.Table]
 
@@ -38,7 +38,7 @@ def open_parts(out: Path, folders: Sequence[str]) -> tuple[dict[int, list[TableF
 
 
 class Parts:
-    """The writer's side. `amend` brings tables up to date before each write."""
+    """Writes and merges the parts. `amend` brings tables up to date before each write."""
 
     def __init__(
         self, out: Path, folders: Sequence[str], amend: Callable[[Tables], Tables] = list

@@ -13,15 +13,16 @@ import yaml
 
 import vrdist
 from vrdist.base.passwords import hide_passwords
+from vrdist.compat.results_folder import hide_stored_passwords
 from vrdist.store.files import Damaged, TableFile, numbered, numbers_in, write_table
 
-CONFIG = "resolved-config.yaml"  # a copy of the latest sweep's, for people to read
+CONFIG = "resolved-config.yaml"  # a copy of the latest sweep's config, for people to read
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "pyarrow", "ray", "mlflow")
 
 
 @dataclass(frozen=True)
 class Rules:
-    """How a sweep's runs are to be read."""
+    """How a sweep picks its winners, and which rows of its traces it shows."""
 
     select: str = "last"  # or `gap 1e-06`, or a recorded column
     confirm: tuple[int, ...] = ()  # the seeds that report a winner and do not pick it
@@ -41,7 +42,7 @@ class SweepRecord:
 
     @cached_property
     def experiment(self) -> str:
-        """Its name in MLflow."""
+        """Return the name of the sweep's experiment in MLflow."""
         with suppress(yaml.YAMLError, KeyError, TypeError):
             return str(yaml.safe_load(self.config)["mlflow"]["experiment"] or self.name)
         return self.name
@@ -50,10 +51,8 @@ class SweepRecord:
 def describe_sweep(name: str, command: str, config: str, rules: Rules = USUAL) -> SweepRecord:
     versions = {"vrdist": vrdist.__version__, "python": platform.python_version()}
     for library in _LIBRARIES:
-        try:
+        with suppress(metadata.PackageNotFoundError):
             versions[library] = metadata.version(library)
-        except metadata.PackageNotFoundError:
-            continue
     versions["platform"] = f"{platform.system()} {platform.machine()}"
     return SweepRecord(name, hide_passwords(command), hide_passwords(config), versions, rules)
 
@@ -64,27 +63,26 @@ def write_plan(out: Path, number: int, plan: pa.Table, sweep: SweepRecord) -> No
     write_table(numbered(out / "plans", number), plan, notes)
 
 
+def plan_files(out: Path) -> list[Path]:
+    return [numbered(out / "plans", number) for number in numbers_in(out / "plans")]
+
+
 def experiment_names(out: Path) -> set[str]:
-    """The MLflow experiments of all the sweeps whose plans can still be read."""
+    """Return the MLflow experiments of all the sweeps whose plans can still be read."""
     names = set()
-    for number in numbers_in(out / "plans"):
+    for path in plan_files(out):
         with suppress(Damaged, FileNotFoundError):
-            notes = TableFile(numbered(out / "plans", number)).notes
-            about = json.loads(notes[b"vrdist.sweep"])
+            about = json.loads(TableFile(path).notes[b"vrdist.sweep"])
             names.add(SweepRecord(about["name"], config=about["config"]).experiment)
     return names
 
 
 def read_latest_plan(out: Path) -> tuple[pa.Table, SweepRecord] | None:
-    numbers = numbers_in(out / "plans")
-    return read_plan(out, numbers[-1]) if numbers else None
-
-
-def read_plan(out: Path, number: int) -> tuple[pa.Table, SweepRecord]:
-    file = TableFile(numbered(out / "plans", number))
+    if not (paths := plan_files(out)):
+        return None
+    file = TableFile(paths[-1])
     rules = json.loads(file.notes.get(b"vrdist.rules", "{}"))
     rules["confirm"] = tuple(rules.get("confirm", ()))
     about = json.loads(file.notes[b"vrdist.sweep"])
-    for key in "command", "config":  # releases up to 0.2.0 left some passwords in them
-        about[key] = hide_passwords(about[key])
+    hide_stored_passwords(about)
     return file.read(), SweepRecord(**about, rules=Rules(**rules))

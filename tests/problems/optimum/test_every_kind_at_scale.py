@@ -14,7 +14,8 @@ from tests.releases.ids import FILES
 from vrdist.base.choices import LOSSES
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import find_loss
-from vrdist.problems.optimum import curvature, find_optimum, interior_point, is_tight
+from vrdist.problems.optimum import curvature, find_optimum, interior_point
+from vrdist.problems.optimum.result import is_tight
 from vrdist.problems.regularizers import CONSTRAINTS, REGULARIZERS
 
 
@@ -80,7 +81,7 @@ def test_a_users_robust_loss_on_house_prices():
     instance = Instance(problem.A, problem.y, FILES / "pseudo_huber.py")
     found = find_optimum(instance, 0.0, 0.0)
     assert found.value <= np.mean(np.hypot(1, miss) - 1)
-    assert is_tight(instance, found)
+    assert is_tight(instance, found.value, found.bound)
 
 
 def test_groups_of_columns_of_mixed_scales():

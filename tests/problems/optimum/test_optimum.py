@@ -11,11 +11,10 @@ from sklearn.linear_model import ElasticNet
 
 import vrdist
 from tests.problems.cases import KINDS, LOSSES, PENALTIES, dense, make
-from vrdist.problems import optimum
 from vrdist.problems.data_matrix import DataMatrix
 from vrdist.problems.instance import Instance
 from vrdist.problems.objective import objective
-from vrdist.problems.optimum import curvature, find_optimum, least_squares, optimum_bytes
+from vrdist.problems.optimum import curvature, find_optimum, least_squares, optimum_bytes, search
 from vrdist.problems.optimum.newton import Effort
 from vrdist.problems.regularizers import find_regularizer
 
@@ -151,9 +150,9 @@ def test_planted_least_squares_has_the_optimum_zero(kind, layout):
 def test_a_search_cut_short_still_brackets_the_optimum(loss, l1, l2, monkeypatch):
     instance = make("wide", loss)
     true = find_optimum(instance, l1, l2).value
-    monkeypatch.setattr(optimum, "PENALISED", Effort(steps=1, products=10))
-    monkeypatch.setattr(optimum, "BRIEF", Effort(steps=0, products=0))
-    monkeypatch.setattr(optimum.least_squares, "is_affordable", lambda data: False)
+    monkeypatch.setattr(search, "PENALISED", Effort(steps=1, products=10))
+    monkeypatch.setattr(search, "BRIEF", Effort(steps=0, products=0))
+    monkeypatch.setattr(least_squares, "is_affordable", lambda data: False)
     found = find_optimum(instance, l1, l2)
     assert found.value - found.bound <= true < found.value
 

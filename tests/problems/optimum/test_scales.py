@@ -9,9 +9,9 @@ import pytest
 from scipy import sparse
 
 from tests.problems.cases import decimals, make, precise
-from vrdist.problems import optimum
+from vrdist.compat.optima import is_outdated
 from vrdist.problems.instance import Instance
-from vrdist.problems.optimum import Optimum, find_optimum, is_outdated, least_squares
+from vrdist.problems.optimum import Optimum, find_optimum, least_squares, search
 from vrdist.problems.optimum.newton import Effort
 
 
@@ -100,12 +100,12 @@ def test_the_bound_holds_for_nearly_dependent_columns():
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 def test_the_bound_holds_when_the_search_is_cut_short(loss, monkeypatch):
     """The proofs by curvature and by a dual step then work far from the optimum."""
-    monkeypatch.setattr(optimum, "BRIEF", Effort(steps=0, products=0))
+    monkeypatch.setattr(search, "BRIEF", Effort(steps=0, products=0))
     for seed in range(45):
         instance, l1, l2 = scaled(4 * seed + seed % 3, loss, (24, 3))
-        monkeypatch.setattr(optimum, "PENALISED", Effort(steps=300, products=10))
+        monkeypatch.setattr(search, "PENALISED", Effort(steps=300, products=10))
         best = find_optimum(instance, l1, l2).x
-        monkeypatch.setattr(optimum, "PENALISED", Effort(steps=1 + seed % 4, products=10))
+        monkeypatch.setattr(search, "PENALISED", Effort(steps=1 + seed % 4, products=10))
         found = find_optimum(instance, l1, l2)
         assert Decimal(found.value) - Decimal(found.bound) <= precise(instance, best, l1, l2)[0]
 
@@ -145,7 +145,7 @@ def test_a_polynomial_in_raw_years(l2):
 def test_no_floor_is_stated_that_the_solver_cannot_back(monkeypatch):
     assert find_optimum(years(9), 0.0, 0.0).bound == math.inf  # beyond even QR
     assert find_optimum(years(5, "logistic"), 0.0, 0.0).bound == math.inf
-    monkeypatch.setattr(optimum, "_capped", lambda _: Effort(steps=1, products=10))
+    monkeypatch.setattr(search, "_capped", lambda _: Effort(steps=1, products=10))
     assert find_optimum(make("plain", "logistic"), 0.0, 0.0).bound == math.inf
     monkeypatch.undo()
     monkeypatch.setattr(least_squares, "MOST_WORK", 0)

@@ -1,7 +1,7 @@
 """The code of the metrics that `base/metrics.py` declares, in a module named after each.
 
-A module defines `measure(at)`, which returns a number for each lane, and `NEEDS`: gradient, optimum
-or test. It may define `check(instance)`, which raises ConfigError where the metric has no meaning.
+A module defines `measure(at)`, which returns a number for each lane. It may define
+`check(instance)`, which raises ConfigError where the metric has no meaning.
 """
 
 from importlib import import_module
@@ -17,4 +17,4 @@ def load(name: str) -> ModuleType:
 
 
 def needing(what: str, names: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(name for name in names if what == load(name).NEEDS)
+    return tuple(name for name in names if what == METRICS[name].needs)

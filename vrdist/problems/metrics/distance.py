@@ -6,8 +6,6 @@ from vrdist.base.errors import ConfigError
 from vrdist.problems.instance import Instance
 from vrdist.problems.metrics.base import MetricInput, norm
 
-NEEDS = "optimum"
-
 
 def check(instance: Instance) -> None:
     if not instance.convex:

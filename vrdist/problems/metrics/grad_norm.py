@@ -4,8 +4,6 @@ import numpy as np
 
 from vrdist.problems.metrics.base import MetricInput, norm
 
-NEEDS = "gradient"
-
 
 def measure(at: MetricInput) -> np.ndarray:
     gradient, L = at.gradient(), at.instance.L_max

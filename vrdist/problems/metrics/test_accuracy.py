@@ -10,7 +10,6 @@ from vrdist.simd.jit import kernel
 from vrdist.simd.memory import empty
 from vrdist.simd.rows import Rows, dot
 
-NEEDS = "test"
 _BLOCK_ROWS = 2048
 
 

@@ -4,8 +4,6 @@ import numpy as np
 
 from vrdist.problems.metrics.base import MetricInput
 
-NEEDS = "test"
-
 
 def measure(at: MetricInput) -> np.ndarray:
     return at.test_loss()

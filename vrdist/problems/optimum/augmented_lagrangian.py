@@ -1,4 +1,4 @@
-"""The optimum under a loss that is not smooth, by the method of multipliers.
+"""The optimum under a loss that is not smooth, by the augmented Lagrangian method.
 
 Each round minimises a smooth envelope of the loss, whose slopes there are the next dual point.
 """
@@ -14,11 +14,11 @@ from vrdist.problems.optimum.certificate import Certificate, certify
 ROUNDS = 40
 
 
-class _Envelope(Loss):
+class _EnvelopeLoss(Loss):
     name = "envelope"
     labels = "binary"
 
-    def around(self, loss: Loss, duals: np.ndarray, width: float) -> "_Envelope":
+    def around(self, loss: Loss, duals: np.ndarray, width: float) -> "_EnvelopeLoss":
         self.loss, self.duals, self.width, self.smoothness = loss, duals, width, 1 / width
         return self
 
@@ -33,7 +33,7 @@ def solve(
     duals, width, idle = np.zeros((P.data.n, 1)), 1.0, 0
     best = x, certify(P, x, duals)
     for _ in range(ROUNDS):
-        envelope = _Envelope().around(P.loss, duals, width)
+        envelope = _EnvelopeLoss().around(P.loss, duals, width)
         if (found := minimise(P._replace(loss=envelope), x)) is None:
             break
         x, margins = found, P.data.X @ found

@@ -31,10 +31,10 @@ def has_barrier(term: Regularizer | None) -> bool:
 
 
 class Barrier:
-    def __init__(self, P: Objective, outputs: int) -> None:
-        self.l2, self.size = P.l2, P.data.d * outputs
+    def __init__(self, P: Objective) -> None:
+        self.l2, self.size = P.l2, P.data.d * P.outputs
         self.low, self.high, self.radius = -math.inf, math.inf, math.inf
-        self.total: float | None = None  # that the weights must sum to
+        self.total: float | None = None  # the sum of the weights, if it is constrained
         # Each norm is its weight, and the number of the group that each entry of x belongs to.
         self.norms = [(P.l1, np.arange(self.size))] if P.l1 else []
         for part in _parts(P.term):
@@ -45,7 +45,8 @@ class Barrier:
             elif isinstance(part, Simplex):
                 self.low, self.total = 0.0, part.total
             else:
-                self.norms.append((part.weight, np.arange(self.size) // (outputs * int(part.size))))
+                groups = np.arange(self.size) // (P.outputs * int(part.size))
+                self.norms.append((part.weight, groups))
 
     def inside(self, units: np.ndarray) -> np.ndarray:
         """Return a point strictly inside the constraint, which is small as measured in `units`."""

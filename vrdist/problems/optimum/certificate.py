@@ -14,11 +14,10 @@ import numpy as np
 from vrdist.problems.accurate_sums import UNIT, RunningSum, SplitBlock, column_scales, total
 from vrdist.problems.losses import Loss
 from vrdist.problems.objective import Objective
-from vrdist.problems.optimum.newton_step import least_subgradient
 
-# Covers the second-order rounding terms, and the rounding of the bound's own sums.
+# This factor covers the second-order rounding terms, and the rounding of the bound's own sums.
 SLACK = 1.001
-_PROX_ERROR = 16 * UNIT  # that is allowed a regulariser's prox and value, as a share of their size
+_PROX_ERROR = 16 * UNIT  # the relative error allowed for in a regulariser's prox and value
 
 
 class Certificate(NamedTuple):
@@ -32,7 +31,7 @@ class Certificate(NamedTuple):
 
     @property
     def bound(self) -> float:
-        """value - bound <= P*. No objective is negative, which caps it."""
+        """Bound value - P*. No objective is negative, so the bound is at most the value."""
         bound = SLACK * (self.gap + self.rounding)
         return bound if bound < self.value else self.value
 
@@ -69,7 +68,7 @@ def certify(P: Objective, x: np.ndarray, duals: np.ndarray | None = None) -> Cer
     if P.term:
         gap = min(_prox_gap(P, x, proof.value, *each) for each in stationarity(P, x, proof))
     elif duals is None:
-        gap = duality_gap(shrinking(loss, values), x, gradient, error, P.l1, P.l2)
+        gap = duality_gap(shrinking_cost(loss, values), x, gradient, error, P.l1, P.l2)
     else:
         gap = duality_gap(lambda shrink: shrink * mean_loss, x, gradient, error, P.l1, P.l2)
     if duals is not None:
@@ -77,8 +76,8 @@ def certify(P: Objective, x: np.ndarray, duals: np.ndarray | None = None) -> Cer
     return proof._replace(gap=gap if gap >= 0 and values.min() >= 0 else math.inf)
 
 
-def shrinking(loss: Loss, values: np.ndarray) -> Callable[[float], float]:
-    """Return what it costs the dual point phi'(s) to shrink by some share."""
+def shrinking_cost(loss: Loss, values: np.ndarray) -> Callable[[float], float]:
+    """Return a function that bounds the loss's gap once phi'(s) is shrunk by some share."""
     return lambda shrink: float(loss.shrunk_gap(values, shrink).mean())
 
 
@@ -90,6 +89,11 @@ def _loss_gap(loss: Loss, values: np.ndarray, s: np.ndarray, y: np.ndarray, u: n
     return float(np.abs(sum(terms)).mean() + UNIT * (loss.roundings(1) + 4) * sizes)
 
 
+def least_subgradient(x: np.ndarray, g: np.ndarray, l1: float | np.ndarray) -> np.ndarray:
+    """Return the shortest subgradient at x of l1 |x|_1 plus a function whose gradient is g."""
+    return np.where(x != 0, g + l1 * np.sign(x), g - np.clip(g, -l1, l1))
+
+
 def stationarity(P: Objective, x: np.ndarray, proof: Certificate) -> list[tuple[float, np.ndarray]]:
     """Return pairs (offset, r) such that P(z) >= P(x) - offset - r.|z - x| for every z.
 
@@ -98,7 +102,7 @@ def stationarity(P: Objective, x: np.ndarray, proof: Certificate) -> list[tuple[
     g = proof.gradient + P.l2 * x
     error = proof.gradient_error + 4 * UNIT * (np.abs(g) + P.l2 * np.abs(x))
     if P.term is None:
-        ends = (least_subgradient(x, g + e, np.full(x.shape, P.l1)) for e in (error, -error))
+        ends = (least_subgradient(x, g + e, P.l1) for e in (error, -error))
         return [(0.0, np.maximum(*map(np.abs, ends)))]
     # The prox of any v gives a point and a subgradient there, whose plane lies under the penalty.
     R, pairs = P._replace(l2=0.0), []

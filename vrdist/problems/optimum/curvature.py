@@ -11,8 +11,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from vrdist.problems.data_matrix import DataMatrix
 
-ALWAYS_FORMED = 700  # unknowns
-LARGEST_FORMED = 3200
+ALWAYS_FORMED, LARGEST_FORMED = 700, 3200  # sizes of the Hessian, in unknowns
 LEAST_DAMPING = 2e-15  # as a share of the diagonal
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -27,7 +26,7 @@ def can_form(data: DataMatrix, outputs: int) -> bool:
     return data.d * outputs <= (largest_factored(data.nnz) if outputs == 1 else ALWAYS_FORMED)
 
 
-def factor(matrix: np.ndarray, extra: np.ndarray) -> Solver:
+def factor(matrix: np.ndarray, extra: float | np.ndarray = 0.0) -> Solver:
     """Factor matrix + diag(extra), with as much more damping as its rank calls for."""
     scale = 1 / np.sqrt(matrix.diagonal() + extra)
     damping = LEAST_DAMPING * np.sqrt(len(scale))
@@ -48,7 +47,7 @@ def factor(matrix: np.ndarray, extra: np.ndarray) -> Solver:
 class FormedHessian:
     """The Hessian of the mean loss as a matrix, plus a diagonal `extra`."""
 
-    solves = 60  # the most that one Newton step is worth
+    most_solves = 60  # in one Newton step
 
     def __init__(self, matrix: np.ndarray) -> None:
         self.matrix = matrix
@@ -95,9 +94,9 @@ def whole_matrix(data: DataMatrix, weights: np.ndarray) -> np.ndarray:
 
 
 class ImplicitHessian:
-    """The same by products with A. Systems are solved by preconditioned conjugate gradients."""
+    """The Hessian as products with A. Preconditioned conjugate gradients solve its systems."""
 
-    solves = 8
+    most_solves = 8
 
     def __init__(self, data: DataMatrix, weights: np.ndarray, grams: list[np.ndarray]) -> None:
         """`grams` are those of an earlier Hessian, to be used again, or an empty list."""
@@ -175,6 +174,9 @@ class ImplicitHessian:
         return result
 
 
+Hessian = FormedHessian | ImplicitHessian
+
+
 class Hessians:
     """Gives the Hessian at one point after another, reusing what has changed little."""
 
@@ -182,10 +184,10 @@ class Hessians:
         self.data = data
         self.chosen = np.zeros(0, int)
         self.last: ImplicitHessian | None = None
-        # The weights in the last matrix, the matrix, and the largest that its diagonal has been.
+        # This holds the last matrix's weights, the matrix, and the peak of its diagonal so far.
         self.kept: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
-    def at(self, weights: np.ndarray, chosen: np.ndarray) -> FormedHessian | ImplicitHessian:
+    def at(self, weights: np.ndarray, chosen: np.ndarray) -> Hessian:
         """Return the Hessian on the chosen columns, given the `weights` of the loss's terms."""
         if not np.array_equal(chosen, self.chosen):
             self.chosen, self.last, self.kept = chosen, None, None

@@ -13,16 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from vrdist.problems.losses import Terms
-from vrdist.problems.objective import Objective
+from vrdist.problems.objective import Objective, negligible
 from vrdist.problems.optimum import curvature
 from vrdist.problems.optimum.barriers import Barrier, has_barrier
-from vrdist.problems.optimum.newton import negligible
 from vrdist.problems.optimum.widened_loss import WidenedLoss, change_per_width
 
-MOST_WORK = 20_000_000_000  # the rows times the square of the unknowns
+MOST_WORK = 20_000_000_000  # a limit on the rows times the square of the unknowns
 _STEPS_A_STAGE = 60
 _SHRINK = 10  # the error falls by this factor from one stage to the next
-_TERMS = 4  # the most that are rounded off in one problem, each of which may cost the error
+_TERMS = 4  # a problem has at most this many terms to round off, and each may cost the error
 _FINEST = 1e-16  # the least error, as a share of the objective
 
 
@@ -32,15 +31,15 @@ class BarrierStage(NamedTuple):
     error: float  # an estimate of P(x) - P*; infinite if the stage's minimiser was not reached
 
 
-def applies(P: Objective, outputs: int) -> bool:
-    data, size = P.data, P.data.d * outputs
-    is_small = curvature.can_form(data, outputs) and data.n * size**2 <= MOST_WORK
+def applies(P: Objective) -> bool:
+    data, size = P.data, P.data.d * P.outputs
+    is_small = curvature.can_form(data, P.outputs) and data.n * size**2 <= MOST_WORK
     return is_small and has_barrier(P.term) and data.squares_are_sound
 
 
-def follow_path(P: Objective, outputs: int, steps: int) -> Iterator[BarrierStage]:
+def follow_path(P: Objective, steps: int) -> Iterator[BarrierStage]:
     """Yield the end of each stage, until rounding or the limit on Newton's steps allows no more."""
-    path = _CentralPath(P, outputs)
+    path = _CentralPath(P)
     error, failures = P(path.x), 0
     while path.steps < steps and failures < 3 and 0 < error < math.inf:
         stage = path.centre(error, min(_STEPS_A_STAGE, steps - path.steps))
@@ -53,12 +52,12 @@ def follow_path(P: Objective, outputs: int, steps: int) -> Iterator[BarrierStage
 
 
 class _CentralPath:
-    def __init__(self, P: Objective, outputs: int) -> None:
-        self.P, self.barrier, self.steps = P, Barrier(P, outputs), 0
+    def __init__(self, P: Objective) -> None:
+        self.P, self.barrier, self.steps = P, Barrier(P), 0
         self.logarithms = 2 * (self.barrier.size + (0 if P.loss.smooth else P.data.n))
-        sizes = np.repeat(np.sqrt(np.where(P.data.squares > 0, P.data.squares, 1.0)), outputs)
+        sizes = np.repeat(np.sqrt(np.where(P.data.squares > 0, P.data.squares, 1.0)), P.outputs)
         margin = float(np.abs(P.y).max()) if P.loss.labels == "real" and P.y.any() else 1.0
-        self.x = self.barrier.inside(margin / sizes).reshape(P.data.d, outputs)
+        self.x = self.barrier.inside(margin / sizes).reshape(P.data.d, P.outputs)
         self.change_per_width = change_per_width(P, self.x)
         # Each stage pays mu for a move of this length. So it has a minimiser, and its Hessian has
         # full rank, even where the problem's has not.
@@ -75,12 +74,12 @@ class _CentralPath:
         for count in range(steps + 1):
             margins = X @ self.x
             terms = self._terms(margins)
-            gradient = (X.T @ terms.slopes).ravel() / len(margins) + self._rest(self.x)
+            gradient = (X.T @ terms.slopes).ravel() / len(margins) + self._rest_gradient(self.x)
             # The last stage's Hessian makes the first step follow the tangent of the path.
             if count or self.solve is None:
                 if not np.isfinite(matrix := self._hessian(terms)).all():
                     break
-                self.solve = curvature.factor(matrix, np.zeros(len(matrix)))
+                self.solve = curvature.factor(matrix)
                 self.steps += 1
             step, decrement = self._step(self.solve, gradient)
             if not self.P.loss.smooth:  # these duals are stationary, however the margins round
@@ -99,8 +98,8 @@ class _CentralPath:
             return WidenedLoss().around(self.P.loss, self.width).terms(margins, self.P.y)
         return _rounded_hinge(margins, self.P.y[:, None], self.error / 2)
 
-    def _rest(self, x: np.ndarray) -> np.ndarray:
-        """Return the gradient of all but the loss."""
+    def _rest_gradient(self, x: np.ndarray) -> np.ndarray:
+        """Return the gradient of all the terms but the loss."""
         pull = self.mu * (x.ravel() - self.origin) / self.stride**2
         return np.asarray(self.barrier.gradient(x.ravel(), self.error) + pull)
 
@@ -127,7 +126,7 @@ class _CentralPath:
 
         def slope(t: float) -> float:
             own = np.vdot(self._terms(margins + t * change).slopes, change) / len(margins)
-            return float(own + self._rest(self.x + t * step) @ step.ravel())
+            return float(own + self._rest_gradient(self.x + t * step) @ step.ravel())
 
         return slope
 

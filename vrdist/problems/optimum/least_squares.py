@@ -6,12 +6,12 @@ import numpy as np
 from scipy import linalg
 
 from vrdist.problems.accurate_sums import UNIT, SplitBlock, column_scales
-from vrdist.problems.data_matrix import DataMatrix
+from vrdist.problems.data_matrix import DataMatrix, dense
 from vrdist.problems.objective import Objective
 from vrdist.problems.optimum.certificate import Certificate, certify
 
-MOST_WORK = 50_000_000_000  # n d min(n, d)
-MOST_VALUES = 8_000_000  # of the triangular factor
+MOST_WORK = 50_000_000_000  # a limit on n d min(n, d)
+MOST_VALUES = 8_000_000  # a limit on the entries of the triangular factor
 # Singular values of the scaled columns, as shares of the largest. Under the first they are taken
 # for the rounding of an exact dependence. Newton's method resolves those above the second.
 _NOISE, _CLEAR = 64 * UNIT, 1e-6
@@ -29,7 +29,7 @@ def factor_bytes(n: int, d: int) -> int:
 
 
 def _height(d: int) -> int:
-    """The rows of a block that is made dense."""
+    """Return the number of rows that are made dense at a time."""
     return max(2 * d, 1024)
 
 
@@ -43,8 +43,7 @@ def _triangle(data: DataMatrix, y: np.ndarray, l2: float) -> tuple[np.ndarray, n
     # Merging factors of equal rank, as in a pairwise sum, keeps the rounding from growing with n.
     stack: list[tuple[int, np.ndarray]] = []
     for rows, block in data.blocks(_height(data.d)):
-        dense = block.toarray() if data.is_sparse else block
-        level, R = 0, _upper(np.c_[dense / scales, y[rows]])
+        level, R = 0, _upper(np.c_[dense(block) / scales, y[rows]])
         while stack and stack[-1][0] == level:
             level, R = level + 1, _upper(np.r_[stack.pop()[1], R])
         stack.append((level, R))
@@ -59,7 +58,7 @@ def _is_rounding(singular: np.ndarray) -> np.ndarray:
 
 
 def _gram_sees_all(data: DataMatrix) -> bool:
-    """Clear most data without QR: A takes to rounding whatever its Gram matrix cannot resolve."""
+    """Tell whether A maps to rounding noise each direction that its Gram matrix cannot resolve."""
     scales = column_scales(data.squares)[:, None]
     values, vectors = np.linalg.eigh(data.gram(np.ones(data.n)) / scales / scales.T)
     clear = values > 100 * _CLEAR**2 * values[-1]
@@ -81,7 +80,7 @@ def newton_sees_all(data: DataMatrix) -> bool:
     """Tell whether the columns are known to be either dependent or clearly apart."""
     if not is_affordable(data):
         return False
-    if data.d <= data.n and _gram_sees_all(data):
+    if data.d <= data.n and _gram_sees_all(data):  # this spares most data the QR
         return True
     singular = linalg.svdvals(_triangle(data, np.zeros(data.n), 0.0)[0][:, :-1])
     return bool(np.all(_is_rounding(singular) | (singular > _CLEAR * singular[0])))
@@ -107,7 +106,7 @@ def solve(P: Objective) -> tuple[np.ndarray, Certificate, float]:
     R, scales = _triangle(P.data, P.y, P.l2)
     U, singular, Vt = linalg.svd(R[:, :-1], full_matrices=False, lapack_driver="gesvd")
     kept = ~_is_rounding(singular)
-    T = Vt[kept].T / singular[kept] / scales[:, None]  # times its transpose, H's inverse
+    T = Vt[kept].T / singular[kept] / scales[:, None]  # T T^T is the inverse of the Hessian
     x = T @ (U[:, kept].T @ R[:, -1:])
     tries = []
     for _ in range(3):  # refine it with the certificate's accurate gradient

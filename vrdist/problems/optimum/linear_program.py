@@ -33,7 +33,7 @@ def solve(P: Objective) -> tuple[np.ndarray, np.ndarray] | None:
     """
     from scipy.optimize import linprog  # a worker should not wait for this import at its start
 
-    n, d, scales, limits = P.data.n, P.data.d, column_scales(P.data.squares), Barrier(P, 1)
+    n, d, scales, limits = P.data.n, P.data.d, column_scales(P.data.squares), Barrier(P)
     signed = sparse.diags_array(P.y) @ sparse.csr_array(P.data.X) @ sparse.diags_array(1 / scales)
     ends = np.outer(scales, [limits.low, limits.high])
     sums = np.r_[1 / scales, -1 / scales, np.zeros(n)][None, :]

@@ -1,22 +1,21 @@
-"""A damped proximal Newton method on a working set of columns."""
+"""A damped Newton method for problems with no regulariser. With l1, it keeps a working set."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from vrdist.problems.accurate_sums import UNIT
-from vrdist.problems.data_matrix import DataMatrix
-from vrdist.problems.losses import Loss, Terms
-from vrdist.problems.optimum.certificate import duality_gap, shrinking
-from vrdist.problems.optimum.curvature import Hessians
-from vrdist.problems.optimum.newton_step import least_subgradient, minimise_model
+from vrdist.problems.losses import Terms
+from vrdist.problems.objective import Objective, negligible
+from vrdist.problems.optimum.certificate import duality_gap, least_subgradient, shrinking_cost
+from vrdist.problems.optimum.curvature import Hessian, Hessians
 
 
 class Effort(NamedTuple):
-    """Counts, not seconds, so that the answer does not depend on the machine's load."""
+    """Limits on a solver. They are counts, so the answer does not depend on the machine's load."""
 
     steps: int
-    products: int  # with a Hessian that is not formed
+    products: int  # of a vector with a Hessian that is not formed
 
 
 class Iterate(NamedTuple):
@@ -26,25 +25,18 @@ class Iterate(NamedTuple):
     value: float
 
 
-def negligible(loss: Loss, y: np.ndarray) -> float:
-    """An objective so low that it might as well be 0."""
-    return 2 * UNIT**2 * loss.at_zero(y) if loss.labels == "real" else 1e-20
-
-
 class NewtonSolver:
-    """Minimises one problem. `l1` may differ from weight to weight."""
-
-    def __init__(
-        self, data: DataMatrix, y: np.ndarray, loss: Loss, l1: float | np.ndarray, l2: float
-    ) -> None:
-        self.data, self.y, self.loss, self.l1, self.l2 = data, y, loss, l1, l2
-        self.is_lasso = bool(np.any(l1))
+    def __init__(self, P: Objective, l1: np.ndarray | None = None) -> None:
+        """`l1` replaces P's with one for each weight."""
+        self.data, self.y, self.loss, self.l2 = P.data, P.y, P.loss, P.l2
+        self.l1 = P.l1 if l1 is None else l1
+        self.is_lasso = bool(np.any(self.l1))
         self.remaining = np.inf  # an estimate of P(x) - P* at the last point, if there is one
         self.products = 0
-        self.hessians = Hessians(data)
+        self.hessians = Hessians(P.data)
         self.damping = 1e-4  # the share of the Hessian's diagonal that is added to it
         # A bound on the length of a step, in units of the margins that it moves.
-        self.radius = np.inf if loss.quadratic else 100.0
+        self.radius = np.inf if P.loss.quadratic else 100.0
 
     def minimise(self, x: np.ndarray, effort: Effort, accuracy: float = UNIT) -> np.ndarray:
         """Improve `x` until its relative error is `accuracy`, or rounding or `effort` ends it."""
@@ -53,7 +45,7 @@ class NewtonSolver:
         best, least, idle = x, np.inf, 0
         for _ in range(effort.steps):
             gradient = self.data.X.T @ point.terms.slopes / self.data.n
-            loss_gap = shrinking(self.loss, point.terms.values)
+            loss_gap = shrinking_cost(self.loss, point.terms.values)
             gap = duality_gap(loss_gap, point.x, gradient, 0.0, self.l1, self.l2)
             if gap <= accuracy * point.value or point.value <= enough:
                 self.remaining = min(gap, point.value)
@@ -74,9 +66,9 @@ class NewtonSolver:
                     self.remaining = 2 * abs(gain)
                     return best
             self.remaining = abs(gain)
-            point, t = self._search(point, target, gain, noise)
+            point, t = self._line_search(point, target, gain, noise)
             self._adapt(t, near=gain <= 1e-9 * point.value)
-        self.remaining = np.inf  # cut short
+        self.remaining = np.inf  # the effort ran out, so there is no estimate
         return point.x
 
     def _adapt(self, t: float, near: bool) -> None:
@@ -115,14 +107,14 @@ class NewtonSolver:
         hessian.extra = self.l2 + self.damping * hessian.diagonal + max(restraint, 1e-60) * metric
         tolerance = float(np.clip((self.remaining / point.value) ** 0.25, 0.01, 0.1))
         x, g, l1 = point.x[chosen].ravel(), gradient[chosen].ravel(), l1[chosen].ravel()
-        new = minimise_model(hessian, x, g, l1, tolerance)
+        new = _minimise_model(hessian, x, g, l1, tolerance)
         self.products += hessian.products
         target = point.x.copy()
         target[chosen] = new.reshape(len(chosen), -1)
         return target, float(-np.sum(g * (new - x) + l1 * (np.abs(new) - np.abs(x))))
 
     def _working_set(self, x: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """Choose the columns in use, and those that most want to be."""
+        """Choose the columns in use, and the unused ones whose slopes are steepest."""
         filled = (self.data.squares > 0) & np.isfinite(self.data.squares)
         if not self.is_lasso or x.size <= 128:
             return np.flatnonzero(filled)
@@ -133,7 +125,7 @@ class NewtonSolver:
         used[wanting[order[: max(100, int(used.sum()) // 2)]]] = True
         return np.flatnonzero(used)
 
-    def _search(
+    def _line_search(
         self, point: Iterate, target: np.ndarray, gain: float, noise: float
     ) -> tuple[Iterate, float]:
         """Move towards `target`, or beyond it. Return the new point and the share of the step."""
@@ -153,3 +145,56 @@ class NewtonSolver:
             while t < 8 and (further := at(2 * t)).value < trial.value - noise:
                 trial, t = further, 2 * t
         return trial, t
+
+
+def _minimise_model(
+    hessian: Hessian,
+    x: np.ndarray,
+    g: np.ndarray,
+    l1: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    """Return x + p, where p minimises g.p + p.H p / 2 + l1 |x + p|_1, by an active-set method.
+
+    Every move lowers the model, so stopping early still gives descent.
+    """
+    if not l1.any():
+        return x - hessian.solve(np.ones(len(x), bool), g, tolerance)
+    scale = 1 / np.sqrt(hessian.diagonal + hessian.extra)
+    enough = tolerance * np.linalg.norm(scale * least_subgradient(x, g, l1))
+    signs, settled = np.sign(x), True
+    for _ in range(hessian.most_solves):
+        slope = least_subgradient(x, g, l1)
+        size = np.linalg.norm(scale * slope)
+        if size <= enough:
+            break
+        if settled:  # at the best point of this face: free the weights that want to leave 0
+            signs = np.where(x != 0, np.sign(x), -np.sign(slope))
+        direction = -hessian.solve(signs != 0, slope, min(0.5 * enough / size, 0.3))
+        x, change, blocked = _projected_search(hessian, x, slope, signs, direction)
+        g = g + change
+        signs[blocked] = 0
+        settled = not (blocked.any() and signs.any())
+    return x
+
+
+def _projected_search(
+    hessian: Hessian, x: np.ndarray, slope: np.ndarray, signs: np.ndarray, direction: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Follow `direction`, holding at 0 each weight that would change sign.
+
+    Returns the point, the change in the gradient, and which weights were held.
+    """
+    reach = np.full(len(x), np.inf)
+    np.divide(-x, direction, out=reach, where=direction * signs < 0)
+    first = min(reach[reach > 0].min(initial=1.0), 1.0)
+    t = 1.0
+    while True:
+        blocked = reach <= t
+        move = np.where(blocked, -x, t * direction)
+        change = hessian.times(move)
+        if move @ (slope + 0.5 * change) <= min(0.01 * (move @ slope), 0):
+            return x + move, change, blocked
+        if t <= first:
+            return x, np.zeros(len(x)), reach == 0
+        t = max(t / 3, first) if t > 1e-6 else first

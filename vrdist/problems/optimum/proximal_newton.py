@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from vrdist.problems.accurate_sums import UNIT
-from vrdist.problems.objective import Objective
-from vrdist.problems.optimum.curvature import FormedHessian, Hessians, ImplicitHessian
-from vrdist.problems.optimum.newton import Effort, negligible
+from vrdist.problems.objective import Objective, negligible
+from vrdist.problems.optimum.curvature import FormedHessian, Hessian, Hessians
+from vrdist.problems.optimum.newton import Effort
 
 
 class ProximalNewtonSolver:
     def __init__(self, P: Objective) -> None:
         self.P, self.R = P, P._replace(l2=0.0)  # l2 is counted with the loss
         self.hessians = Hessians(P.data)
-        self.products = 0
+        self.products, self.remaining = 0, math.inf  # it makes no estimate of P(x) - P*
 
     def minimise(self, x: np.ndarray, effort: Effort) -> np.ndarray:
         P, X, k = self.P, self.P.data.X, x.shape[1]
@@ -56,11 +56,9 @@ class ProximalNewtonSolver:
 
 
 class _QuadraticModel:
-    """g.(z - x) + (z - x).H (z - x) / 2 + R(z), for flat vectors."""
+    """The function g.(z - x) + (z - x).H (z - x) / 2 + R(z) of a flat vector z."""
 
-    def __init__(
-        self, R: Objective, hessian: FormedHessian | ImplicitHessian, x: np.ndarray, g: np.ndarray
-    ) -> None:
+    def __init__(self, R: Objective, hessian: Hessian, x: np.ndarray, g: np.ndarray) -> None:
         self.R, self.hessian, self.x, self.g = R, hessian, x, g
 
     def __call__(self, z: np.ndarray) -> float:
@@ -69,8 +67,8 @@ class _QuadraticModel:
 
     def minimise(self) -> np.ndarray:
         if not isinstance(self.hessian, FormedHessian):
-            return self._accelerated(self.x, 500)
-        return self._accelerated(min(self._alternating(self.hessian), self.x, key=self), 200)
+            return self._fista(self.x, 500)
+        return self._fista(min(self._admm(self.hessian), self.x, key=self), 200)
 
     def _metric(self) -> np.ndarray:
         """A separable regulariser lets each weight have a step of its own."""
@@ -81,8 +79,8 @@ class _QuadraticModel:
     def _prox(self, v: np.ndarray, t: np.ndarray) -> np.ndarray:
         return self.R.prox(v, t if self.R.term and self.R.term.separable else float(t[0]))
 
-    def _alternating(self, hessian: FormedHessian) -> np.ndarray:
-        """ADMM. It solves with H exactly, so that ill-conditioned data hinder it little."""
+    def _admm(self, hessian: FormedHessian) -> np.ndarray:
+        """ADMM solves with H exactly, so that ill-conditioned data hinder it little."""
         x, g, root = self.x, self.g, np.sqrt(self._metric())
         matrix = (hessian.matrix + np.diag(hessian.extra)) / root / root[:, None]
         values, vectors = np.linalg.eigh(matrix)
@@ -101,8 +99,8 @@ class _QuadraticModel:
                 rho *= float(np.clip(math.sqrt((apart + 1e-300) / (moved + 1e-300)), 0.2, 5))
         return z
 
-    def _accelerated(self, z: np.ndarray, most: int) -> np.ndarray:
-        """FISTA with restarts, whose step is halved until the curvature along it allows it."""
+    def _fista(self, z: np.ndarray, most: int) -> np.ndarray:
+        """Run FISTA with restarts. Its step is halved until the curvature along it allows it."""
         t, first, weight = 1 / self._metric(), 0.0, 1.0
         slope = self.g + self.hessian.times(z - self.x)
         ahead, slope_ahead = z, slope

@@ -1,4 +1,4 @@
-"""Further proofs, for where rounding in the gradient rivals the penalty and the gap is loose."""
+"""Further bounds on P(x) - P*, for when rounding in the gradient makes the duality gap loose."""
 
 import math
 
@@ -8,7 +8,28 @@ from scipy.linalg import eigvalsh
 from vrdist.problems.accurate_sums import UNIT
 from vrdist.problems.objective import Objective
 from vrdist.problems.optimum import curvature
-from vrdist.problems.optimum.certificate import Certificate, certify, stationarity
+from vrdist.problems.optimum.certificate import (
+    Certificate,
+    certify,
+    least_subgradient,
+    stationarity,
+)
+from vrdist.problems.optimum.newton import Effort, NewtonSolver
+
+
+def by_lower_l1(
+    P: Objective, x: np.ndarray, proof: Certificate, effort: Effort
+) -> tuple[np.ndarray, Certificate]:
+    """Tighten a lasso's bound by solving again with each weight's l1 lowered by its own noise.
+
+    The dual point is then feasible as it is. Otherwise the noisiest column decides how far all of
+    it must shrink, which costs digits when columns differ in scale.
+    """
+    slope = least_subgradient(x, proof.gradient + P.l2 * x, P.l1)
+    lowered = np.maximum(P.l1 - 2 * proof.gradient_error - 4 * np.abs(slope), P.l1 / 2)
+    other = NewtonSolver(P, lowered).minimise(x, effort)
+    second = certify(P, other)
+    return (other, second) if second.bound < proof.bound else (x, proof)
 
 
 def by_curvature(P: Objective, x: np.ndarray, proof: Certificate) -> Certificate:
@@ -60,7 +81,7 @@ def by_dual_step(P: Objective, x: np.ndarray, proof: Certificate) -> Certificate
     matrix = P.data.gram(weights[:, 0], support)
     if not (np.isfinite(matrix).all() and matrix.diagonal().all()):
         return proof
-    solve, step, last = curvature.factor(matrix, np.zeros(len(support))), np.zeros(x.shape), proof
+    solve, step, last = curvature.factor(matrix), np.zeros(x.shape), proof
     for _ in range(3):
         miss = last.gradient + P.l2 * x + np.sign(x) * (P.l1 - 2 * last.gradient_error)
         step[support, 0] = solve(miss[support, 0])
