@@ -5,7 +5,7 @@ import os
 import shlex
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -74,14 +74,17 @@ class ResultsFolder:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        closed = False
         try:
-            with ExitStack() as unless_flushed:
-                unless_flushed.callback(self._rescue)
-                if kind is None:
-                    self.flush(merge=True)
-                    unless_flushed.pop_all()
+            if kind is None:
+                self.flush(merge=True)
+                closed = True
         finally:
-            self._lock.release()
+            try:
+                if not closed:
+                    self._rescue()
+            finally:
+                self._lock.release()
 
     def _rescue(self) -> None:
         """Save what can be saved after an error, which may have struck in the middle of a write."""

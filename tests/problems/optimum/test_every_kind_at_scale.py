@@ -48,7 +48,8 @@ def test_the_bound_is_tight_at_ordinary_scales(loss, term):
     for seed in range(4):
         problem = at_random_scales(seed, loss, term, digits=2)
         instance = problem.instance()
-        assert is_tight(instance, find_optimum(instance, problem.l1, problem.l2)), seed
+        found = find_optimum(instance, problem.l1, problem.l2)
+        assert is_tight(instance, found.value, found.bound), seed
 
 
 def house_prices():
