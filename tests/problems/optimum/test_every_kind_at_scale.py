@@ -14,7 +14,8 @@ from tests.releases.ids import FILES
 from vrdist.base.choices import LOSSES
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import find_loss
-from vrdist.problems.optimum import curvature, find_optimum, interior_point, is_tight
+from vrdist.problems.optimum import curvature, find_optimum, interior_point
+from vrdist.problems.optimum.result import is_tight
 from vrdist.problems.regularizers import CONSTRAINTS, REGULARIZERS
 
 
@@ -47,7 +48,8 @@ def test_the_bound_is_tight_at_ordinary_scales(loss, term):
     for seed in range(4):
         problem = at_random_scales(seed, loss, term, digits=2)
         instance = problem.instance()
-        assert is_tight(instance, find_optimum(instance, problem.l1, problem.l2)), seed
+        found = find_optimum(instance, problem.l1, problem.l2)
+        assert is_tight(instance, found.value, found.bound), seed
 
 
 def house_prices():
@@ -80,7 +82,7 @@ def test_a_users_robust_loss_on_house_prices():
     instance = Instance(problem.A, problem.y, FILES / "pseudo_huber.py")
     found = find_optimum(instance, 0.0, 0.0)
     assert found.value <= np.mean(np.hypot(1, miss) - 1)
-    assert is_tight(instance, found)
+    assert is_tight(instance, found.value, found.bound)
 
 
 def test_groups_of_columns_of_mixed_scales():

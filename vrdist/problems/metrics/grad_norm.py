@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from vrdist.problems.metrics.base import At, norm
-
-NEEDS = "gradient"
+from vrdist.problems.metrics.base import MetricInput, norm
 
 
-def measure(at: At) -> np.ndarray:
+def measure(at: MetricInput) -> np.ndarray:
     gradient, L = at.gradient(), at.instance.L_max
     is_smooth = (at.l1 == 0) & (at.instance.regularizer is None)
     slope = gradient + at.l2 * at.x

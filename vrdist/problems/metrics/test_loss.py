@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from vrdist.problems.metrics.base import At
-
-NEEDS = "test"
+from vrdist.problems.metrics.base import MetricInput
 
 
-def measure(at: At) -> np.ndarray:
+def measure(at: MetricInput) -> np.ndarray:
     return at.test_loss()

@@ -11,8 +11,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from vrdist.problems.data_matrix import DataMatrix
 
-ALWAYS_FORMED = 700  # unknowns
-LARGEST_FORMED = 3200
+ALWAYS_FORMED, LARGEST_FORMED = 700, 3200  # sizes of the Hessian, in unknowns
 LEAST_DAMPING = 2e-15  # as a share of the diagonal
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -27,7 +26,7 @@ def can_form(data: DataMatrix, outputs: int) -> bool:
     return data.d * outputs <= (largest_factored(data.nnz) if outputs == 1 else ALWAYS_FORMED)
 
 
-def factor(matrix: np.ndarray, extra: np.ndarray) -> Solver:
+def factor(matrix: np.ndarray, extra: float | np.ndarray = 0.0) -> Solver:
     """Factor matrix + diag(extra), with as much more damping as its rank calls for."""
     scale = 1 / np.sqrt(matrix.diagonal() + extra)
     damping = LEAST_DAMPING * np.sqrt(len(scale))
@@ -45,10 +44,10 @@ def factor(matrix: np.ndarray, extra: np.ndarray) -> Solver:
             return lambda v: scale * cho_solve(lower, scale * v, check_finite=False)
 
 
-class Formed:
+class FormedHessian:
     """The Hessian of the mean loss as a matrix, plus a diagonal `extra`."""
 
-    solves = 60  # the most that one Newton step is worth
+    most_solves = 60  # in one Newton step
 
     def __init__(self, matrix: np.ndarray) -> None:
         self.matrix = matrix
@@ -94,10 +93,10 @@ def whole_matrix(data: DataMatrix, weights: np.ndarray) -> np.ndarray:
     return multinomial_matrix(data, weights, np.arange(data.d))
 
 
-class Implicit:
-    """The same by products with A. Systems are solved by preconditioned conjugate gradients."""
+class ImplicitHessian:
+    """The Hessian as products with A. Preconditioned conjugate gradients solve its systems."""
 
-    solves = 8
+    most_solves = 8
 
     def __init__(self, data: DataMatrix, weights: np.ndarray, grams: list[np.ndarray]) -> None:
         """`grams` are those of an earlier Hessian, to be used again, or an empty list."""
@@ -175,17 +174,20 @@ class Implicit:
         return result
 
 
+Hessian = FormedHessian | ImplicitHessian
+
+
 class Hessians:
     """Gives the Hessian at one point after another, reusing what has changed little."""
 
     def __init__(self, data: DataMatrix) -> None:
         self.data = data
         self.chosen = np.zeros(0, int)
-        self.last: Implicit | None = None
-        # The weights in the last matrix, the matrix, and the largest that its diagonal has been.
+        self.last: ImplicitHessian | None = None
+        # This holds the last matrix's weights, the matrix, and the peak of its diagonal so far.
         self.kept: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
-    def at(self, weights: np.ndarray, chosen: np.ndarray) -> Formed | Implicit:
+    def at(self, weights: np.ndarray, chosen: np.ndarray) -> Hessian:
         """Return the Hessian on the chosen columns, given the `weights` of the loss's terms."""
         if not np.array_equal(chosen, self.chosen):
             self.chosen, self.last, self.kept = chosen, None, None
@@ -193,13 +195,13 @@ class Hessians:
         if k == 1:
             weights = class_weights(weights)[:, :1]
             if len(chosen) <= largest_factored(self.data.nnz):
-                return Formed(self._gram(weights[:, 0]))
+                return FormedHessian(self._gram(weights[:, 0]))
         elif len(chosen) * k <= ALWAYS_FORMED:
-            return Formed(multinomial_matrix(self.data, weights, chosen))
+            return FormedHessian(multinomial_matrix(self.data, weights, chosen))
         data = self.last.data if self.last else self.data.columns(chosen)
         grams = self.last.grams if self.last and self.last.products < 8 else []
         self.last = None  # free the old preconditioner before another is made
-        self.last = Implicit(data, weights, grams)
+        self.last = ImplicitHessian(data, weights, grams)
         return self.last
 
     def _gram(self, weights: np.ndarray) -> np.ndarray:

@@ -4,23 +4,24 @@ import math
 
 import numpy as np
 
-from vrdist.problems.exact import UNIT
-from vrdist.problems.objective import Objective
-from vrdist.problems.optimum.curvature import Formed, Hessians, Implicit
-from vrdist.problems.optimum.newton import Effort, negligible
+from vrdist.problems.accurate_sums import UNIT
+from vrdist.problems.objective import Objective, negligible
+from vrdist.problems.optimum.curvature import FormedHessian, Hessian, Hessians
+from vrdist.problems.optimum.newton import Effort
 
 
-class Splitting:
+class ProximalNewtonSolver:
     def __init__(self, P: Objective) -> None:
         self.P, self.R = P, P._replace(l2=0.0)  # l2 is counted with the loss
         self.hessians = Hessians(P.data)
-        self.products = 0
+        self.products, self.remaining = 0, math.inf  # it makes no estimate of P(x) - P*
 
     def minimise(self, x: np.ndarray, effort: Effort) -> np.ndarray:
         P, X, k = self.P, self.P.data.X, x.shape[1]
         bounding = P.loss.smoothness * np.repeat(P.data.squares, k)
         if not (P.data.squares_are_sound and bounding.any()):
-            return P.prox(x, 1e100)
+            shrink = 1 / (1 + 1e100 * P.l2)  # a prox with a huge step minimises the penalty alone
+            return P.prox(shrink * x, shrink * 1e100)
         bounding = np.where(bounding > 0, bounding, bounding.max())
         value, damping, idle, least = P(x), 1e-4, 0, math.inf
         for _ in range(effort.steps):
@@ -30,7 +31,10 @@ class Splitting:
             g = X.T @ terms.slopes / P.data.n + P.l2 * x
             hessian = self.hessians.at(terms.weights, np.arange(P.data.d))
             hessian.extra = P.l2 + damping * bounding
-            step = _Model(self.R, hessian, x.ravel(), g.ravel()).minimise().reshape(x.shape) - x
+            step = (
+                _QuadraticModel(self.R, hessian, x.ravel(), g.ravel()).minimise().reshape(x.shape)
+                - x
+            )
             self.products += hessian.products
             gain = self.R.penalty(x) - self.R.penalty(x + step) - np.vdot(g, step)
             margin = math.sqrt(np.sum(P.data.squares @ x**2))
@@ -51,12 +55,10 @@ class Splitting:
         return x
 
 
-class _Model:
-    """g.(z - x) + (z - x).H (z - x) / 2 + R(z), for flat vectors."""
+class _QuadraticModel:
+    """The function g.(z - x) + (z - x).H (z - x) / 2 + R(z) of a flat vector z."""
 
-    def __init__(
-        self, R: Objective, hessian: Formed | Implicit, x: np.ndarray, g: np.ndarray
-    ) -> None:
+    def __init__(self, R: Objective, hessian: Hessian, x: np.ndarray, g: np.ndarray) -> None:
         self.R, self.hessian, self.x, self.g = R, hessian, x, g
 
     def __call__(self, z: np.ndarray) -> float:
@@ -64,9 +66,9 @@ class _Model:
         return float(move @ (self.g + 0.5 * self.hessian.times(move))) + self.R.penalty(z)
 
     def minimise(self) -> np.ndarray:
-        if not isinstance(self.hessian, Formed):
-            return self._accelerated(self.x, 500)
-        return self._accelerated(min(self._alternating(self.hessian), self.x, key=self), 200)
+        if not isinstance(self.hessian, FormedHessian):
+            return self._fista(self.x, 500)
+        return self._fista(min(self._admm(self.hessian), self.x, key=self), 200)
 
     def _metric(self) -> np.ndarray:
         """A separable regulariser lets each weight have a step of its own."""
@@ -77,8 +79,8 @@ class _Model:
     def _prox(self, v: np.ndarray, t: np.ndarray) -> np.ndarray:
         return self.R.prox(v, t if self.R.term and self.R.term.separable else float(t[0]))
 
-    def _alternating(self, hessian: Formed) -> np.ndarray:
-        """ADMM. It solves with H exactly, so that ill-conditioned data hinder it little."""
+    def _admm(self, hessian: FormedHessian) -> np.ndarray:
+        """ADMM solves with H exactly, so that ill-conditioned data hinder it little."""
         x, g, root = self.x, self.g, np.sqrt(self._metric())
         matrix = (hessian.matrix + np.diag(hessian.extra)) / root / root[:, None]
         values, vectors = np.linalg.eigh(matrix)
@@ -97,8 +99,8 @@ class _Model:
                 rho *= float(np.clip(math.sqrt((apart + 1e-300) / (moved + 1e-300)), 0.2, 5))
         return z
 
-    def _accelerated(self, z: np.ndarray, most: int) -> np.ndarray:
-        """FISTA with restarts, whose step is halved until the curvature along it allows it."""
+    def _fista(self, z: np.ndarray, most: int) -> np.ndarray:
+        """Run FISTA with restarts. Its step is halved until the curvature along it allows it."""
         t, first, weight = 1 / self._metric(), 0.0, 1.0
         slope = self.g + self.hessian.times(z - self.x)
         ahead, slope_ahead = z, slope

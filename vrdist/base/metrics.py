@@ -1,0 +1,25 @@
+"""The metrics that `record` can add to a trace. Every layer reads this, so it imports none.
+
+Each entry of `METRICS` is a column of `traces`, and is computed by the module of its name in
+`problems/metrics`.
+"""
+
+from typing import NamedTuple
+
+
+class Measure(NamedTuple):
+    """How a column is labelled, and whether it `falls` or `rises` in a good run."""
+
+    label: str
+    needs: str = ""  # what a metric is computed from: "gradient", "optimum" or "test"
+    vanishes: bool = False  # it tends to 0, and so goes on a logarithmic axis
+    falls: bool = True
+    rises: bool = False
+
+
+METRICS = {
+    "grad_norm": Measure("gradient norm", needs="gradient", vanishes=True),
+    "distance": Measure("distance to the optimum", needs="optimum", vanishes=True),
+    "test_loss": Measure("test loss", needs="test"),
+    "test_accuracy": Measure("test accuracy", needs="test", falls=False, rises=True),
+}
