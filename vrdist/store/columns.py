@@ -9,7 +9,6 @@ import pyarrow as pa
 from vrdist import __version__
 from vrdist.base import metrics
 from vrdist.base.errors import ConfigError
-from vrdist.compat.results_folder import SUFFIX, with_parameters_apart  # noqa: F401
 
 
 @dataclass(frozen=True, slots=True)

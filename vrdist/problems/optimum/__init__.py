@@ -10,14 +10,7 @@
    until this has failed.
 """
 
-from vrdist.problems.instance import Instance
 from vrdist.problems.optimum.result import VERSION, Optimum, doubt_about_weights
 from vrdist.problems.optimum.search import find_optimum, optimum_bytes
 
 __all__ = ["VERSION", "Optimum", "doubt_about_weights", "find_optimum", "optimum_bytes"]
-
-
-def is_outdated(instance: Instance, l1: float, l2: float, stored: Optimum) -> bool:
-    from vrdist.compat import optima  # it imports this package
-
-    return optima.is_outdated(instance, l1, l2, stored)
