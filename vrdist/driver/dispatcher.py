@@ -9,11 +9,11 @@ from vrdist.base.plurals import counted
 from vrdist.cluster.connection import Connection
 from vrdist.cluster.worker import Fault
 from vrdist.config.schema import Config
+from vrdist.driver.checkpoints import Savepoints
 from vrdist.driver.exits import raise_if_interrupted
 from vrdist.driver.goals import Goals
+from vrdist.driver.precompile import compile_ahead
 from vrdist.driver.reuse import OUTDATED, Stored, recorded
-from vrdist.driver.savepoints import Savepoints
-from vrdist.driver.warming import compile_ahead
 from vrdist.driver.weights import Leaders
 from vrdist.planning.jobs import CHECKPOINT_EVERY, WHOLE, Job, OptimumJob, PackJob, Stage, make_jobs
 from vrdist.planning.plan import NamedInstance, Plan, PlannedRun, Problem

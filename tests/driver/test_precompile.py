@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 from tests.support.lab import plan_of, write_data
-from vrdist.driver.warming import compile_ahead
+from vrdist.driver.precompile import compile_ahead
 from vrdist.runtime.packs import Pack
 from vrdist.runtime.runner import run_pack
 from vrdist.simd.jit import Kernel
