@@ -5,7 +5,7 @@ interface. Every other module is internal.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from vrdist.base.errors import VrdistError
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.1"
 __all__ = ["VrdistError", "load_dataset", "load_results", "run", "solve"]
 
-# Imported on first use, so that `--help` does not wait for numba, SciPy or Arrow.
+# These are imported on first use, so that `--help` does not wait for numba, SciPy or Arrow.
 _HOMES = {
     "load_dataset": "vrdist.data",
     "load_results": "vrdist.api.results",
@@ -27,7 +27,7 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'vrdist' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -1,4 +1,4 @@
-"""The public way to read a results folder."""
+"""The tables of a results folder. `api/results.py` adds the figures that users get with them."""
 
 import os
 import warnings
@@ -11,8 +11,8 @@ from vrdist.analysis.snapshot import Snapshot
 from vrdist.store.columns import TRACES
 
 
-class Results:
-    """A sweep's results, as they stood when `load_results` was called."""
+class ResultTables:
+    """A sweep's tables, as they stood when they were loaded."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
@@ -54,12 +54,11 @@ class Results:
         return f"<Results of {len(self.runs):,} runs in {self._snapshot.path}>"
 
 
-def load_results(out: str | os.PathLike[str], everything: bool = False) -> Results:
-    """Read the results folder `out`, which may be unfinished or still being written.
+Results = ResultTables  # report/ and replicate/ import it by this name
 
-    The results are those of the latest sweep in the folder, so that runs on data or code that has
-    since changed stay out of the comparison. With `everything`, they are all the stored runs.
-    """
+
+def load_results(out: str | os.PathLike[str], everything: bool = False) -> ResultTables:
+    """Read the tables for `vrdist.load_results`, and warn of any damaged files."""
     snapshot = Snapshot(out, everything)
     if snapshot.damaged:
         warnings.warn(
@@ -67,9 +66,9 @@ def load_results(out: str | os.PathLike[str], everything: bool = False) -> Resul
             "Run the sweep's command again to restore them.",
             stacklevel=2,
         )
-    return Results(snapshot)
+    return ResultTables(snapshot)
 
 
-def snapshot_of(results: Results) -> Snapshot:
+def snapshot_of(results: ResultTables) -> Snapshot:
     """Return what the report needs beyond the public attributes."""
     return results._snapshot

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,8 +16,8 @@ from vrdist.usercode.class_file import class_file
 _HOW = "Data in memory is given as datasets=[{'X': X, 'y': y}]."
 
 
-def read_keywords(keywords: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Arrays]]:
-    """Return plain values, and the data in memory by the name that stands for it among them."""
+def read_keywords(keywords: Mapping[str, object]) -> tuple[dict[str, object], dict[str, Arrays]]:
+    """Return the keywords as plain values, and the data in memory under the names they now use."""
     keywords, arrays = dict(keywords), dict[str, Arrays]()
     if (given := keywords.get("datasets")) is not None:
         items = given if isinstance(given, list | tuple) else [given]
@@ -44,8 +43,8 @@ def _data(item: object, number: int, arrays: dict[str, Arrays]) -> object:
     return {"name": name, **rest}
 
 
-def _plain(value: Any, place: str, depth: int = 0) -> Any:
-    """A class becomes the path of a file that defines it. Text stays text, even with `${`."""
+def _plain(value: object, place: str, depth: int = 0) -> object:
+    """Convert a value for a config. A class becomes the path of its file, and `${` is escaped."""
     if depth > DEEPEST:
         raise ConfigError(f"`{place}` is nested too deeply.")
     if isinstance(value, type):

@@ -1,16 +1,24 @@
 """The results that users get: the tables of a folder, with their figures and display."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Protocol
 
 from vrdist import report
 from vrdist.analysis import results as tables
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Results(tables.Results):
+class _PrettyPrinter(Protocol):
+    """IPython passes such an object to `_repr_pretty_`."""
+
+    def text(self, text: str, /) -> None: ...
+
+
+class Results(tables.ResultTables):
     """A sweep's results, as they stood when they were loaded. A notebook shows their winners."""
 
     def plot(
@@ -19,8 +27,8 @@ class Results(tables.Results):
         x: str | None = None,
         *,
         kind: str = "curves",
-        ax: Any = None,
-        **settings: Any,
+        ax: "Axes | Iterable[Axes] | None" = None,
+        **settings: object,
     ) -> "Figure":
         """Return a matplotlib figure of the column `y` of `traces` against `x`, a panel a problem.
 
@@ -35,7 +43,7 @@ class Results(tables.Results):
     def _repr_html_(self) -> str:
         return report.winners_html(self)
 
-    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+    def _repr_pretty_(self, printer: _PrettyPrinter, _: bool) -> None:
         printer.text(report.winners_text(self))
 
 

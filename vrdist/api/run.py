@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from typing import Any
 
 from vrdist.api.keywords import read_keywords
 from vrdist.api.results import Results, load_results
@@ -19,7 +18,7 @@ def run(
     *,
     experiment: str | None = None,
     config_dir: str | os.PathLike[str] | None = None,
-    **keys: Any,
+    **keys: object,
 ) -> Results:
     """Run a sweep, and return its results as `load_results` does. A dry run returns None.
 

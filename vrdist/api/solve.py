@@ -1,16 +1,17 @@
 """`vrdist.solve`: one run in this process, with no Ray and no MLflow."""
 
 import math
-import numbers
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from numbers import Integral
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
+from vrdist.base.checks import is_real
 from vrdist.base.errors import ConfigError
 from vrdist.config.penalties import Weight, read_weight, weights_on
 from vrdist.data import prepare_arrays, prepare_test
@@ -29,7 +30,7 @@ _COLUMNS = {"epoch": "i8", "passes": "f8", "objective": "f8", "seconds": "f8", "
 
 
 class _Unset(int):
-    """1, for all but the methods whose default is another batch size."""
+    """The default of `batch`. It shows as 1, but leaves a method its own default batch size."""
 
 
 _OWN_BATCH = _Unset(1)
@@ -43,30 +44,30 @@ class Fit:
     status: str
     reason: str
     trace: pa.Table = field(repr=False)
-    params: dict[str, Any]  # as used, defaults included
+    params: dict[str, object]  # the values that the run used, defaults included
 
 
 def solve(
-    X: Any,
-    y: Any,
+    X: object,
+    y: object,
     method: str | os.PathLike[str] = "svrg",
     *,
-    loss: str | os.PathLike[str] | dict[str, Any] = "logistic",
+    loss: str | os.PathLike[str] | Mapping[str, object] = "logistic",
     l1: float | str = 0.0,
     l2: float | str = 0.0,
-    constraint: dict[str, Any] | None = None,
-    regularizer: str | os.PathLike[str] | dict[str, Any] | None = None,
+    constraint: Mapping[str, object] | None = None,
+    regularizer: str | os.PathLike[str] | Mapping[str, object] | None = None,
     passes: float | None = None,
     epochs: int | None = None,
     tol: float | None = None,
     seed: int = 0,
-    x0: Any = None,
+    x0: ArrayLike | os.PathLike[str] | Mapping[str, object] | None = None,
     batch: int | str = _OWN_BATCH,
-    samples: Any = None,
+    samples: ArrayLike | None = None,
     record: str | Sequence[str] | None = None,
     record_every: float | None = None,
-    test: tuple[Any, Any] | None = None,
-    **params: Any,
+    test: tuple[object, object] | None = None,
+    **params: object,
 ) -> Fit:
     """Minimise mean loss + l1 |x|_1 + (l2/2) |x|^2 + any regulariser, with one method.
 
@@ -78,10 +79,10 @@ def solve(
     gives the status `skipped` and a warning.
     """
     ref = find_method(method)
-    loss, seed = find_loss(loss), int(_number("seed", seed, whole=True))
+    loss, seed = find_loss(loss), _count("seed", seed)
     penalty = _weight("l1", l1), _weight("l2", l2)
-    taken = parameter_types(ref)  # a method's parameter keeps its name
-    keys: dict[str, Any] = {"constraint": constraint, "regularizer": regularizer}
+    taken = parameter_types(ref)  # if the method has a parameter called like a key, it gets it
+    keys: dict[str, object] = {"constraint": constraint, "regularizer": regularizer}
     keys |= {"record": record, "record_every": record_every, "test": test}
     params |= {name: keys.pop(name) for name in list(keys) if name in taken}
     term = find_regularizer(keys.get("constraint"), keys.get("regularizer"))
@@ -95,24 +96,24 @@ def solve(
     start, order = _start(x0, instance, seed), _samples(samples, instance.n)
     given = {name: value for name, value in params.items() if value is not None}
     try:
-        if batch != 1 and "batch" not in parameter_types(ref):
+        if batch != 1 and "batch" not in taken:
             raise NotApplicable(f"{ref.name} has no mini-batch form")
-        if batch is not _OWN_BATCH and "batch" in parameter_types(ref):
+        if batch is not _OWN_BATCH and "batch" in taken:
             given["batch"] = batch
-        run = resolve(ref, instance, l1, l2, given)
+        parameters = resolve(ref, instance, l1, l2, given)
     except NotApplicable as error:
         return _fit(ref.name, Outcome("skipped", str(error), {}, None, 1), given, recording)
     if recording.needing("optimum"):
         optimum = find_optimum(instance, l1, l2)
         if doubt := doubt_about_weights(instance, l1, l2, optimum):
             warnings.warn(f"distance is NaN on this problem: {doubt}", stacklevel=2)
-        run = replace(run, goal=Goal(optimum.value, None if doubt else optimum.x))
-    pack = Pack(ref, seed, budget, (run,), recording=recording)
+        parameters = replace(parameters, goal=Goal(optimum.value, None if doubt else optimum.x))
+    pack = Pack(ref, seed, budget, (parameters,), recording=recording)
     (outcome,) = run_pack(instance, pack, x0=start, samples=order)
-    return _fit(ref.name, outcome, run.params, recording)
+    return _fit(ref.name, outcome, parameters.params, recording)
 
 
-def _fit(name: str, outcome: Outcome, params: dict[str, Any], recording: Recording) -> Fit:
+def _fit(name: str, outcome: Outcome, params: Mapping[str, object], recording: Recording) -> Fit:
     if outcome.status == "skipped":
         warnings.warn(f"the run of {name} was skipped: {outcome.reason}", stacklevel=3)
     for note in outcome.notes:
@@ -126,29 +127,32 @@ def _fit(name: str, outcome: Outcome, params: dict[str, Any], recording: Recordi
     return Fit(outcome.x, outcome.status, outcome.reason, trace, dict(params))
 
 
-def _number(name: str, value: Any, whole: bool = False) -> Any:
-    kind = numbers.Integral if whole else numbers.Real
-    valid = isinstance(value, kind) and not isinstance(value, bool)
-    if not valid or not 0 <= value < (2**63 if whole else math.inf):
-        what = "whole" if whole else "finite"
-        raise ConfigError(f"{name} must be a {what} number, 0 or more, not {value!r}")
-    return int(value) if whole else float(value)
+def _number(name: str, value: object) -> float:
+    if is_real(value) and 0 <= value < math.inf:
+        return float(value)
+    raise ConfigError(f"{name} must be a finite number, 0 or more, not {value!r}")
 
 
-def _weight(name: str, value: Any) -> Weight:
+def _count(name: str, value: object) -> int:
+    if is_real(value) and isinstance(value, Integral) and 0 <= value < 2**63:
+        return int(value)
+    raise ConfigError(f"{name} must be a whole number, 0 or more, not {value!r}")
+
+
+def _weight(name: str, value: object) -> Weight:
     return read_weight(name, value if isinstance(value, str) else _number(name, value))
 
 
-def _budget(passes: Any, epochs: Any, tol: Any) -> Budget:
+def _budget(passes: float | None, epochs: int | None, tol: float | None) -> Budget:
     if passes is not None and epochs is not None:
         raise ConfigError("give passes or epochs, not both")
     tol = None if tol is None else _number("tol", tol)
     if epochs is not None:
-        return Budget(epochs=_number("epochs", epochs, whole=True), tol=tol)
+        return Budget(epochs=_count("epochs", epochs), tol=tol)
     return Budget(passes=100.0 if passes is None else _number("passes", passes), tol=tol)
 
 
-def _test(X: Any, y: Any, test: object, loss: Loss, recording: Recording) -> Instance | None:
+def _test(X: object, y: object, test: object, loss: Loss, recording: Recording) -> Instance | None:
     wanted = recording.needing("test")
     if test is None and wanted:
         raise ConfigError(f"{wanted[0]} needs test rows: give test=(X, y)")
@@ -157,7 +161,7 @@ def _test(X: Any, y: Any, test: object, loss: Loss, recording: Recording) -> Ins
     return Instance(*prepare_test(X, y, test, loss), loss) if wanted else None
 
 
-def _start(x0: Any, instance: Instance, seed: int) -> np.ndarray | None:
+def _start(x0: object, instance: Instance, seed: int) -> np.ndarray | None:
     if x0 is None or isinstance(x0, str | os.PathLike | Mapping):
         if (rule := read_start("x0", x0)) is None:
             return None
@@ -174,7 +178,7 @@ def _start(x0: Any, instance: Instance, seed: int) -> np.ndarray | None:
     return start
 
 
-def _samples(samples: Any, n: int) -> np.ndarray | None:
+def _samples(samples: object, n: int) -> np.ndarray | None:
     if samples is None:
         return None
     order = np.asarray(samples)

@@ -1,0 +1,1 @@
+"""Errors, checks of values, paths, locks and console output. Every other package may use them."""

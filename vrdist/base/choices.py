@@ -1,6 +1,7 @@
-"""The words that `loss` and `normalize` take. Every layer checks them, so this imports nothing."""
+"""Words that several layers must agree on, such as those that `loss` and `normalize` take."""
 
-# Each is a file in problems/losses. Its `labels` stand here for callers that have only its name.
+# Each built-in loss has a file in problems/losses. The kind of labels that it needs is repeated
+# here for code that knows only its name.
 LOSSES = {
     "logistic": "binary",
     "multinomial": "classes",
@@ -13,5 +14,6 @@ LOSSES = {
 }
 NORMALIZATIONS = ("none", "rows")
 
-TOLERANCE_MET = "the objective moved by"  # how a stored reason begins if `tol` stopped the run
-GAP_MET = "its gap reached"  # and if `stop_gap` did
+# A run's stored reason begins with these words if `tol` or `stop_gap` has stopped it.
+TOLERANCE_MET = "the objective moved by"
+GAP_MET = "its gap reached"

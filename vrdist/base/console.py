@@ -5,7 +5,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, TextIO
 
 from tqdm import tqdm
 
@@ -27,7 +27,7 @@ def show_paths(paths: dict[str, Path]) -> None:
             show(f"{key.capitalize() + ':':9}{paths[key]}")
 
 
-def _write(text: str, stream: Any) -> None:
+def _write(text: str, stream: TextIO) -> None:
     """A closed pipe, a full disk or a name that the terminal cannot show must not end a sweep."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
     text = _CONTROL.sub("?", text).encode(encoding, "backslashreplace").decode(encoding)
@@ -37,7 +37,7 @@ def _write(text: str, stream: Any) -> None:
 
 
 class Progress:
-    """Counts runs, but measures the way to go in estimated cost, since packs differ widely."""
+    """Shows how many runs are done. The time left comes from costs, since packs differ widely."""
 
     def __init__(self, title: str, runs: int, cost: float) -> None:
         self._title, self._runs, self._cost = title, runs, cost or 1.0
@@ -46,7 +46,7 @@ class Progress:
         self._left, self._estimated = 0.0, 0.0
         self._bar = None
         layout = "{percentage:3.0f}%|{bar}| {desc}"
-        if type(sys.stdout).__module__.startswith("ipykernel"):  # where stderr would be red
+        if type(sys.stdout).__module__.startswith("ipykernel"):  # a notebook shows stderr in red
             self._bar = tqdm(
                 desc=self._text(), total=1, bar_format=layout, file=sys.stdout, ncols=90
             )

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 from vrdist.base.passwords import hide_passwords
 
-# What other libraries call our parameters. The nearest spelling of `lr` would be L, its inverse.
+# These are other libraries' names for `step`. By spelling, `lr` would suggest L, its inverse.
 SYNONYMS = dict.fromkeys(("lr", "eta", "learning_rate", "stepsize", "step_size"), "step")
 
 

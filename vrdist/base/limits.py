@@ -12,7 +12,7 @@ _PROC = Path("/proc/self")
 
 
 def usable_cpus() -> int:
-    """The CPUs that this process may run on, which taskset, SLURM or a quota may have narrowed."""
+    """Count the CPUs that this process may use, which taskset, SLURM or a quota may limit."""
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for group in _groups("cpu"):
         words = _words(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
@@ -22,7 +22,7 @@ def usable_cpus() -> int:
 
 
 def memory_limit() -> float:
-    """The bytes that this process and its neighbours in a container or job may hold together."""
+    """Return the bytes that all the processes of this container or batch job may hold together."""
     limits = [math.inf]
     for group in _groups("memory"):
         words = _words(group, "memory.max", "memory.high", "memory.limit_in_bytes")
@@ -36,12 +36,12 @@ def memory_limit() -> float:
 
 
 def usable_memory() -> int:
-    """The machine's free memory in bytes, up to `memory_limit`."""
+    """Return the machine's free memory in bytes, up to `memory_limit`."""
     return int(min(psutil.virtual_memory().available, memory_limit()))
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """Yield the folder of this process's control group and of each above it, in either version."""
+    """Yield the folder of this process's control group (v1 or v2) and of each one above it."""
     try:
         members = [line.split(":", 2) for line in (_PROC / "cgroup").read_text().splitlines()]
         mounts = [line.split() for line in (_PROC / "mountinfo").read_text().splitlines()]

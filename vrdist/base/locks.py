@@ -21,10 +21,10 @@ class Held(VrdistError):
 
 @contextmanager
 def taking_turns(path: Path, is_done: Callable[[], bool], patience: float) -> Iterator[bool]:
-    """Spare processes from making one cached file together, where that can be arranged.
+    """Keep processes from making the same cached file at once, as far as locks allow.
 
-    The block runs regardless if locks do not work, once `is_done`, and after `patience` seconds. So
-    it must write under a name of its own, and rename. It is told whether it has the lock.
+    The block also runs without the lock: if locks do not work, once `is_done`, or after `patience`
+    seconds. So it must write its file atomically. The value yielded says whether it has the lock.
     """
     with ExitStack() as stack:
         is_locked = None
@@ -39,9 +39,9 @@ def taking_turns(path: Path, is_done: Callable[[], bool], patience: float) -> It
 
 
 class Lock:
-    """One holder at a time, on any disk.
+    """A lock that one process holds at a time, and that works on any disk.
 
-    It is an `flock` on `path`, which ends with its process. Where that is not to be had, it is the
+    It is an `flock` on `path`, which ends with its process. If the disk has no `flock`, it is the
     existence of `path`.held. Either file says who the holder is.
     """
 
@@ -89,7 +89,7 @@ class Lock:
                     raise _held_by(self._marker) from None
                 stack.callback(self._marker.unlink)
                 stack.enter_context(file)
-            with suppress(OSError):  # a full disk costs only the name
+            with suppress(OSError):  # on a full disk the lock works, but names no holder
                 file.truncate(0)
                 file.write(json.dumps(_this_process()).encode())
                 os.fsync(file.fileno())
@@ -132,7 +132,7 @@ def _this_process() -> dict[str, str]:
 
 
 def _process_space() -> str:
-    """What a process id is relative to. Containers may share a host's name and not its ids."""
+    """Identify the namespace of process ids. Containers may share a host name but not their ids."""
     with suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{platform.node()} {boot} {os.readlink('/proc/self/ns/pid')}"

@@ -55,7 +55,7 @@ def hide_in_error(text: str, address: str) -> str:
 
 
 class DiscreetParser(argparse.ArgumentParser):
-    """argparse quotes the arguments that it does not know."""
+    """A parser that masks passwords in its errors, which quote the unknown arguments."""
 
     def error(self, message: str) -> NoReturn:
         super().error(hide_in_value(message))

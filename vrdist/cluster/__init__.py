@@ -1,1 +1,1 @@
-"""Actors and their scheduling: the only code that imports Ray."""
+"""Starting Ray actors and scheduling jobs on them. No other package imports Ray."""

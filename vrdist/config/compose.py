@@ -20,6 +20,7 @@ from hydra.initialize import get_gh_backup, restore_gh_from_backup
 from omegaconf import DictConfig, ListConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from vrdist.base.checks import check_keys
 from vrdist.base.console import say
 from vrdist.base.errors import SYNONYMS, ConfigError, suggest
 from vrdist.base.passwords import hide_in_error, hide_in_settings, hide_in_value
@@ -27,11 +28,10 @@ from vrdist.base.paths import shipped
 from vrdist.config.arguments import for_hydra
 from vrdist.config.files import HYDRA_BLOCK, MOST_REPEATED, address
 from vrdist.config.groups import sort_groups
-from vrdist.config.schema import Config, MlflowConfig, RayConfig, check_keys
+from vrdist.config.schema import OPEN_KEYS, Config, MlflowConfig, RayConfig
 from vrdist.config.text import DEEPEST, with_ranges
 
 MOST_SWEEPS = 10_000
-_KEYS = {field.name: field.type for field in dataclasses.fields(Config)}
 
 
 def compose_configs(
@@ -54,7 +54,7 @@ def compose_configs(
 
 
 def compose_from_values(
-    values: Mapping[str, Any], experiment: str | None, config_dir: str | None
+    values: Mapping[str, object], experiment: str | None, config_dir: str | None
 ) -> Config:
     """Return the config of an experiment, or the default one, with these values as overrides."""
     if experiment is not None and not re.fullmatch(r"[\w./ -]+", str(experiment)):
@@ -119,7 +119,7 @@ def _choices(override: str, folders: list[Path], multirun: bool) -> list[list[st
         raise ConfigError(f"'{shown}' gives no values, so there is nothing to run.")
     if not multirun:
         as_list = shlex.quote(f"{key}=[{','.join(values)}]")
-        takes_list = _KEYS.get(key.partition(".")[0]) is Any
+        takes_list = key.partition(".")[0] in OPEN_KEYS
         advice = f"Write a list in brackets, as in {as_list}, or add" if takes_list else "Add"
         raise ConfigError(f"'{shown}' gives several values. {advice} --multirun for a sweep each.")
     return [[*lines[:-1], f"{parsed.get_key_element()}={value}"] for value in values]
@@ -156,7 +156,7 @@ def _sweeper_params(
 
 
 def _compose(
-    overrides: list[str], folders: list[Path], values: Mapping[str, Any] | None = None
+    overrides: list[str], folders: list[Path], values: Mapping[str, object] | None = None
 ) -> tuple[Config, object]:
     """Return one config, and the `hydra:` block of its files."""
     chosen = [line.partition("=")[2] for line in overrides if line.startswith("+experiment=")]
@@ -181,7 +181,7 @@ def _compose(
         HydraConfig.instance().set_config(composed)  # for ${hydra:...}
         try:
             del composed["hydra"]
-            plain = cast(dict[str, Any], OmegaConf.to_container(composed))
+            plain = cast(dict[str, object], OmegaConf.to_container(composed))
             composed.pop(HYDRA_BLOCK, None)
             return _resolve(composed, file), plain.get(HYDRA_BLOCK) or {}
         finally:
@@ -190,20 +190,20 @@ def _compose(
 
 def _resolve(composed: DictConfig, file: Path | None) -> Config:
     _check_expansion(composed)
-    written = cast(dict[str, Any], OmegaConf.to_container(composed))
+    written = cast(dict[str, object], OmegaConf.to_container(composed))
     # Other keys may refer to these two, so they get their defaults first.
     if not composed.get("name"):
         composed.name = file.stem if file else _first_name(composed.get("datasets"))
     if not composed.get("out"):
         composed.out = str(Path("results", re.sub(r"[^\w.-]|^\.", "_", str(composed.name))))
-    values = cast(dict[str, Any], OmegaConf.to_container(composed, resolve=True))
+    values = cast(dict[str, object], OmegaConf.to_container(composed, resolve=True))
     _check_keys(values)
     for key in "name", "out":
         for other in re.findall(r"(?<!\\)\$\{(\w[\w.]*)\}", str(written.get(key))):
             if OmegaConf.select(composed, other) is None and written[key] != f"${{{other}}}":
                 raise ConfigError(f"`{key}` refers to `{other}`, which is not set.")
     config = cast(Config, OmegaConf.to_object(OmegaConf.merge(Config, composed)))
-    for key in (key for key, kind in _KEYS.items() if kind is Any):
+    for key in OPEN_KEYS:
         setattr(config, key, with_ranges(getattr(config, key), key))
     return config
 
@@ -220,8 +220,9 @@ def _check_expansion(composed: DictConfig) -> None:
             raise ConfigError(
                 f"`{top}`: ${{...}} refers to itself, or expands to over {MOST_REPEATED:,} values."
             )
+        # An error names its key if the node is indexed, but not if its values are iterated over.
         keys: list[Any] = [*node] if isinstance(node, DictConfig) else [*range(len(node))]
-        for key in keys:  # an error names its key under indexing, but not under iteration
+        for key in keys:
             if isinstance(child := node[key], DictConfig | ListConfig):
                 pending.append((top or str(key), child, depth + 1))
 
@@ -241,7 +242,7 @@ def _experiment_file(name: str, folders: list[Path]) -> Path:
     return found[0]
 
 
-def _check_keys(values: dict[str, Any]) -> None:
+def _check_keys(values: dict[str, object]) -> None:
     for key, schema in ("", Config), ("ray", RayConfig), ("mlflow", MlflowConfig):
         section = values.get(key) if key else values
         known = [field.name for field in dataclasses.fields(schema)]
@@ -254,7 +255,10 @@ def _check_keys(values: dict[str, Any]) -> None:
 
 
 def _refuse_if_misplaced(key: str) -> None:
-    """The nearest spelling would send these to a valid sweep of something else."""
+    """Refuse a data set's option or a method's parameter that is given as a top-level key.
+
+    Suggesting the nearest top-level key would lead to a valid sweep of something else.
+    """
     from vrdist.data import OPTIONS
     from vrdist.runtime import registry
 
@@ -267,7 +271,7 @@ def _refuse_if_misplaced(key: str) -> None:
         raise ConfigError(f"Unknown key `{key}`. A method's parameter is set as `grid.{name}`.")
 
 
-def _first_name(datasets: Any) -> str:
+def _first_name(datasets: object) -> str:
     first = datasets[0] if isinstance(datasets, ListConfig) and datasets else datasets
     if isinstance(first, DictConfig):
         first = first.get("title") or first.get("name")

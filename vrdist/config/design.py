@@ -4,13 +4,14 @@ import itertools
 from dataclasses import dataclass
 from typing import Any
 
+from vrdist.base.checks import check_keys, is_number, one_of
 from vrdist.base.choices import NORMALIZATIONS
 from vrdist.base.errors import ConfigError
 from vrdist.config.grids import MethodGrid, read_entries
 from vrdist.config.penalties import Penalty, as_written, read_weight
-from vrdist.config.schema import Config, check_keys, one_of
+from vrdist.config.schema import Config
 from vrdist.config.selection import read_record, read_seeds, read_select, read_stop_gap
-from vrdist.config.values import as_list, expand, is_number
+from vrdist.config.values import as_list, expand
 from vrdist.data import OPTIONS
 from vrdist.problems.losses import Loss, find_loss
 from vrdist.problems.regularizers import Regularizer, find_regularizer
@@ -39,7 +40,7 @@ class DataItem:
 
     @property
     def names(self) -> set[str]:
-        """What a method's `when` may call it."""
+        """The names by which a method's `when` may refer to this data set."""
         return {self.name, self.title or self.name}
 
 
@@ -49,10 +50,10 @@ class Design:
     entries: list[MethodGrid]
     seeds: tuple[int, ...]
     budget: Budget
-    notes: list[str]  # on settings that have less effect than they might seem to
+    notes: list[str]  # they point out settings that have less effect than they seem to
     select: str
     confirm: tuple[int, ...]
-    stop_gap: float | None  # 0 for the floor
+    stop_gap: float | None  # 0 stands for `floor`
     start: Start | None
     recording: Recording
 
@@ -117,7 +118,7 @@ def _overruled(config: Config, data: list[DataItem]) -> list[str]:
 
 
 def _read_data(
-    place: str, item: dict[str, Any], config: Config, shared: dict[str, Any]
+    place: str, item: dict[str, object], config: Config, shared: dict[str, object]
 ) -> DataItem:
     check_keys(
         place, item, ("name", "title", "loss", "normalize", *_PENALTY_KEYS, *_TERM_KEYS, *OPTIONS)
@@ -142,7 +143,7 @@ def _read_data(
     )
 
 
-def _inherited(shared: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
+def _inherited(shared: dict[str, object], item: dict[str, object]) -> dict[str, object]:
     """Return the top-level penalty keys that a data set's own leave standing."""
     if "penalties" in item:
         return {}
@@ -150,7 +151,7 @@ def _inherited(shared: dict[str, Any], item: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in shared.items() if key not in displaced}
 
 
-def _penalties(place: str, given: dict[str, Any]) -> list[Penalty]:
+def _penalties(place: str, given: dict[str, object]) -> list[Penalty]:
     if "penalties" not in given:
         l1, l2 = (
             [read_weight(place + key, value) for value in expand(place + key, given.get(key, 0))]
@@ -171,7 +172,7 @@ def _penalties(place: str, given: dict[str, Any]) -> list[Penalty]:
     return list(dict.fromkeys(_pair(f"{place}penalties", pair) for pair in pairs))
 
 
-def _pair(place: str, pair: Any) -> Penalty:
+def _pair(place: str, pair: object) -> Penalty:
     if isinstance(pair, dict):
         check_keys(f"{place}.", pair, ("l1", "l2"))
         pair = [pair.get("l1", 0), pair.get("l2", 0)]

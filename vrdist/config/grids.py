@@ -1,29 +1,30 @@
 """Which values each listed method is tuned over."""
 
 import math
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
+from vrdist.base.checks import check_keys
 from vrdist.base.errors import ConfigError, suggest
+from vrdist.compat.shared_grids import is_left_out
 from vrdist.config.penalties import read_weight
-from vrdist.config.schema import Config, check_keys
+from vrdist.config.schema import KEYS
 from vrdist.config.values import as_list, expand
 from vrdist.contract.parameters import Value
 from vrdist.runtime import registry, settings
 from vrdist.runtime.packs import MethodRef
 from vrdist.simd.sampling import ORDERS
 
-Axes = dict[str, tuple[Value, ...]]  # stands for every combination of these values
+Axes = dict[str, tuple[Value, ...]]  # a grid, which holds every combination of these values
 
 
 @dataclass
 class MethodGrid:
-    """One item of `methods`."""
+    """One item of `methods`: a method, its label, the problems that it runs on and its grids."""
 
     method: MethodRef
     written: str  # the method as the config gives it: a name, or the path of a file
     label: str
-    when: dict[str, tuple[Any, ...]]
+    when: dict[str, tuple[Value, ...]]
     grids: list[Axes] = field(default_factory=list)
 
     @property
@@ -43,8 +44,10 @@ class MethodGrid:
         return all(not facts[key].isdisjoint(allowed) for key, allowed in self.when.items())
 
 
-def read_entries(methods: Any, grid: Any, batch: Any) -> tuple[list[MethodGrid], list[str]]:
-    """Return the entries with their grids, and notes on values that reach fewer than all."""
+def read_entries(
+    methods: object, grid: object, batch: object
+) -> tuple[list[MethodGrid], list[str]]:
+    """Return each listed method with its grids, and notes on shared values that miss some."""
     if not methods:
         raise ConfigError(
             "`methods` is empty. List some, as in 'methods=[svrg,katyusha]'; `vrdist methods` "
@@ -85,15 +88,14 @@ def _reaching(
         offered = {value for each in others if each for value in each.choices}
         own = tuple(v for v in values if v in parameter.choices or v not in offered)
         return values if own == values or not parameter.choices else own
-    # A command that ran before the method had this parameter keeps its meaning.
-    return () if parameter.is_later and any(p and not p.is_later for p in others) else values
+    return () if is_left_out(parameter, others) else values
 
 
-def _read_entry(place: str, item: dict[str, Any]) -> MethodGrid:
+def _read_entry(place: str, item: dict[str, object]) -> MethodGrid:
     check_keys(f"{place}.", item, ("name", "label", "when", "grid"))
-    if not isinstance(item.get("name"), str):
+    if not isinstance(written := item.get("name"), str):
         raise ConfigError(f"`{place}` needs the name of a method, or the path of a .py file.")
-    method = registry.find_method(item["name"])
+    method = registry.find_method(written)
     label = method.name if item.get("label") is None else item["label"]
     if isinstance(label, list | dict) or not str(label).strip():
         raise ConfigError(f"`{place}.label` must be some text.")
@@ -110,7 +112,7 @@ def _read_entry(place: str, item: dict[str, Any]) -> MethodGrid:
                 f"`{place}.when.{key}` takes numbers from 0, or the word positive, or a formula as "
                 f"`{key}` has it."
             ) from None
-    return MethodGrid(method, item["name"], str(label), allowed)
+    return MethodGrid(method, written, str(label), allowed)
 
 
 def _check_names(entries: list[MethodGrid]) -> None:
@@ -120,19 +122,19 @@ def _check_names(entries: list[MethodGrid]) -> None:
             raise ConfigError(f"Two different methods are called {entry.method.name}. Rename one.")
 
 
-def _mapping(place: str, given: Any) -> dict[str, Any]:
+def _mapping(place: str, given: object) -> dict[str, object]:
     """Return a mapping without its nulls, which is how an override removes a key."""
     if given is not None and not isinstance(given, dict):
         raise ConfigError(f"`{place}` must be a mapping of names to values, not {given}.")
     return {str(key): value for key, value in (given or {}).items() if value is not None}
 
 
-def _axes(place: str, given: Any) -> Axes:
+def _axes(place: str, given: object) -> Axes:
     return {name: expand(f"{place}.{name}", v) for name, v in _mapping(place, given).items()}
 
 
-def _split(grid: dict[str, Any], entries: list[MethodGrid]) -> tuple[Axes, dict[str, Axes]]:
-    """Part `grid` into the values for every method and those for one method or label."""
+def _split(grid: dict[str, object], entries: list[MethodGrid]) -> tuple[Axes, dict[str, Axes]]:
+    """Split `grid` into the values for every method and those for one method or label."""
     names = {name for entry in entries for name in (entry.label, entry.method.name)}
     taken = {name for entry in entries for name in registry.parameter_types(entry.method)}
     shared: Axes = {}
@@ -142,7 +144,7 @@ def _split(grid: dict[str, Any], entries: list[MethodGrid]) -> tuple[Axes, dict[
             shared[key] = expand(f"grid.{key}", given)
         elif key in names:
             named[key] = _axes(f"grid.{key}", given)
-        elif key in {each.name for each in fields(Config)} - {"batch"}:
+        elif key in KEYS and key != "batch":
             raise ConfigError(f"`{key}` is no parameter of a method: write {key}, not grid.{key}.")
         elif key in registry.BUILT_IN:
             raise ConfigError(

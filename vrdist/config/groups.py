@@ -1,6 +1,5 @@
 """Telling `grid=fine`, the choice of a file in a user's config group, from setting a value."""
 
-import dataclasses
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,15 +8,15 @@ from hydra.errors import HydraException
 from hydra.types import RunMode
 
 from vrdist.base.errors import ConfigError, suggest
-from vrdist.config.schema import Config
+from vrdist.config.schema import KEYS
 
-_TAKE_WORDS = {field.name for field in dataclasses.fields(Config)} - {"grid", "ray", "mlflow"}
+_TAKE_WORDS = set(KEYS) - {"grid", "ray", "mlflow"}
 
 
 def sort_groups(overrides: list[str], folder: Path) -> tuple[list[str], list[str]]:
     """Return the overrides for Hydra, and those to apply after it. Hydra must be initialised.
 
-    It would take the keys of the second kind for groups, since folders have their names.
+    The later ones set a key that has the name of a folder, which Hydra would take for a group.
     """
     base = [line for line in overrides if line.startswith(("hydra.", "+experiment="))]
     early, late = [], []

@@ -4,10 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from decimal import ROUND_CEILING, Context
-from typing import Any
 
+from vrdist.base.checks import is_number
 from vrdist.base.errors import ConfigError
-from vrdist.config.values import is_number
 from vrdist.problems.checks import vet_regularizer
 from vrdist.problems.instance import Instance
 from vrdist.problems.regularizers import check_l1
@@ -20,13 +19,13 @@ _NAMES: dict[str, Callable[[Instance], float]] = {
     "n": lambda instance: instance.n,
     "d": lambda instance: instance.d,
     "L": lambda instance: instance.L_max,
-    # It is part of an id, and its last bits differ between processors.
+    # It is rounded because it enters run ids, and its last bits differ between processors.
     "l1_max": lambda instance: float(Context(10, ROUND_CEILING).create_decimal(instance.l1_max)),
 }
 
 
 class _Facts(defaultdict[str, float]):
-    """Works out only what a formula asks for."""
+    """The values of the names in a formula. Each is computed only if the formula uses it."""
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
@@ -35,7 +34,7 @@ class _Facts(defaultdict[str, float]):
         return _NAMES[name](self.instance)
 
 
-def read_weight(place: str, given: Any) -> Weight:
+def read_weight(place: str, given: object) -> Weight:
     """Check a weight as far as that can be done without the data."""
     if isinstance(given, str):
         try:

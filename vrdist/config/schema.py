@@ -1,14 +1,16 @@
 """The typed schema of a sweep. conf/config.yaml holds the defaults and says what each key means.
 
-Keys typed `Any` take several shapes, such as a value, a list or a range. `design.py` reads them.
+OmegaConf checks each key against its annotation. The keys that take several shapes, such as a
+value, a list or a range, have to be left open here, and `design.py` checks them.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
+from vrdist.base.checks import one_of
 from vrdist.base.choices import NORMALIZATIONS
-from vrdist.base.errors import ConfigError, suggest
+from vrdist.base.errors import ConfigError
 
 
 @dataclass
@@ -79,18 +81,5 @@ class Config:
             )
 
 
-def one_of(place: str, value: Any, choices: tuple[str, ...]) -> str:
-    if value not in choices:
-        raise ConfigError(f"`{place}` cannot be '{value}'. {suggest(str(value), choices)}")
-    return str(value)
-
-
-def check_keys(place: str, given: dict[Any, Any], known: Any) -> None:
-    """Refuse a mapping that has a key outside `known`. `place` ends in a dot or is empty."""
-    for key in given:
-        if key not in known:
-            if (path := str(key).partition("."))[0] in known:
-                raise ConfigError(
-                    f"Unknown key `{place}{key}`. In YAML, nest it under `{path[0]}:`."
-                )
-            raise ConfigError(f"Unknown key `{place}{key}`. {suggest(str(key), known)}")
+KEYS = tuple(field.name for field in fields(Config))
+OPEN_KEYS = tuple(field.name for field in fields(Config) if field.type is Any)

@@ -1,10 +1,9 @@
 """How a sweep measures its runs, picks its winners and reports them."""
 
-import math
-
+from vrdist.base.checks import check_keys, one_of, positive, read_as
 from vrdist.base.errors import ConfigError
-from vrdist.config.schema import Config, check_keys, one_of
-from vrdist.config.values import as_list, expand, is_number
+from vrdist.config.schema import Config
+from vrdist.config.values import as_list, expand
 from vrdist.problems import metrics
 from vrdist.runtime.recording import Recording, read_recording
 
@@ -19,8 +18,9 @@ def read_seeds(config: Config) -> tuple[tuple[int, ...], tuple[int, ...]]:
 
 
 def _seeds(key: str, given: object) -> tuple[int, ...]:
-    seeds = expand(key, given)
-    if not all(type(seed) is int and 0 <= seed < 2**63 for seed in seeds):
+    values = expand(key, given)
+    seeds = tuple(seed for seed in values if type(seed) is int and 0 <= seed < 2**63)
+    if len(seeds) < len(values):
         raise ConfigError(f"`{key}` must be whole numbers from 0, not {given}.")
     return seeds
 
@@ -44,16 +44,14 @@ def read_select(config: Config) -> str:
 
 
 def read_record(config: Config) -> Recording:
-    """The column that picks the winners is recorded too."""
+    """Return what `record` asks for, together with the metric that picks the winners."""
     names = [] if config.record is None else as_list(config.record)
     selected = [config.select] if config.select in metrics.NAMES else []
     return read_recording([*names, *selected], config.record_every, config.passes)
 
 
 def _gap(key: str, value: object) -> float:
-    """The floor is the gap 0, since no gap is measured beneath it."""
+    """Read a target gap. `floor`, the smallest gap that can be measured, is returned as 0."""
     if value == "floor":
         return 0.0
-    if not (is_number(value) and isinstance(value, int | float) and 0 < value < math.inf):
-        raise ConfigError(f"`{key}` must be a positive number or `floor`, not {value!r}.")
-    return float(value)
+    return read_as(f"`{key}`", value, positive, "a positive number or `floor`")

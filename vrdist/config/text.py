@@ -3,11 +3,10 @@
 import math
 import re
 from fractions import Fraction
-from typing import Any
 
 from vrdist.base.errors import ConfigError
 
-DEEPEST = 30  # lists and mappings inside one another
+DEEPEST = 30  # lists and mappings may be nested this deep
 _LONGEST_RANGE = 100_000
 _NAMES = re.compile(
     r"name|out|mlflow\.experiment|data_dir|datasets(\.(name|title|labels|matrix|sheet|test\.(name|labels|matrix|sheet)))?"
@@ -26,16 +25,18 @@ def stays_text(path: str, text: str) -> bool:
     return bool(_NAMES.fullmatch(path))
 
 
-def with_ranges(value: Any, path: str) -> Any:
+def with_ranges(value: object, path: str) -> object:
     """Replace each `range(...)`, as Hydra writes it, by its numbers."""
     if isinstance(value, dict):
         return {key: with_ranges(item, f"{path}.{key}") for key, item in value.items()}
     if isinstance(value, list):
-        parts = ((item, with_ranges(item, path)) for item in value)
-        spliced = (new if isinstance(old, str) and new is not old else [new] for old, new in parts)
-        return [item for part in spliced for item in part]
+        items: list[object] = []
+        for old in value:
+            new = with_ranges(old, path)
+            items += new if isinstance(old, str) and isinstance(new, list) else [new]
+        return items
     match = _RANGE.fullmatch(value) if isinstance(value, str) else None
-    return _range(match[1], path) if match and not stays_text(path, value) else value
+    return _range(match[1], path) if match and not stays_text(path, match[0]) else value
 
 
 def _range(arguments: str, path: str) -> list[int | float]:

@@ -3,19 +3,16 @@
 import math
 from typing import Any
 
+from vrdist.base.checks import check_keys, is_number
 from vrdist.base.errors import ConfigError
-from vrdist.config.schema import check_keys
+from vrdist.contract.parameters import Value
 from vrdist.runtime.packs import Spaced
 
 MOST_VALUES = 100_000  # in one range
 
 
-def as_list(value: Any) -> list[Any]:
+def as_list(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def tidy(value: float) -> float | int:
@@ -24,9 +21,9 @@ def tidy(value: float) -> float | int:
     return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
-def expand(place: str, given: Any) -> tuple[Any, ...]:
+def expand(place: str, given: object) -> tuple[Value, ...]:
     """Return the distinct values that `given` stands for, in its order."""
-    values: list[Any] = []
+    values: list[Value] = []
     for item in as_list(given):
         if item is None or isinstance(item, list):
             raise ConfigError(f"`{place}` holds {'null' if item is None else item}: not a value.")
@@ -43,7 +40,7 @@ def one_two_five(low: float, high: float) -> list[float | int]:
     return [tidy(rung) for rung in rungs if low <= rung <= high]
 
 
-def _range(place: str, spec: dict[str, Any]) -> list[Any]:
+def _range(place: str, spec: dict[str, object]) -> list[Value]:
     check_keys(f"{place}.", spec, ("log", "log125", "times"))
     kinds = [kind for kind in ("log", "log125") if spec.get(kind) is not None]
     if len(kinds) != 1:
@@ -66,7 +63,7 @@ def _range(place: str, spec: dict[str, Any]) -> list[Any]:
     return [Spaced(value) if isinstance(value, float) else value for value in values]
 
 
-def _logarithmic(place: str, low: float, high: float, count: float | None = None) -> list[Any]:
+def _logarithmic(place: str, low: float, high: float, count: float | None = None) -> list[float]:
     first, last = math.log10(low), math.log10(high)
     if count is None:
         count = round(last - first, 9) + 1

@@ -1,1 +1,1 @@
-"""From a config to runs, and from runs to packs. Nothing here starts a process or writes a file."""
+"""Expanding a design into runs, and grouping them into jobs. No process or file is made here."""

@@ -6,8 +6,8 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from vrdist.base.checks import is_number
 from vrdist.base.errors import ConfigError
-from vrdist.config.values import is_number
 from vrdist.planning.plan import NamedInstance, PlannedRun, Problem
 from vrdist.problems.optimum import optimum_bytes
 from vrdist.runtime import packing

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from vrdist.base.checks import is_number
 from vrdist.base.errors import ConfigError
 from vrdist.config.design import DataItem, Design, refuse_if_too_many
 from vrdist.config.grids import Axes
 from vrdist.config.penalties import Penalty, as_written, weights_on
-from vrdist.config.values import is_number
 from vrdist.contract.parameters import Value
 from vrdist.data import Dataset
 from vrdist.problems import optimum

@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass, replace
 
+from vrdist.base.checks import positive, read_as
 from vrdist.base.errors import ConfigError, suggest
 from vrdist.problems import metrics
 from vrdist.problems.instance import Instance
-from vrdist.runtime.start import is_finite
 
-TWO_EVALS = "passes_two_evals"  # a sweep always records it, but 0.1.1's runs lack it
-MOST_ROWS = 100_000  # of one trace, from `record_every`
+TWO_EVALS = "passes_two_evals"  # `record` may name this column, though it is no metric
+MOST_ROWS = 100_000  # `record_every` may give one trace at most this many rows
 
 
 @dataclass(frozen=True)
 class Recording:
     names: tuple[str, ...] = ()
-    every: float | None = None  # passes
+    every: float | None = None  # the passes between two rows
 
     @property
     def metrics(self) -> tuple[str, ...]:
@@ -24,7 +24,7 @@ class Recording:
         return metrics.needing(what, self.metrics)
 
     def on(self, instance: Instance, name: str) -> "Recording":
-        """Return it without the columns that need test rows, if this data has none."""
+        """Return what can be recorded on this data. Test metrics are dropped if it has no test."""
         lacking = () if instance.test else self.needing("test")
         own = replace(self, names=tuple(each for each in self.names if each not in lacking))
         for metric in own.metrics:
@@ -44,8 +44,7 @@ def read_recording(record: object, every: object, passes: float | None) -> Recor
     chosen = tuple(sorted(set(map(str, names))))
     if every is None:
         return Recording(chosen)
-    if not is_finite(every) or every <= 0:
-        raise ConfigError(f"`record_every` must be a positive number of passes, not {every!r}.")
-    if (passes or 1) / float(every) > MOST_ROWS:
+    interval = read_as("`record_every`", every, positive, "a positive number of passes")
+    if (passes or 1) / interval > MOST_ROWS:
         raise ConfigError(f"record_every={every} would give a trace over {MOST_ROWS:,} rows.")
-    return Recording(chosen, float(every))
+    return Recording(chosen, interval)

@@ -2,16 +2,15 @@
 
 import hashlib
 import math
-import numbers
 import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeGuard
 
 import numpy as np
 
+from vrdist.base.checks import is_finite, positive, read_as
 from vrdist.base.errors import ConfigError
 
 _FORMS = "zeros, {normal: DEVIATION}, {uniform: [LOW, HIGH]} or a file"
@@ -32,23 +31,22 @@ class Start:
     def draw(self, shape: tuple[int, ...], seed: int) -> np.ndarray:
         if self.point is not None:
             return self.point.reshape(shape)
-        rng = np.random.default_rng([seed, 1])  # not the stream that a method gets
+        rng = np.random.default_rng([seed, 1])  # this stream is independent of the method's
         kind, *values = self.key
         low, high = (0.0, *map(float, values))[-2:]
         return (rng.normal if kind == "normal" else rng.uniform)(low, high, shape)
 
 
 def read_start(key: str, given: object) -> Start | None:
-    """Return None for zeros."""
+    """Read the setting called `key`. Return None if runs are to start at zero."""
     if given is None or given == "zeros":
         return None
     if isinstance(given, str | os.PathLike):
         point = _read(key, Path(given).expanduser()) + 0.0
         return Start(("file", hashlib.sha256(point.tobytes()).hexdigest()), point)
     if isinstance(given, Mapping) and list(given) == ["normal"]:
-        if is_finite(deviation := given["normal"]) and deviation > 0:
-            return Start(("normal", float(deviation)))
-        raise ConfigError(f"`{key}.normal` must be a positive number, not {deviation!r}.")
+        deviation = read_as(f"`{key}.normal`", given["normal"], positive, "a positive number")
+        return Start(("normal", deviation))
     if isinstance(given, Mapping) and list(given) == ["uniform"]:
         ends = given["uniform"]
         is_pair = isinstance(ends, list | tuple) and len(ends) == 2 and all(map(is_finite, ends))
@@ -56,10 +54,6 @@ def read_start(key: str, given: object) -> Start | None:
             return Start(("uniform", ends[0] + 0.0, ends[1] + 0.0))
         raise ConfigError(f"`{key}.uniform` must be two numbers [LOW, HIGH], not {ends!r}.")
     raise ConfigError(f"`{key}` must be {_FORMS}, not {given!r}.")
-
-
-def is_finite(value: object) -> TypeGuard[float]:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _read(key: str, path: Path) -> np.ndarray:
