@@ -33,7 +33,7 @@ def read_contests(out):
     snapshot = snapshot_of(load_results(out))
     stored = {}
     for traces in snapshot.epoch_parts(snapshot.runs):
-        stored.update(halving.curves_of(traces))
+        stored.update(halving.histories_of(traces))
     optima = {row["problem_id"]: row["estimate"] for row in snapshot.optima.to_pylist()}
     for contest in snapshot.contests:
         curves = defaultdict(list)
@@ -54,9 +54,9 @@ def read_contests(out):
 def replay(contest, search=True):
     """Return the passes that exhaustive tuning and halving spend, and halving's regret."""
     alive, dropped = dict(contest.curves), {}
-    referee = halving.Referee(contest.budget)
+    pruner = halving.Pruner(contest.budget)
     for at in halving.pauses(contest.budget):
-        for point in alive.keys() - referee.survivors(alive, contest.optimum):
+        for point in alive.keys() - pruner.survivors(alive, contest.optimum):
             seeds = alive.pop(point)
             if any(halving.rows_by(curve, at) < len(curve.passes) for curve in seeds):
                 dropped[point] = sum(c.passes[halving.rows_by(c, at) - 1] for c in seeds)

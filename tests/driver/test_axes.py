@@ -76,7 +76,7 @@ def test_a_run_stops_at_its_gap_whatever_the_workers(lab):
 
 def test_only_what_changes_a_runs_numbers_changes_its_id(lab):
     def ids(*more):
-        return frozenset(plan_of("datasets=data.svm", *GRID, *more).tasks)
+        return frozenset(plan_of("datasets=data.svm", *GRID, *more).runs)
 
     np.save("x.npy", np.ones(12))
     np.savetxt("same.txt", np.ones(12))

@@ -14,7 +14,7 @@ from vrdist.simd.sampling import draw
 def test_the_kernels_compiled_ahead_are_those_of_the_pack(tmp_path, monkeypatch):
     write_data(tmp_path / "data.svm", n=3000)
     plan = plan_of(f"datasets={tmp_path / 'data.svm'}", "methods=svrg", "grid.L=[1,2]", "passes=6")
-    tasks, asked, variant = list(plan.tasks.values()), set(), Kernel.variant
+    runs, asked, variant = list(plan.runs.values()), set(), Kernel.variant
 
     def spy(self, *arguments):
         asked.add((self, fingerprint(arguments)))
@@ -26,9 +26,9 @@ def test_the_kernels_compiled_ahead_are_those_of_the_pack(tmp_path, monkeypatch)
     for settled in True, False:
         assert not asked
         waiting = SimpleNamespace(is_local=True, is_settled=settled)
-        compile_ahead(tasks, plan.budget, config, waiting).join()
+        compile_ahead(runs, plan.budget, config, waiting).join()
     ahead = asked.copy()
     asked.clear()
-    runs = tuple(task.point.run for task in tasks)
-    run_pack(plan.sources[0].instance, Pack(tasks[0].point.method, 0, plan.budget, runs))
+    parameters = tuple(run.point.parameters for run in runs)
+    run_pack(plan.instances[0].instance, Pack(runs[0].point.method, 0, plan.budget, parameters))
     assert ahead == asked

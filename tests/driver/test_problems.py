@@ -68,7 +68,7 @@ def test_what_needs_a_gap_is_refused_without_convexity(lab, key):
 
 def test_a_formula_is_the_problem_that_its_value_is(lab):
     def ids(*keys):
-        return set(plan_of(*BASE, *keys).tasks)
+        return set(plan_of(*BASE, *keys).runs)
 
     assert ids("l2=1/n") == ids("l2=0.0025") == ids("penalties=[0,1/n]")
     data = vrdist.load_dataset("data.svm")
@@ -96,8 +96,8 @@ def test_every_part_of_a_problem_is_part_of_its_id(lab):
         "constraint=null",
     ]
     plans = [plan_of(*BASE, variant) for variant in variants]
-    assert len({key for plan in plans for key in [*plan.tasks, *plan.problems]}) == 2 * len(plans)
-    assert plan_of(*BASE, "loss={name:huber,delta:1}").tasks.keys() == plans[0].tasks.keys()
+    assert len({key for plan in plans for key in [*plan.runs, *plan.problems]}) == 2 * len(plans)
+    assert plan_of(*BASE, "loss={name:huber,delta:1}").runs.keys() == plans[0].runs.keys()
 
 
 @pytest.mark.parametrize(

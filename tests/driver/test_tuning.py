@@ -10,7 +10,7 @@ from tests.benchmarks.halving import read_contests, replay
 from tests.support.lab import MOODY, NO_MLFLOW, linux_only, plan_of
 from vrdist import load_results
 from vrdist.planning.edges import extend, next_value
-from vrdist.planning.halving import FEWEST, STAGES, Referee, RunHistory
+from vrdist.planning.halving import FEWEST, STAGES, Pruner, RunHistory
 from vrdist.planning.neighbours import Lattice
 
 
@@ -41,7 +41,7 @@ def test_extension_keeps_the_other_axes_and_the_methods_limits(lab):
     winner = list(contest.points.values())[-1]
     assert extend(plan, contest, winner, "tau1", "high") is None
     assert extend(plan, contest, winner, "m", "high") == 1600
-    added = [point.run.given for point in contest.points.values()][4:]
+    added = [point.parameters.given for point in contest.points.values()][4:]
     assert added == [{"m": 1600, "tau1": 0.25}, {"m": 1600, "tau1": 0.5}]
 
 
@@ -61,7 +61,7 @@ def test_a_winner_on_the_edge_extends_the_grid_until_it_is_inside(lab):
 
 def survivors(curves, optimum):
     """At the first pause, 15 of 100 passes."""
-    return Referee(100).survivors(curves, optimum)
+    return Pruner(100).survivors(curves, optimum)
 
 
 def test_the_rule_sees_nothing_past_the_pause_and_never_prefers_a_lost_run():
@@ -103,8 +103,8 @@ def test_the_rule_follows_select():
     passes = np.arange(0.0, 100, 3)
     soon = {f"soon {k}": [RunHistory(passes, 1 + np.where(passes, 1e-3, 1))] for k in range(3)}
     deep = {f"deep {k}": [RunHistory(passes, 1 + np.exp(-passes))] for k in range(3)}
-    assert Referee(100).survivors(soon | deep, 1) == deep.keys()
-    assert Referee(100, target=1e-2).survivors(soon | deep, 1) == soon.keys()
+    assert Pruner(100).survivors(soon | deep, 1) == deep.keys()
+    assert Pruner(100, target=1e-2).survivors(soon | deep, 1) == soon.keys()
     marked = {
         key: [c._replace(merit=passes * 0 + ("deep" in key))] for key, [c] in (soon | deep).items()
     }

@@ -6,7 +6,7 @@ from scipy import stats
 
 import vrdist
 from tests.support.solving import FIRST_ORDER, problem, takes
-from vrdist.config.grids import read_entries
+from vrdist.config.grids import read_method_grids
 from vrdist.simd.sampling import ORDERS, Sampler
 
 
@@ -65,6 +65,6 @@ def test_a_batch_of_more_distinct_rows_than_there_are_is_skipped():
     ],
 )
 def test_a_shared_value_reaches_a_newer_parameter_only_in_a_new_command(methods, grid, expected):
-    entries, notes = read_entries(methods, grid, None)
+    entries, notes = read_method_grids(methods, grid, None)
     assert entries[-1].grids == [expected]
     assert any("saga takes it by name" in note for note in notes) == (not expected)

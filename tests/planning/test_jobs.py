@@ -13,11 +13,11 @@ ONE_CPU = [Node(1, 1e10)]
 
 
 def jobs_of(plan, nodes, problems=(), **options):
-    return make_jobs(plan.tasks.values(), problems, plan.budget, nodes, **options)
+    return make_jobs(plan.runs.values(), problems, plan.budget, nodes, **options)
 
 
 def sizes(jobs):
-    return [len(job.tasks) for job in jobs]
+    return [len(job.runs) for job in jobs]
 
 
 @pytest.mark.parametrize("lanes", [None, 1, 3, 8, 100])
@@ -27,12 +27,14 @@ def test_every_run_is_in_one_pack_with_its_like(lab, lanes):
         *("grid.L={log:[1,9,21]}", "grid.m=[n,2n]"),
     )
     jobs = jobs_of(plan, ONE_CPU, lanes=lanes)
-    assert sorted(task.id for job in jobs for task in job.tasks) == sorted(plan.tasks)
+    assert sorted(run.id for job in jobs for run in job.runs) == sorted(plan.runs)
     assert min(lanes or 8, 32) <= max(sizes(jobs)) <= min(lanes or 32, 32)
     for job in jobs:
-        points = [(task.seed, task.point) for task in job.tasks]
-        instance = job.source.instance
-        keys = {(s, p.method, packing.pack_key(p.method, instance, p.run)) for s, p in points}
+        points = [(run.seed, run.point) for run in job.runs]
+        instance = job.data.instance
+        keys = {
+            (s, p.method, packing.pack_key(p.method, instance, p.parameters)) for s, p in points
+        }
         assert len(keys) == 1
 
 
@@ -42,12 +44,12 @@ def test_data_sets_come_in_turn_with_optima_and_then_long_packs_first(lab):
         "datasets=[data.svm,big.svm]", "methods=[svrg,katyusha]", "grid.L={log:[1,9,40]}"
     )
     jobs = jobs_of(plan, ONE_CPU, plan.problems.values())
-    turns = [(name, list(own)) for name, own in itertools.groupby(jobs, lambda j: j.source.name)]
+    turns = [(name, list(own)) for name, own in itertools.groupby(jobs, lambda j: j.data.name)]
     assert [name for name, _ in turns] == ["big.svm", "data.svm"]
     for _, (optimum, first, *rest) in turns:
         assert isinstance(optimum, OptimumJob)
         assert all(isinstance(pack, PackJob) for pack in rest)
-        assert first.tasks[0].point.method.name == "katyusha"  # its steps are the dearer
+        assert first.runs[0].point.method.name == "katyusha"  # its steps are the dearer
         assert sizes([first, *rest]) == sorted(sizes([first, *rest]), reverse=True)
 
 
@@ -71,8 +73,8 @@ def test_packs_are_split_for_idle_workers_only_where_that_saves_time(lab):
 
 def test_packs_are_sized_to_memory_and_what_cannot_fit_is_refused(lab):
     plan = plan_of("datasets=data.svm", "methods=saga", "grid.step={log:[1,9,16]}")
-    point, instance = next(iter(plan.tasks.values())).point, plan.sources[0].instance
-    one, four = (packing.pack_bytes(point.method, instance, point.run, k) for k in (1, 4))
+    point, instance = next(iter(plan.runs.values())).point, plan.instances[0].instance
+    one, four = (packing.pack_bytes(point.method, instance, point.parameters, k) for k in (1, 4))
     assert sizes(jobs_of(plan, [Node(2, instance.nbytes + 2 * four)])) == [4] * 4
     assert sizes(jobs_of(plan, [Node(2, instance.nbytes + one)])) == [1] * 16
     with pytest.raises(ConfigError, match=r"Cannot fit saga .* on data\.svm"):
@@ -84,7 +86,7 @@ def test_packs_are_sized_to_memory_and_what_cannot_fit_is_refused(lab):
 def test_threads_take_that_many_cpus_of_one_node(lab):
     plan = plan_of("datasets=data.svm", "methods=asaga", "l2=[1,2]", "grid.threads=[1,4]")
     jobs = jobs_of(plan, [Node(2, 1e10), Node(4, 1e10)])
-    assert sorted((job.cpus, len(job.tasks)) for job in jobs) == [(1, 2), (4, 1), (4, 1)]
+    assert sorted((job.cpus, len(job.runs)) for job in jobs) == [(1, 2), (4, 1), (4, 1)]
     with pytest.raises(ConfigError, match="needs 4 CPUs on one node, and the largest node has 2"):
         jobs_of(plan, [Node(2, 1e10)] * 8)
 
@@ -101,4 +103,4 @@ def test_only_long_packs_are_split_for_cpus_that_come_later(lab):
     short, long = (jobs_of(plan_of(*grid, f"passes={passes}"), ONE_CPU) for passes in (100, 1e10))
     assert sizes(spread(short, 4)) == [16]
     assert sizes(spread(long, 4)) == [4, 4, 4, 4]
-    assert [task for job in spread(long, 4) for task in job.tasks] == list(long[0].tasks)
+    assert [run for job in spread(long, 4) for run in job.runs] == list(long[0].runs)

@@ -9,13 +9,14 @@ from tests.support.lab import design_of, plan_of, write_data
 from vrdist.base.errors import ConfigError
 from vrdist.config.values import expand
 from vrdist.planning.plan import digest
+from vrdist.planning.table import plan_table
 
 DATA = "datasets=data.svm"
 
 
 def given(plan, label):
     contests = (contest for contest in plan.contests.values() if contest.label == label)
-    return [point.run.given for contest in contests for point in contest.points.values()]
+    return [point.parameters.given for contest in contests for point in contest.points.values()]
 
 
 @pytest.mark.parametrize(
@@ -37,12 +38,10 @@ def test_ranges_give_the_numbers_that_one_would_type(written, values):
 def test_section_f_of_murata_and_suzuki_has_64350_points(lab):
     write_data(lab.folder / "big.svm", n=2500)
     plan = plan_of("+experiment=section_f", "datasets=big.svm")
-    per_problem = Counter((t.point.problem.l1, t.point.problem.l2) for t in plan.tasks.values())
+    per_problem = Counter((t.point.problem.l1, t.point.problem.l2) for t in plan.runs.values())
     assert per_problem == {(1e-4, 0): 9240, (1e-4, 1e-6): 27555, (0, 1e-6): 27555}
-    assert {task.point.method.name for task in plan.tasks.values() if task.point.skipped} == {
-        "apcg"
-    }
-    assert len(plan.table()) == 64350
+    assert {run.point.method.name for run in plan.runs.values() if run.point.skipped} == {"apcg"}
+    assert len(plan_table(plan)) == 64350
 
 
 def test_shared_l_and_step_are_tried_in_turn_where_one_replaces_the_other(lab):
@@ -69,11 +68,11 @@ def test_one_method_under_two_labels_shares_its_common_runs(lab):
     assert {(p["L"], p["m"]) for p in given(plan, "short")} == {
         (L, m) for L in (1, 2) for m in (200, 800)
     }
-    assert (len(plan.table()), len(plan.tasks)) == (5, 4)
+    assert (len(plan_table(plan)), len(plan.runs)) == (5, 4)
 
 
 def test_batch_reaches_the_methods_that_take_it_and_values_follow_the_data(lab):
-    rows = plan_of(DATA, "methods=[svrg,sdca]", "l2=1", "batch=sqrt(n)", "grid.m=3n/b").table()
+    rows = plan_table(plan_of(DATA, "methods=[svrg,sdca]", "l2=1", "batch=sqrt(n)", "grid.m=3n/b"))
     assert rows.select(["method", "batch", "m", "tuned"]).to_pylist() == [
         {"method": "svrg", "batch": 20, "m": 60, "tuned": "batch,m"},
         {"method": "sdca", "batch": None, "m": None, "tuned": ""},
@@ -82,9 +81,9 @@ def test_batch_reaches_the_methods_that_take_it_and_values_follow_the_data(lab):
 
 def test_a_combination_that_does_not_apply_is_kept_with_its_reason(lab):
     plan = plan_of(DATA, "methods=sarah", "l1=[0,1]", "grid.m=n/2", "grid.step=1")
-    assert [bool(task.point.skipped) for task in plan.tasks.values()] == [False, True]
-    assert "l1 = 0" in list(plan.tasks.values())[1].point.skipped
-    assert plan.table().select(["m", "step"]).to_pydict() == {"m": [200, None], "step": [1, 1]}
+    assert [bool(run.point.skipped) for run in plan.runs.values()] == [False, True]
+    assert "l1 = 0" in list(plan.runs.values())[1].point.skipped
+    assert plan_table(plan).select(["m", "step"]).to_pydict() == {"m": [200, None], "step": [1, 1]}
 
 
 def test_data_sets_have_penalties_losses_and_methods_of_their_own(lab):
@@ -96,7 +95,7 @@ def test_data_sets_have_penalties_losses_and_methods_of_their_own(lab):
         "l2=2",
         "methods=[svrg,{name:mig,when:{dataset:b.svm,l2:4}},{name:fgm,when:{l2:0,l1:positive}}]",
     )
-    rows = plan.table().select(["dataset", "loss", "l1", "l2", "method"]).to_pylist()
+    rows = plan_table(plan).select(["dataset", "loss", "l1", "l2", "method"]).to_pylist()
     assert [tuple(row.values()) for row in rows] == [
         ("data.svm", "logistic", 1, 2, "svrg"),
         ("b.svm", "logistic", 1, 3, "svrg"),
@@ -111,7 +110,7 @@ def test_one_name_means_one_data_set(lab):
     (lab.folder / "b").mkdir()
     write_data(lab.folder / "b/data.svm", seed=1)
     plan = plan_of("datasets=[data.svm,b/data.svm]", "methods=svrg")
-    assert [source.name for source in plan.sources] == ["data.svm", "b/data.svm"]
+    assert [data.name for data in plan.instances] == ["data.svm", "b/data.svm"]
     with pytest.raises(ConfigError, match="title"):
         plan_of("datasets=[data.svm,{name:data.svm,normalize:rows}]", "methods=svrg")
     with pytest.raises(ConfigError, match="are the same"):
@@ -122,7 +121,7 @@ def test_ids_depend_on_what_decides_the_numbers_and_on_nothing_else(lab):
     base = [DATA, "methods=[svrg,mig]", "l2=[0,1e-4]", "grid.L=[1,2]", "grid.m=2n", "passes=10"]
 
     def ids(*changes):
-        return set(plan_of(*base, *changes).tasks)
+        return set(plan_of(*base, *changes).runs)
 
     (lab.folder / "copy.svm").write_bytes((lab.folder / "data.svm").read_bytes())
     write_data(lab.folder / "other.svm", seed=1)
@@ -142,10 +141,10 @@ def test_the_hash_of_ids_never_changes():
 
 
 def test_a_changed_method_file_is_another_method(lab):
-    before = set(plan_of(DATA, "methods=moody.py").tasks)
+    before = set(plan_of(DATA, "methods=moody.py").runs)
     path = lab.folder / "moody.py"
     path.write_text(path.read_text().replace("1e-3 *", f"{math.pi} *"))
-    assert before.isdisjoint(plan_of(DATA, "methods=moody.py").tasks)
+    assert before.isdisjoint(plan_of(DATA, "methods=moody.py").runs)
 
 
 def test_a_fault_in_a_users_default_names_its_line(lab):

@@ -70,8 +70,8 @@ def write_inputs(folder):
 
 def ids_of(variation):
     """Return the data's hash, the problem's id and the run's id. Call it beside the inputs."""
-    (task,) = plan_of("datasets=toy.npz", "methods=svrg", "l2=0.01", variation).tasks.values()
-    return " ".join([task.point.problem.source.digest, task.point.problem.id, task.id])
+    (run,) = plan_of("datasets=toy.npz", "methods=svrg", "l2=0.01", variation).runs.values()
+    return " ".join([run.point.problem.data.digest, run.point.problem.id, run.id])
 
 
 def last_objective(program):

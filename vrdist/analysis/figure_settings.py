@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -76,10 +76,8 @@ def kept_look(out: Path) -> FigureSettings:
 
 
 def keep_look(out: Path, settings: FigureSettings) -> None:
-    values = {each.name: getattr(settings, each.name) for each in fields(FigureSettings)}
-    chosen = {
-        key: value for key, value in values.items() if value != getattr(FigureSettings(), key)
-    }
+    defaults = asdict(FigureSettings())
+    chosen = {key: value for key, value in asdict(settings).items() if value != defaults[key]}
     write_text(out / KEPT, json.dumps(chosen, indent=1, ensure_ascii=False) + "\n")
 
 

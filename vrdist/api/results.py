@@ -2,20 +2,15 @@
 
 import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING
 
 from vrdist import report
 from vrdist.analysis import results as tables
 
 if TYPE_CHECKING:
+    from IPython.lib.pretty import RepresentationPrinter
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-class _PrettyPrinter(Protocol):
-    """IPython passes such an object to `_repr_pretty_`."""
-
-    def text(self, text: str, /) -> None: ...
 
 
 class Results(tables.ResultTables):
@@ -43,7 +38,7 @@ class Results(tables.ResultTables):
     def _repr_html_(self) -> str:
         return report.winners_html(self)
 
-    def _repr_pretty_(self, printer: _PrettyPrinter, _: bool) -> None:
+    def _repr_pretty_(self, printer: "RepresentationPrinter", _: bool) -> None:
         printer.text(report.winners_text(self))
 
 

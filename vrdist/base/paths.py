@@ -5,6 +5,7 @@ import functools
 import os
 import shutil
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import platformdirs
@@ -20,12 +21,10 @@ def cache_dir(kind: str) -> Path:
     """
     root = os.environ.get("VRDIST_CACHE_DIR") or platformdirs.user_cache_dir("vrdist")
     folder = Path(root).expanduser().absolute() / kind
-    try:
+    with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             return folder
-    except OSError:
-        pass
     folder = _scratch() / kind
     folder.mkdir(parents=True, exist_ok=True)
     return folder

@@ -90,7 +90,7 @@ class Connection:
                 tick()
 
     def before_release(self, give_back: Callable[[], None]) -> None:
-        """Disconnecting frees all that a sweep holds. On the user's own Ray, `give_back` does."""
+        """Have `give_back` free a sweep's resources on a borrowed Ray, which stays connected."""
         if self._is_borrowed:
             self._held.callback(give_back)
 
@@ -109,7 +109,7 @@ class Connection:
 
                     stack.enter_context(local_ray(self._workers))
                 else:
-                    _knock(self.address)
+                    _check_reachable(self.address)
                     stack.callback(ray.shutdown)
                     ray.init(self.address, logging_level=logging.ERROR)
             except Exception as error:
@@ -173,7 +173,7 @@ def _as_found() -> Iterator[None]:
             os.environ.update(before)
 
 
-def _knock(address: str) -> None:
+def _check_reachable(address: str) -> None:
     """Fail in seconds if nothing is there. Ray would retry for minutes."""
     if address != "auto":
         host, _, port = address.rpartition(":")

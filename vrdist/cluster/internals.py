@@ -4,7 +4,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
@@ -31,7 +31,7 @@ def can_be_lean() -> bool:
 
 @contextmanager
 def loopback_only() -> Iterator[None]:
-    """Ray's variable for this counts only if it is set at the import, and then for good."""
+    """Keep Ray on loopback. Ray reads its own variable for this only once, at its import."""
     with patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False):
         yield
 
@@ -43,14 +43,14 @@ def read_environment_again() -> None:
         _raylet.AuthenticationTokenLoader.instance().reset_cache()
 
 
-def plain_options(folder: str, size: dict[str, Any]) -> dict[str, Any]:
-    """What `Head` is given, under the names that `ray.init` has for it."""
+def plain_options(folder: str, size: dict[str, object]) -> dict[str, object]:
+    """Return the options that `Head` takes, under the names that `ray.init` has for them."""
     options = {("_memory" if name == "memory" else name): value for name, value in size.items()}
     return options | {"_temp_dir": folder}
 
 
 def hide_from_cloud(home: Path) -> None:
-    """A head asks cloud metadata addresses where it runs, unless its home folder holds this."""
+    """Write the file without which a head would ask cloud metadata addresses where it runs."""
     (home / "ray_bootstrap_config.yaml").write_text("{}")
 
 
@@ -63,7 +63,7 @@ class Head(Node):
     """
 
     def __init__(
-        self, folder: str, size: dict[str, Any], workers: int | None, environment: dict[str, str]
+        self, folder: str, size: dict[str, object], workers: int | None, environment: dict[str, str]
     ) -> None:
         self._workers = workers
         self._agent_port = socket.socket()  # held but not listened on, so nothing else can get it
@@ -88,7 +88,7 @@ class Head(Node):
             RayParams(**settings), head=True, shutdown_at_exit=False, spawn_reaper=True
         )
 
-    def start_api_server(self, **_: Any) -> None:
+    def start_api_server(self, **_: object) -> None:
         pass
 
     def start_raylet(self, *arguments: Any, **options: Any) -> None:
@@ -99,9 +99,9 @@ class Head(Node):
             (_raylet.RUNTIME_ENV_AGENT_PORT_NAME, self._agent_port.getsockname()[1]),
         ):
             _raylet.persist_port(self._session_dir, self._node_id, name, port)
-        start = services.start_ray_process
+        start: Callable[..., object] = services.start_ray_process
 
-        def start_lean(command: list[str], *rest: Any, **settings: Any) -> Any:
+        def start_lean(command: list[str], *rest: object, **settings: object) -> object:
             return start(list(map(self._lean, command)), *rest, **settings)
 
         with (

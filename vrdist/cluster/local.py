@@ -47,7 +47,7 @@ def local_ray(workers: int | None) -> Iterator[None]:
 def _start_plainly(folder: str) -> None:
     """Nothing else may run meanwhile: $HOME is `folder`, and new children are taken for Ray's."""
     internals.hide_from_cloud(Path(folder))
-    options = internals.plain_options(folder, _size()) | _QUIET
+    options: dict[str, Any] = internals.plain_options(folder, _size()) | _QUIET
     options["runtime_env"] = {"env_vars": {"HOME": str(Path.home())}}
     with patch.dict(os.environ, HOME=folder, PYTHONUSERBASE=site.getuserbase()):
         ray.init("local", include_dashboard=False, **options)
@@ -72,14 +72,14 @@ def _ending(
         stop()
 
 
-def _size() -> dict[str, Any]:
-    # Without a count of TPUs, their type would be asked of a metadata address.
-    size: dict[str, Any] = {"num_cpus": usable_cpus(), "num_gpus": 0, "resources": {"TPU": 0}}
+def _size() -> dict[str, object]:
+    # Unless it is given a count of TPUs, Ray asks a metadata address for their type.
+    size: dict[str, object] = {"num_cpus": usable_cpus(), "num_gpus": 0, "resources": {"TPU": 0}}
     if memory_limit() < psutil.virtual_memory().total:  # Ray sees only the outermost limit
         memory = usable_memory()
         store = min(0.3 * memory, 0.95 * shutil.disk_usage("/dev/shm").free or memory)
-        size["object_store_memory"] = max(int(store), _SMALLEST_STORE)
-        size["memory"] = max(memory - size["object_store_memory"], 1)
+        size["object_store_memory"] = store = max(int(store), _SMALLEST_STORE)
+        size["memory"] = max(memory - store, 1)
     return size
 
 

@@ -5,23 +5,23 @@ import math
 import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import ray
 from ray.exceptions import OutOfMemoryError
 
+from vrdist.base.console import say
 from vrdist.cluster.connection import Connection
-from vrdist.cluster.pool import Actor, Pool
-from vrdist.cluster.worker import Fault
+from vrdist.cluster.pool import Actor, Answer, Pool
+from vrdist.cluster.worker import Fault, JobResult
 from vrdist.config.schema import Config
+from vrdist.planning.instances import NamedInstance
 from vrdist.planning.jobs import CHECKPOINT_EVERY, Job, Node, PackJob, Unfit, fits, need_of, spread
-from vrdist.planning.plan import NamedInstance
 
 PACK_CRASHES = 2  # a pack that has lost this many workers is split into single runs
 RUN_CRASHES = 3  # and a single run that has then lost this many has failed
-GRACE = 300.0  # seconds past the time limit at which the driver ends a worker that has not itself
-PATIENCE = 10.0  # seconds without a worker's starting before we say so
+GRACE = 300.0  # seconds past the time limit after which the driver ends a silent worker
+PATIENCE = 10.0  # seconds that a worker may take to start before the user is told
 IDLE_LIMIT = 60.0  # seconds after which an actor with nothing to do gives up its CPUs
 SCOUTING = 60.0  # seconds for which packing waits to hear from every node
 NODE_START = 600.0  # seconds that an autoscaler gets to add a node larger than any that is up
@@ -30,21 +30,15 @@ _LOOK_AHEAD = 32  # jobs tried for a node that has no room for the first
 
 
 class Scheduler:
-    """Needs a connected Ray. `tick` is called a few times a second while it waits."""
+    """Runs jobs on a connected Ray. `tick` is called a few times a second while it waits."""
 
-    def __init__(
-        self,
-        config: Config,
-        connection: Connection,
-        say: Callable[[str], None],
-        tick: Callable[[], None],
-    ) -> None:
-        self._config, self._say, self._tick = config, say, tick
+    def __init__(self, config: Config, connection: Connection, tick: Callable[[], None]) -> None:
+        self._config, self._tick = config, tick
         self._is_local = connection.is_local
-        self._pool = Pool(connection, config.memory_gb, say)
+        self._pool = Pool(connection, config.memory_gb)
         self._queues: dict[int, deque[Job]] = defaultdict(deque)  # by the CPUs that a job needs
         self._unfinished: Counter[NamedInstance] = Counter()
-        self._shared: dict[NamedInstance, Any] = {}  # references into the object store
+        self._shared: dict[NamedInstance, ray.ObjectRef] = {}  # the data in Ray's object store
         self._running: dict[str | None, set[Job]] = defaultdict(set)  # by node
         self._node_of: dict[Job, str | None] = {}
         self._reviewed = 0.0
@@ -75,14 +69,14 @@ class Scheduler:
             return any(n.cpus >= need.cpus and n.memory >= need.memory for n in nodes)
 
         def has_answered() -> bool:
-            self._pool.summon(need)
+            self._pool.demand_node(need)
             return is_up()
 
         if is_up():
             return True
         self._tell(text)
         has_come = self._wait(has_answered, seconds)
-        self._pool.summon(None)
+        self._pool.demand_node(None)
         return has_come
 
     def _wait(self, condition: Callable[[], bool], seconds: float) -> bool:
@@ -92,14 +86,14 @@ class Scheduler:
             self._tick()
         return holds
 
-    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Any]]:
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, JobResult]]:
         """Yield each job with its result, or with a Fault. A pack may come back in parts.
 
         A long one also comes back whenever the clock pauses it, and then goes on by itself.
         """
         for job in jobs:
             self._queues[job.cpus].append(job)
-        self._unfinished = Counter(job.source for job in jobs)
+        self._unfinished = Counter(job.data for job in jobs)
         self._reviewed = 0.0
         while self._unfinished:
             self._release_data()
@@ -115,9 +109,9 @@ class Scheduler:
         singles = self._queues[1]
         idle = sum(actor.cpus == 1 for actor in self._pool.idle)
         if 0 < len(singles) < idle:
-            self._unfinished.subtract(job.source for job in singles)
+            self._unfinished.subtract(job.data for job in singles)
             self._queues[1] = deque(spread(singles, idle))
-            self._unfinished.update(job.source for job in self._queues[1])
+            self._unfinished.update(job.data for job in self._queues[1])
         for actor in list(self._pool.idle):
             waiting = self._queues[actor.cpus]
             for place, job in enumerate(itertools.islice(waiting, _LOOK_AHEAD)):
@@ -129,73 +123,74 @@ class Scheduler:
     def _has_room(self, actor: Actor, job: Job) -> bool:
         node = self._pool.nodes.get(actor.node or "")
         jobs = [job, *self._running[actor.node]]
-        data = sum(source.instance.nbytes for source in {other.source for other in jobs})
-        return node is not None and data + sum(other.bytes for other in jobs) <= node.memory
+        held = sum(data.instance.nbytes for data in {other.data for other in jobs})
+        return node is not None and held + sum(other.bytes for other in jobs) <= node.memory
 
     def _start(self, actor: Actor, job: Job) -> None:
-        data = None
-        if actor.source is not job.source:
-            if job.source not in self._shared:
+        shared = None
+        if actor.data is not job.data:
+            if job.data not in self._shared:
                 # Ray shares plain arrays between a node's workers, but copies a memmap for each.
-                self._shared[job.source] = ray.put(job.source.instance.with_arrays(np.asarray))
-            data, actor.source = self._shared[job.source], job.source
+                self._shared[job.data] = ray.put(job.data.instance.with_arrays(np.asarray))
+            shared, actor.data = self._shared[job.data], job.data
         actor.job, self._node_of[job] = job, actor.node
         self._running[actor.node].add(job)
         spent = job.spent if isinstance(job, PackJob) and self._config.time_limit else 0.0
         times = self._limit(job), spent, CHECKPOINT_EVERY
-        self._pool.ask(actor, actor.handle.work.remote(data, job.request(), *times))
+        self._pool.ask(actor, actor.handle.work.remote(shared, job.request(), *times))
 
     def _limit(self, job: Job) -> float:
         given = self._config.time_limit if isinstance(job, PackJob) else None
         return given or max(3600.0, 100 * job.cost)
 
-    def _settle(self, job: Job, result: Any) -> tuple[Job, Any] | None:
+    def _settle(self, job: Job, result: Answer) -> tuple[Job, JobResult] | None:
         """Return the job with its result, if it has one, and queue again what is left of it."""
         self._running[self._node_of.pop(job)].discard(job)
-        runs = len(job.tasks) if isinstance(job, PackJob) else 1
+        size = len(job.runs) if isinstance(job, PackJob) else 1
         again: Sequence[Job] = ()
         if isinstance(result, BaseException):
             job.crashes += 1
             self._reviewed = 0.0
-            if job.crashes < (PACK_CRASHES if runs > 1 else RUN_CRASHES):
-                self._say(f"Lost the worker that had {job}. It will run again.")
+            if job.crashes < (PACK_CRASHES if size > 1 else RUN_CRASHES):
+                say(f"Lost the worker that had {job}. It will run again.")
                 again = [job]
             cause = "died, from a crash or for want of memory"
             cause = "ran out of memory" if isinstance(result, OutOfMemoryError) else cause
             result = Fault(f"its worker {cause}, {job.crashes} times. Ray says: {_gist(result)}")
-        if isinstance(result, Fault) and isinstance(job, PackJob) and runs > 1 and not again:
-            self._say(f"Splitting {job}, to find the run at fault.")
-            again = job.parts([1] * runs)
-        sequel = job.sequel(result) if isinstance(job, PackJob) and type(result) is list else None
-        again = [sequel] if sequel else again
+        if isinstance(result, Fault) and isinstance(job, PackJob) and size > 1 and not again:
+            say(f"Splitting {job}, to find the run at fault.")
+            again = job.parts([1] * size)
+        rest = None
+        if isinstance(job, PackJob) and type(result) is list and (rest := job.continuation(result)):
+            again = [rest]
         self._queues[job.cpus].extendleft(reversed(again))
-        self._unfinished[job.source] += len(again) - 1
-        if not self._unfinished[job.source]:
-            del self._unfinished[job.source]
-        return None if again and not sequel else (job, result)
+        self._unfinished[job.data] += len(again) - 1
+        if not self._unfinished[job.data]:
+            del self._unfinished[job.data]
+        return None if again and not rest else (job, result)
 
     def _release_data(self) -> None:
         """Let the cluster forget the data sets that no unfinished job uses."""
-        for source in self._shared.keys() - self._unfinished.keys():
-            del self._shared[source]
+        for data in self._shared.keys() - self._unfinished.keys():
+            del self._shared[data]
             for actor in self._pool.actors:
-                if actor.source is source:
-                    actor.source = None
+                if actor.data is data:
+                    actor.data = None
                     actor.handle.release.remote()
 
-    def _review(self) -> list[tuple[Job, Any]]:
+    def _review(self) -> list[tuple[Job, Answer]]:
         """Follow the cluster, and end the jobs of workers that have stopped answering."""
-        pool, overdue = self._pool, []
+        pool, overdue = self._pool, list[tuple[Job, Answer]]()
         self._reviewed = now = time.monotonic()
         pool.survey()
         for actor in list(pool.actors):
             if actor.job and now - actor.since > (limit := self._limit(actor.job)) + GRACE:
                 overdue.append((actor.job, Fault(f"passed the time limit of {limit:g} s", True)))
-                pool.dismiss(actor)
+                pool.stop_actor(actor)
         cpus = min((cpus for cpus, waiting in self._queues.items() if waiting), default=None)
         for actor in [actor for actor in pool.actors if not actor.job and not actor.unfit]:
-            if cpus is not None and actor.cpus != cpus:  # it is in the way
-                pool.dismiss(actor)
+            if cpus is not None and actor.cpus != cpus:  # it holds CPUs that the next jobs need
+                pool.stop_actor(actor)
         self._resize(cpus or 1, now)
         return overdue
 
@@ -203,7 +198,7 @@ class Scheduler:
         """Have as many actors of this size as the jobs could use, whether or not CPUs are up."""
         pool, waiting = self._pool, self._queues[cpus]
         roomy = {k: node for k, node in pool.nodes.items() if not waiting or fits(waiting[0], node)}
-        pool.summon(need_of(waiting[0]) if waiting and not (roomy or self._is_local) else None)
+        pool.demand_node(need_of(waiting[0]) if waiting and not (roomy or self._is_local) else None)
         if waiting and not roomy:
             return self._tell(f"Waiting for CPUs: no node that is up can take {waiting[0]}.")
         # An idle actor on a node too small for the next job must not keep others from starting.
@@ -220,7 +215,7 @@ class Scheduler:
         if least and not self._is_local and pool.names_memory(least):
             memory = max(job.bytes for job in jobs)
         for _ in range(int(min(lacking, allowed))):
-            pool.hire(cpus, memory, roomy)
+            pool.start_actor(cpus, memory, roomy)
 
         unstarted = sorted((a for a in sized if a.node is None), key=lambda a: -a.since)
         unplaced = unstarted[: max(0, len(sized) - places)]
@@ -232,11 +227,11 @@ class Scheduler:
         surplus = len(useful) - len(sized) - lacking if not waiting else -lacking
         for actor in unplaced:
             if actor.names_memory:
-                pool.note_unmet(actor.hired)
+                pool.note_unmet(actor.requested)
         # A demand of the wrong kind is withdrawn, and made anew at the next review.
         outdated = [actor for actor in unplaced if actor.names_memory != bool(memory)]
         for actor in {*[*unplaced, *stale][: max(0, surplus)], *outdated}:
-            pool.dismiss(actor)
+            pool.stop_actor(actor)
 
         late = sum(now - actor.since > PATIENCE for actor in unstarted[len(unplaced) :])
         if not late or not waiting:
@@ -248,7 +243,7 @@ class Scheduler:
     def _tell(self, text: str) -> None:
         if text != self._said:
             self._said = text
-            self._say(text)
+            say(text)
 
 
 def _gist(error: BaseException) -> str:

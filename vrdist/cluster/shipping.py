@@ -15,15 +15,16 @@ from pathlib import Path
 from typing import Any
 
 import ray
+from ray.actor import ActorHandle
 
 from vrdist.base.paths import PACKAGE
 from vrdist.cluster.worker import ENVIRONMENT, Worker
 
 
-def launcher(ships: bool) -> Callable[..., Any]:
+def launcher(ships: bool) -> Callable[..., ActorHandle]:
     """Return a function that takes Ray's options for an actor, and starts a `Worker`."""
     if not ships:
-        plain = ray.remote(Worker)
+        plain: Any = ray.remote(Worker)  # Ray's annotations leave out the handle's true type
         return lambda **options: plain.options(**options).remote()
 
     class Shipped:

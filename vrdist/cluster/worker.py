@@ -1,4 +1,4 @@
-"""The actor. Its imports wait until `greet`, so that it can report a missing dependency."""
+"""The Ray actor. It imports little until `greet`, so that it can report a missing dependency."""
 
 import functools
 import gc
@@ -13,18 +13,22 @@ from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Union
 
 from vrdist.base.limits import memory_limit
 from vrdist.base.paths import PACKAGE
 
 if TYPE_CHECKING:
-    from vrdist.runtime.packs import Outcome, Pack
+    from vrdist.problems.instance import Instance
+    from vrdist.problems.optimum import Optimum
+    from vrdist.runtime.packs import MethodRef, Outcome, Pack
 
 # These decide a run's numbers, so a worker must have the driver's major and minor versions.
 _COMPARED = ("numpy", "scipy", "numba", "llvmlite")
-_SHIPPED = ("cluster", "kernels", "methods", "problems", "runtime")
-ENVIRONMENT = {  # of a worker
+# A worker runs no code from these packages. All the others count towards the hash of its code.
+_DRIVER_ONLY = {"api", "config", "data", "driver", "planning", "replicate"}
+_DRIVER_ONLY |= {"analysis", "report", "store", "tracking"}
+ENVIRONMENT = {  # every worker starts with these variables
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
@@ -39,6 +43,10 @@ class Fault:
 
     text: str
     hung: bool = False
+
+
+Request = Union["Pack", tuple[float, float]]  # a pack to run, or the l1 and l2 of an optimum
+JobResult = Union[list["Outcome"], "Optimum", Fault]
 
 
 @dataclass(frozen=True)
@@ -58,14 +66,15 @@ def software(with_code: bool) -> dict[str, str]:
     found = {name: ".".join(import_module(name).__version__.split(".")[:2]) for name in _COMPARED}
     found["vrdist"] = str(PACKAGE)
     if with_code:
-        files = sorted(path for part in _SHIPPED for path in (PACKAGE / part).rglob("*.py"))
+        parts = (part for part in PACKAGE.iterdir() if part.name not in _DRIVER_ONLY)
+        files = sorted(path for part in parts for path in part.rglob("*.py"))
         found["vrdist"] = hashlib.sha256(b"".join(f.read_bytes() for f in files)).hexdigest()[:12]
     return found
 
 
 @functools.cache
 def processor() -> str:
-    """This machine's processor. A virtual one's name says little, so the compiler's is added."""
+    """Name this machine's processor. A virtual one's name says little, so LLVM's is added."""
     from vrdist.simd import jit
 
     model = platform.machine()
@@ -78,7 +87,7 @@ class Worker:
     """Holds one data set at a time, and computes on one thread."""
 
     def __init__(self) -> None:
-        self._instance: Any = None
+        self._instance: Instance | None = None
 
     def greet(self, with_code: bool) -> Greeting:
         import ray
@@ -99,8 +108,13 @@ class Worker:
         self._instance = None
 
     def work(
-        self, instance: Any, request: Any, limit: float, spent: float, pause_after: float
-    ) -> Any:
+        self,
+        instance: "Instance | None",
+        request: Request,
+        limit: float,
+        spent: float,
+        pause_after: float,
+    ) -> JobResult:
         """Run a pack, or find the optimum for a pair of penalties, within `limit` seconds.
 
         `instance` is None if it is the same as last time. Compiling does not count as time.
@@ -111,7 +125,7 @@ class Worker:
 
         if instance is not None:
             self._instance = instance.with_arrays(on_huge_pages)
-        result: Future[Any] = Future()
+        result: Future[JobResult] = Future()
         threading.Thread(
             target=self._compute, args=(request, pause_after, result), daemon=True
         ).start()
@@ -123,31 +137,33 @@ class Worker:
                 spent += 0 if jit.is_compiling() else time.monotonic() - before
         return Fault(f"passed the time limit of {limit:g} s (`time_limit`)", hung=True)
 
-    def _compute(self, request: Any, pause_after: float, result: "Future[Any]") -> None:
+    def _compute(self, request: Request, pause_after: float, result: Future[JobResult]) -> None:
         try:
+            assert self._instance is not None
             if isinstance(request, tuple):
                 from vrdist.problems.optimum import find_optimum
 
                 result.set_result(find_optimum(self._instance, *request))
             else:
-                result.set_result(self._run(request, pause_after))
+                result.set_result(_run(self._instance, request, pause_after))
         except BaseException as error:  # a user's method may even call sys.exit
             result.set_result(Fault(_describe(error, getattr(request, "method", None))))
 
-    def _run(self, pack: "Pack", pause_after: float) -> "list[Outcome]":
-        from vrdist.runtime.runner import run_pack
-        from vrdist.simd.jit import clock
 
-        outcomes = run_pack(self._instance, replace(pack, pause_by=clock() + pause_after))
-        for lane, outcome in enumerate(outcomes):
-            earlier = pack.resume[lane].processor.split(" + ") if pack.resume else []
-            outcome.processor = " + ".join(sorted({*earlier, processor()}))
-            if outcome.checkpoint:
-                outcome.checkpoint = replace(outcome.checkpoint, processor=outcome.processor)
-        return outcomes
+def _run(instance: "Instance", pack: "Pack", pause_after: float) -> "list[Outcome]":
+    from vrdist.runtime.runner import run_pack
+    from vrdist.simd.jit import clock
+
+    outcomes = run_pack(instance, replace(pack, pause_by=clock() + pause_after))
+    for lane, outcome in enumerate(outcomes):
+        earlier = pack.resume[lane].processor.split(" + ") if pack.resume else []
+        outcome.processor = " + ".join(sorted({*earlier, processor()}))
+        if outcome.checkpoint:
+            outcome.checkpoint = replace(outcome.checkpoint, processor=outcome.processor)
+    return outcomes
 
 
-def _describe(error: BaseException, method: Any) -> str:
+def _describe(error: BaseException, method: "MethodRef | None") -> str:
     """Name the last line of the user's own file that the error passed, if it passed one."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     place = f"{os.path.basename(frame.filename)}, line {frame.lineno}"

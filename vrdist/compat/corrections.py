@@ -1,4 +1,7 @@
-"""Finding the stored runs that a fault of an earlier release made wrong."""
+"""Finding the stored runs and optima that an earlier release left wrong or incomplete.
+
+`recorded` is null in the runs of releases up to 0.1.1, and `release` in those up to 0.2.0.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,36 +12,62 @@ import pyarrow.compute as pc
 
 from vrdist.analysis.naming import Row
 from vrdist.analysis.snapshot import Snapshot
+from vrdist.base.console import say
 from vrdist.oracle.oracle import Oracle
-from vrdist.planning.plan import NamedInstance, Plan, PlannedRun, Problem
+from vrdist.planning.instances import NamedInstance
+from vrdist.planning.plan import Plan, PlannedRun, Problem
 from vrdist.problems.optimum import Optimum, doubt_about_weights, is_outdated
 from vrdist.runtime.probe import Probe
+from vrdist.runtime.recording import TWO_EVALS, Recording
 from vrdist.simd.memory import aligned
+from vrdist.store import ResultsFolder
 from vrdist.store.columns import numbers
 
 _LANES = 8
 _NOT_RUN = ["skipped", "failed"]
+# The user is given these reasons for computing a stored run again.
+MISLED = "an earlier release based them on an optimum that may be wrong"
+STALLED = "an earlier release let `tol` take a stalled objective for convergence"
+MISRUN = "releases up to 0.1.1 could run a user's method wrongly"
 
 
-def misled_by_the_optimum(plan: Plan, snapshot: Snapshot, runs: pa.Table) -> Iterator[str]:
-    """Yield those of `runs` that a release up to 0.2.0 based on an optimum which may be wrong.
+def is_up_to_0_1_1(row: Row) -> bool:
+    return row["recorded"] is None
+
+
+def missing_columns(recorded: str | None, asked: Recording) -> list[str]:
+    """Return the columns in `asked` that every run has today, but that this stored run lacks."""
+    return [TWO_EVALS] if recorded is None and TWO_EVALS in asked.names else []
+
+
+def can_reuse_optimum(problem: Problem, folder: ResultsFolder) -> bool:
+    """Say whether a problem's stored optimum can be trusted. If not, tell the user."""
+    stored = Optimum(**folder.optimum(problem.id))
+    if is_outdated(problem.data.instance, problem.l1, problem.l2, stored):
+        say(f"Not reusing the optimum of {problem}: an earlier release's may be wrong.")
+        return False
+    return True
+
+
+def misled_by_the_optimum(plan: Plan, snapshot: Snapshot, rows: pa.Table) -> Iterator[str]:
+    """Yield the runs in `rows` that a release up to 0.2.0 based on an optimum which may be wrong.
 
     A run rests on the optimum through its `distance`, through `stop_gap`, or through DASVRDA's
     `exact_m0`.
     """
-    runs = runs.filter(pc.field("release").is_null() & ~pc.field("status").isin(_NOT_RUN))
-    for stored in snapshot.optima.to_pylist() if len(runs) else ():
+    rows = rows.filter(pc.field("release").is_null() & ~pc.field("status").isin(_NOT_RUN))
+    for stored in snapshot.optima.to_pylist() if len(rows) else ():
         if (problem := plan.problems.get(stored["problem_id"])) is None:
             continue
-        own = runs.filter(pc.field("problem_id") == problem.id).to_pylist()
-        resting = [run for run in own if _rests_on_the_optimum(plan, run)]
+        own = rows.filter(pc.field("problem_id") == problem.id).to_pylist()
+        resting = [row for row in own if _rests_on_the_optimum(plan, row)]
         if resting and _is_in_doubt(problem, stored, snapshot):
-            yield from (run["run_id"] for run in resting)
+            yield from (row["run_id"] for row in resting)
 
 
-def _rests_on_the_optimum(plan: Plan, run: Row) -> bool:
-    is_measured = "distance" in (run["recorded"] or "").split(",")
-    return is_measured or plan.stop_gap is not None or run.get("exact_m0") is True
+def _rests_on_the_optimum(plan: Plan, row: Row) -> bool:
+    is_measured = "distance" in (row["recorded"] or "").split(",")
+    return is_measured or plan.stop_gap is not None or row.get("exact_m0") is True
 
 
 def _is_in_doubt(problem: Problem, stored: Row, snapshot: Snapshot) -> bool:
@@ -47,44 +76,44 @@ def _is_in_doubt(problem: Problem, stored: Row, snapshot: Snapshot) -> bool:
         return True
     facts = {name: stored[name] for name in ("bound", "certified", "solver", "seconds", "release")}
     optimum = Optimum(stored["estimate"], x=x, **facts)
-    posed = problem.source.instance, problem.l1, problem.l2
+    posed = problem.data.instance, problem.l1, problem.l2
     return is_outdated(*posed, optimum) or bool(doubt_about_weights(*posed, optimum))
 
 
-def stopped_wrongly(plan: Plan, snapshot: Snapshot, runs: pa.Table) -> Iterator[str]:
-    """Yield those of `runs` that `tol` stopped, and today would not.
+def stopped_wrongly(plan: Plan, snapshot: Snapshot, rows: pa.Table) -> Iterator[str]:
+    """Yield the runs in `rows` that `tol` stopped, and today would not.
 
-    The optimum clears a run that has no more to gain. Another is tested at its weights, and counts
-    as wrong if they are gone.
+    A run is right if its gap shows that it had no more to gain. The rest are tested at their
+    stored weights, and count as wrong if those are gone.
     """
     tol = plan.budget.tol
     early = pc.field("recorded").is_null() & pc.field("status").isin(["converged", "diverged"])
-    if tol is None or not len(runs := runs.filter(early)):
+    if tol is None or not len(rows := rows.filter(early)):
         return
-    traces, weights = snapshot.traces_by_run(runs), snapshot.weights(runs["run_id"].to_pylist())
+    traces, weights = snapshot.traces_by_run(rows), snapshot.weights(rows["run_id"].to_pylist())
     doubtful: dict[NamedInstance, list[tuple[PlannedRun, np.ndarray]]] = defaultdict(list)
-    for run in runs.to_pylist():
-        key = run["run_id"]
+    for row in rows.to_pylist():
+        key = row["run_id"]
         objectives = numbers(traces[key]["objective"])
         if len(objectives) < 2 or not np.isfinite(objectives[-1]):
             continue
         change, allowed = abs(objectives[-1] - objectives[-2]), tol * abs(objectives[-1])
-        is_optimal = run["at_floor"] or (
-            run["certified"] and change > 0 and run["gap"] + run["floor"] <= allowed
+        is_optimal = row["at_floor"] or (
+            row["certified"] and change > 0 and row["gap"] + row["floor"] <= allowed
         )
         if change > allowed or is_optimal:
             continue
         if key in weights:
-            task = plan.tasks[key]
-            doubtful[task.point.problem.source].append((task, objectives[[0, -2, -1]]))
+            run = plan.runs[key]
+            doubtful[run.point.problem.data].append((run, objectives[[0, -2, -1]]))
         else:
             yield key
-    for source, cases in doubtful.items():
-        oracle = Oracle(source.instance, _LANES, 0)
+    for data, cases in doubtful.items():
+        oracle = Oracle(data.instance, _LANES, 0)
         for first in range(0, len(cases), _LANES):
             own = cases[first : first + _LANES]
-            tasks, ends = zip(*(own * _LANES)[:_LANES], strict=True)
-            x = aligned(np.stack([weights[task.id] for task in tasks], -1).reshape(oracle.shape))
-            probe = Probe(oracle, [task.point.run for task in tasks])
+            runs, ends = zip(*(own * _LANES)[:_LANES], strict=True)
+            x = aligned(np.stack([weights[run.id] for run in runs], -1).reshape(oracle.shape))
+            probe = Probe(oracle, [run.point.parameters for run in runs])
             met = probe.converged(x, list(np.transpose(ends)), tol, list(range(len(own))))
-            yield from (tasks[lane].id for lane in range(len(own)) if not met[lane])
+            yield from (runs[lane].id for lane in range(len(own)) if not met[lane])

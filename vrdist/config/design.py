@@ -7,7 +7,7 @@ from typing import Any
 from vrdist.base.checks import check_keys, is_number, one_of
 from vrdist.base.choices import NORMALIZATIONS
 from vrdist.base.errors import ConfigError
-from vrdist.config.grids import MethodGrid, read_entries
+from vrdist.config.grids import MethodGrid, read_method_grids
 from vrdist.config.penalties import Penalty, as_written, read_weight
 from vrdist.config.schema import Config
 from vrdist.config.selection import read_record, read_seeds, read_select, read_stop_gap
@@ -78,16 +78,16 @@ def read_design(config: Config) -> Design:
         if getattr(config, key) is not None and all(key in item for item in items):
             raise ConfigError(f"`{key}` has no effect: every data set has one of its own.")
     methods = [*as_list(config.methods or []), *as_list(config.add_methods or [])]
-    entries, notes = read_entries(methods, config.grid, config.batch)
+    method_grids, notes = read_method_grids(methods, config.grid, config.batch)
     notes += _overruled(config, data)
     seeds, confirm = read_seeds(config)
-    notes += _check_size(data, entries, len(seeds))
+    notes += _check_size(data, method_grids, len(seeds))
     if (config.lanes or 1) > WIDTHS[-1]:
         notes.append(f"A pack holds at most {WIDTHS[-1]} runs, so lanes={config.lanes} means that.")
     budget = Budget(passes=config.passes, tol=config.tol)
     return Design(
         data,
-        entries,
+        method_grids,
         seeds,
         budget,
         notes,
@@ -181,13 +181,13 @@ def _pair(place: str, pair: object) -> Penalty:
     return read_weight(place, pair[0]), read_weight(place, pair[1])
 
 
-def _check_size(data: list[DataItem], entries: list[MethodGrid], seeds: int) -> list[str]:
-    """Refuse an empty or a vast sweep. Return notes on entries and problems that go unused."""
-    runs, idle, notes = 0, dict(enumerate(entries)), []
-    sizes = [entry.size * seeds for entry in entries]
+def _check_size(data: list[DataItem], method_grids: list[MethodGrid], seeds: int) -> list[str]:
+    """Refuse an empty or a vast sweep. Return notes on methods and problems that go unused."""
+    runs, idle, notes = 0, dict(enumerate(method_grids)), []
+    sizes = [listed.size * seeds for listed in method_grids]
     for item in data:
         for l1, l2 in item.penalties:
-            used = [k for k, entry in enumerate(entries) if entry.applies(item.names, l1, l2)]
+            used = [k for k, each in enumerate(method_grids) if each.applies(item.names, l1, l2)]
             runs += sum(sizes[k] for k in used)
             refuse_if_too_many(runs)
             for k in used:

@@ -44,7 +44,7 @@ class MethodGrid:
         return all(not facts[key].isdisjoint(allowed) for key, allowed in self.when.items())
 
 
-def read_entries(
+def read_method_grids(
     methods: object, grid: object, batch: object
 ) -> tuple[list[MethodGrid], list[str]]:
     """Return each listed method with its grids, and notes on shared values that miss some."""
@@ -54,36 +54,34 @@ def read_entries(
             "shows them all."
         )
     items = [item if isinstance(item, dict) else {"name": item} for item in as_list(methods)]
-    entries = [_read_entry(f"methods[{k}]", item) for k, item in enumerate(items)]
-    _check_names(entries)
-    shared, named = _split(_mapping("grid", grid), entries)
+    method_grids = [_read_method_grid(f"methods[{k}]", item) for k, item in enumerate(items)]
+    _check_names(method_grids)
+    shared, named = _split(_mapping("grid", grid), method_grids)
     if batch is not None:
         if "batch" in shared:
             raise ConfigError("`batch` and `grid.batch` are the same setting: give only one.")
         shared["batch"] = expand("batch", batch)
-    for number, (entry, item) in enumerate(zip(entries, items, strict=True)):
+    for number, (listed, item) in enumerate(zip(method_grids, items, strict=True)):
+        reaching = {name: _reaching(name, shared[name], listed, method_grids) for name in shared}
         layers = [
-            {
-                name: own
-                for name in shared
-                if (own := _reaching(name, shared[name], entry, entries))
-            },
+            {name: values for name, values in reaching.items() if values},
             _axes(f"methods[{number}].grid", item.get("grid")),
-            named.get(entry.method.name, {}),
-            named.get(entry.label, {}) if entry.label != entry.method.name else {},
+            named.get(listed.method.name, {}),
+            named.get(listed.label, {}) if listed.label != listed.method.name else {},
         ]
-        entry.grids = _combine(entry.method, layers)
-    return entries, [note for name in shared if (note := _reach(name, shared[name], entries))]
+        listed.grids = _combine(listed.method, layers)
+    notes = (_reach(name, values, method_grids) for name, values in shared.items())
+    return method_grids, list(filter(None, notes))
 
 
 def _reaching(
-    name: str, values: tuple[Value, ...], entry: MethodGrid, entries: list[MethodGrid]
+    name: str, values: tuple[Value, ...], listed: MethodGrid, method_grids: list[MethodGrid]
 ) -> tuple[Value, ...]:
     """Return the shared values of a parameter that go to one method."""
-    parameter = settings.declared(entry.method).get(name)
+    parameter = settings.declared(listed.method).get(name)
     if parameter is None:
         return ()
-    others = [settings.declared(each.method).get(name) for each in entries]
+    others = [settings.declared(each.method).get(name) for each in method_grids]
     if name == "sampling" and set(values) & set(ORDERS[1:]):
         offered = {value for each in others if each for value in each.choices}
         own = tuple(v for v in values if v in parameter.choices or v not in offered)
@@ -91,7 +89,7 @@ def _reaching(
     return () if is_left_out(parameter, others) else values
 
 
-def _read_entry(place: str, item: dict[str, object]) -> MethodGrid:
+def _read_method_grid(place: str, item: dict[str, object]) -> MethodGrid:
     check_keys(f"{place}.", item, ("name", "label", "when", "grid"))
     if not isinstance(written := item.get("name"), str):
         raise ConfigError(f"`{place}` needs the name of a method, or the path of a .py file.")
@@ -115,11 +113,11 @@ def _read_entry(place: str, item: dict[str, object]) -> MethodGrid:
     return MethodGrid(method, written, str(label), allowed)
 
 
-def _check_names(entries: list[MethodGrid]) -> None:
+def _check_names(method_grids: list[MethodGrid]) -> None:
     first: dict[str, MethodRef] = {}
-    for entry in entries:
-        if first.setdefault(entry.method.name, entry.method) != entry.method:
-            raise ConfigError(f"Two different methods are called {entry.method.name}. Rename one.")
+    for listed in method_grids:
+        if first.setdefault(listed.method.name, listed.method) != listed.method:
+            raise ConfigError(f"Two different methods are called {listed.method.name}. Rename one.")
 
 
 def _mapping(place: str, given: object) -> dict[str, object]:
@@ -133,10 +131,10 @@ def _axes(place: str, given: object) -> Axes:
     return {name: expand(f"{place}.{name}", v) for name, v in _mapping(place, given).items()}
 
 
-def _split(grid: dict[str, object], entries: list[MethodGrid]) -> tuple[Axes, dict[str, Axes]]:
+def _split(grid: dict[str, object], method_grids: list[MethodGrid]) -> tuple[Axes, dict[str, Axes]]:
     """Split `grid` into the values for every method and those for one method or label."""
-    names = {name for entry in entries for name in (entry.label, entry.method.name)}
-    taken = {name for entry in entries for name in registry.parameter_types(entry.method)}
+    names = {name for listed in method_grids for name in (listed.label, listed.method.name)}
+    taken = {name for listed in method_grids for name in registry.parameter_types(listed.method)}
     shared: Axes = {}
     named: dict[str, Axes] = {}
     for key, given in grid.items():
@@ -189,15 +187,15 @@ def _without(axes: Axes, names: list[str]) -> Axes:
     return {name: values for name, values in axes.items() if name not in names}
 
 
-def _reach(name: str, values: tuple[Value, ...], entries: list[MethodGrid]) -> str:
+def _reach(name: str, values: tuple[Value, ...], method_grids: list[MethodGrid]) -> str:
     """Say which methods the shared values of one parameter do not reach, if any."""
-    if not any(name in registry.parameter_types(entry.method) for entry in entries):
+    if not any(name in registry.parameter_types(listed.method) for listed in method_grids):
         raise ConfigError(f"No listed method takes `{name}`.")
-    missed = [e for e in entries if all(axes.get(name) != values for axes in e.grids)]
+    missed = [e for e in method_grids if all(axes.get(name) != values for axes in e.grids)]
     if not missed:
         return ""
     takers = (e for e in missed if name in registry.parameter_types(e.method))
-    by_name = dict.fromkeys(e.label for e in takers if not _reaching(name, values, e, entries))
+    by_name = dict.fromkeys(e.label for e in takers if not _reaching(name, values, e, method_grids))
     labels = ", ".join(dict.fromkeys(e.label for e in missed))
     return (
         f"The shared values of {name} do not reach {labels} "

@@ -7,7 +7,7 @@ from fractions import Fraction
 from vrdist.base.errors import ConfigError
 
 DEEPEST = 30  # lists and mappings may be nested this deep
-_LONGEST_RANGE = 100_000
+MOST_VALUES = 100_000  # one range may stand for this many values
 _NAMES = re.compile(
     r"name|out|mlflow\.experiment|data_dir|datasets(\.(name|title|labels|matrix|sheet|test\.(name|labels|matrix|sheet)))?"
     r"|(add_)?methods\.(label|when\.dataset)"
@@ -54,8 +54,8 @@ def _range(arguments: str, path: str) -> list[int | float]:
             f"`{path}`: cannot read range({arguments}). Write range(STOP), range(START, STOP) or "
             "range(START, STOP, STEP), with numbers."
         ) from None
-    if not 0 < count <= _LONGEST_RANGE:
-        size = "no values" if count <= 0 else f"more than {_LONGEST_RANGE:,} values"
+    if not 0 < count <= MOST_VALUES:
+        size = "no values" if count <= 0 else f"more than {MOST_VALUES:,} values"
         raise ConfigError(f"`{path}`: range({arguments}) has {size}.")
     kind = int if start % 1 == step % 1 == 0 else float
     return [kind(start + at * step) for at in range(count)]

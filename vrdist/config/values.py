@@ -5,10 +5,9 @@ from typing import Any
 
 from vrdist.base.checks import check_keys, is_number
 from vrdist.base.errors import ConfigError
+from vrdist.config.text import MOST_VALUES
 from vrdist.contract.parameters import Value
 from vrdist.runtime.packs import Spaced
-
-MOST_VALUES = 100_000  # in one range
 
 
 def as_list(value: object) -> list[Any]:

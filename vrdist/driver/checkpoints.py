@@ -25,8 +25,8 @@ from vrdist.runtime.packs import Checkpoint
 from vrdist.store import files
 
 
-class Savepoints:
-    """A run has at most one for each stage of halving, named by where that stage ends."""
+class CheckpointFiles:
+    """A run has at most one file for each stage of halving, named by where that stage ends."""
 
     def __init__(self, out: Path) -> None:
         self._folder = out / "checkpoints"
@@ -36,23 +36,23 @@ class Savepoints:
         for path in self._folder.glob(TEMPORARY):
             path.unlink(missing_ok=True)
 
-    def save(self, task: PlannedRun, pause_at: float | None, checkpoint: Checkpoint) -> None:
-        path, content = self._path(task, pause_at), pickle.dumps(checkpoint)
+    def save(self, run: PlannedRun, pause_at: float | None, checkpoint: Checkpoint) -> None:
+        path, content = self._path(run, pause_at), pickle.dumps(checkpoint)
         try:
             with files.replacing(path) as file:
-                file.writelines([self._signature(task, pause_at, content), content])
-        except VrdistError as error:  # a disk too small for these may yet hold the results
-            say(f"Note: no checkpoint was stored for {task.point}: {error.__cause__}.")
+                file.writelines([self._signature(run, pause_at, content), content])
+        except VrdistError as error:  # a disk too small for checkpoints may still hold results
+            say(f"Note: no checkpoint was stored for {run.point}: {error.__cause__}.")
         else:
-            self._paths.setdefault(task.id, set()).add(path)
+            self._paths.setdefault(run.id, set()).add(path)
 
-    def load(self, tasks: Iterable[PlannedRun], pause_at: float | None) -> dict[str, Checkpoint]:
+    def load(self, runs: Iterable[PlannedRun], pause_at: float | None) -> dict[str, Checkpoint]:
         found, refused = {}, 0
-        for task in (task for task in tasks if task.id in self._paths):
-            with suppress(OSError), self._path(task, pause_at).open("rb") as file:
+        for run in (run for run in runs if run.id in self._paths):
+            with suppress(OSError), self._path(run, pause_at).open("rb") as file:
                 signature, content = file.read(32), file.read()
-                if hmac.compare_digest(signature, self._signature(task, pause_at, content)):
-                    found[task.id] = pickle.loads(content)
+                if hmac.compare_digest(signature, self._signature(run, pause_at, content)):
+                    found[run.id] = pickle.loads(content)
                 else:
                     refused += 1
         if found:
@@ -70,15 +70,15 @@ class Savepoints:
     def forget(self, run_ids: Iterable[str]) -> None:
         for path in (path for key in run_ids for path in self._paths.pop(key, ())):
             path.unlink(missing_ok=True)
-            with suppress(OSError):  # unless others remain
+            with suppress(OSError):  # the folder stays if other files remain
                 self._folder.rmdir()
 
-    def _path(self, task: PlannedRun, pause_at: float | None) -> Path:
-        return self._folder / f"{task.id}@{pause_at or 'end'}.bin"
+    def _path(self, run: PlannedRun, pause_at: float | None) -> Path:
+        return self._folder / f"{run.id}@{pause_at or 'end'}.bin"
 
-    def _signature(self, task: PlannedRun, pause_at: float | None, content: bytes) -> bytes:
-        """A run's id outlasts an upgrade, but the meaning of its state may not."""
-        context = task.id, pause_at, task.point.problem.source.recording, software(True)
+    def _signature(self, run: PlannedRun, pause_at: float | None, content: bytes) -> bytes:
+        """Sign the software too: an upgrade keeps a run's id, but may change its state's layout."""
+        context = run.id, pause_at, run.point.problem.data.recording, software(True)
         message = repr(context).encode() + hashlib.sha256(content).digest()
         return hmac.digest(self._key, message, "sha256")
 

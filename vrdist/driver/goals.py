@@ -13,7 +13,7 @@ from vrdist.store import ResultsFolder, gaps
 
 
 class Goals:
-    """They come from the stored optimum alone, so no run's end depends on another's timing."""
+    """Goals come from the stored optimum alone, so that no run depends on another's timing."""
 
     def __init__(self, plan: Plan, folder: ResultsFolder) -> None:
         self._plan, self._folder = plan, folder
@@ -21,17 +21,15 @@ class Goals:
 
     @property
     def are_needed(self) -> bool:
-        plan = self._plan
-        return plan.stop_gap is not None or any(
-            s.recording.needing("optimum") for s in plan.sources
-        )
+        recordings = (data.recording for data in self._plan.instances)
+        return self._plan.stop_gap is not None or any(r.needing("optimum") for r in recordings)
 
-    def give(self, tasks: Iterable[PlannedRun]) -> None:
-        for point in (task.point for task in tasks):
-            key = point.problem, point.problem.source.recording
+    def give(self, runs: Iterable[PlannedRun]) -> None:
+        for point in (run.point for run in runs):
+            key = point.problem, point.problem.data.recording
             if key not in self._goals:
                 self._goals[key] = self._find(point.problem)
-            point.run = replace(point.run, goal=self._goals[key])
+            point.parameters = replace(point.parameters, goal=self._goals[key])
 
     def _find(self, problem: Problem) -> Goal:
         optimum, stop = Optimum(**self._folder.optimum(problem.id)), math.nan
@@ -39,8 +37,8 @@ class Goals:
             stop = float(gaps.showing(target, self._folder.settled_alone(problem.id))[0])
             if math.isnan(stop):
                 say(f"Note: stop_gap stops no run on {problem}: no bound on its optimum shows it.")
-        if not problem.source.recording.needing("optimum"):
+        if not problem.data.recording.needing("optimum"):
             return Goal(optimum.value, None, stop)
-        if doubt := doubt_about_weights(problem.source.instance, problem.l1, problem.l2, optimum):
+        if doubt := doubt_about_weights(problem.data.instance, problem.l1, problem.l2, optimum):
             say(f"Note: distance is NaN on {problem}: {doubt}.")
         return Goal(optimum.value, None if doubt else optimum.x, stop)

@@ -13,26 +13,26 @@ from vrdist.planning.plan import PlannedRun
 from vrdist.runtime.packs import Budget
 from vrdist.runtime.runner import warm_up
 
-_MOST_TASKS = 2000  # a larger sweep is not worth packing twice
+_MOST_RUNS = 2000  # a larger sweep is not worth packing twice
 
 
 def compile_ahead(
-    tasks: Sequence[PlannedRun], budget: Budget, config: Config, connection: Connection
+    runs: Sequence[PlannedRun], budget: Budget, config: Config, connection: Connection
 ) -> threading.Thread:
-    """The workers find the results in this machine's cache, or wait for the one under way."""
+    """Compile in a thread. Workers find each kernel in the cache, or wait until it is there."""
 
     def work() -> None:
-        if not connection.is_local or len(tasks) > _MOST_TASKS:
+        if not connection.is_local or len(runs) > _MOST_RUNS:
             return
         nodes = [Node(usable_cpus(), math.inf)]
         with suppress(Exception):  # a worker will meet the same fault, and report it
-            for job in make_jobs(tasks, [], budget, nodes, config.workers, config.lanes):
+            for job in make_jobs(runs, [], budget, nodes, config.workers, config.lanes):
                 if connection.is_settled:
                     return
                 assert isinstance(job, PackJob)
-                point = job.tasks[0].point
+                point = job.runs[0].point
                 if point.method.source is None:  # a user's code might hang or crash the driver
-                    warm_up(job.source.instance, point.method, point.run, len(job.tasks))
+                    warm_up(job.data.instance, point.method, point.parameters, len(job.runs))
 
     thread = threading.Thread(target=work, name="compile", daemon=True)
     thread.start()

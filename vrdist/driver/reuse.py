@@ -3,6 +3,7 @@
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import pyarrow as pa
@@ -13,85 +14,89 @@ from vrdist.analysis.ranking import tuned_names
 from vrdist.analysis.snapshot import Snapshot
 from vrdist.base.errors import VrdistError
 from vrdist.base.plurals import counted
-from vrdist.compat.corrections import misled_by_the_optimum, stopped_wrongly
-from vrdist.planning.plan import NamedInstance, Plan, PlannedRun
+from vrdist.compat import corrections
+from vrdist.planning.instances import NamedInstance
+from vrdist.planning.plan import Plan, PlannedRun
+from vrdist.planning.table import plan_table
 from vrdist.problems import metrics
-from vrdist.runtime.recording import TWO_EVALS, Recording
+from vrdist.runtime.recording import Recording
 from vrdist.store import columns
 
 OUTDATED = "outdated"  # stands for the status of a stored run that has to be computed again
-_TRAITS = "data_hash", "problem_id", "method_version", "budget"  # in which forms of a run differ
-_MOST_NAMED = 5  # methods in a line
+# A run and an earlier form of it differ in some of these columns.
+_TRAITS = "data_hash", "problem_id", "method_version", "budget"
+_MOST_NAMED = 5  # a line names at most this many methods
 
 
-class Stored:
+class StoredRuns:
     """The runs that a folder held when the sweep began."""
 
     def __init__(self, plan: Plan, out: str | os.PathLike[str], rerun: bool) -> None:
         self._plan, self._seen = plan, set[str]()
         self._snapshot: Snapshot | None = None
-        try:
+        with suppress(VrdistError):  # there may be no results yet
             self._snapshot = None if rerun else Snapshot(out, everything=True)
-        except VrdistError:
-            return
 
     def review(self) -> tuple[dict[str, str], list[str]]:
         """Look at the runs that the plan has gained since the last call.
 
         Return the status of each that is stored, and a line for each reason not to reuse some.
         """
-        tasks = {key: task for key, task in self._plan.tasks.items() if key not in self._seen}
-        self._seen.update(tasks)
-        if self._snapshot is None or not tasks:
+        runs = {key: run for key, run in self._plan.runs.items() if key not in self._seen}
+        self._seen.update(runs)
+        if self._snapshot is None or not runs:
             return {}, []
-        runs = self._snapshot.runs
-        runs = runs.filter(pc.is_in(runs["run_id"], pa.array(tasks, pa.string())))
-        status = dict(zip(runs["run_id"].to_pylist(), runs["status"].to_pylist(), strict=True))
-        missing = {key: t for key, t in tasks.items() if key not in status and not t.point.skipped}
+        stored = self._snapshot.runs
+        stored = stored.filter(pc.is_in(stored["run_id"], pa.array(runs, pa.string())))
+        status = dict(zip(stored["run_id"].to_pylist(), stored["status"].to_pylist(), strict=True))
+        missing = {key: r for key, r in runs.items() if key not in status and not r.point.skipped}
         causes = dict(self._superseded(missing))
-        stale = {key: f"they lack {lack}" for key, lack in self._lacking(runs, tasks)}
-        for key in misled_by_the_optimum(self._plan, self._snapshot, runs):
-            stale[key] = "an earlier release based them on an optimum that may be wrong"
+        stale = {key: f"they lack {lack}" for key, lack in self._lacking(stored, runs)}
+        for key in corrections.misled_by_the_optimum(self._plan, self._snapshot, stored):
+            stale[key] = corrections.MISLED
         causes |= stale
         for key in stale:
             if status[key] == "pruned":
                 del status[key]
             else:
                 status[key] = OUTDATED
-        for key in stopped_wrongly(self._plan, self._snapshot, runs):
-            causes[key] = "an earlier release let `tol` take a stalled objective for convergence"
+        for key in corrections.stopped_wrongly(self._plan, self._snapshot, stored):
+            causes[key] = corrections.STALLED
             status[key] = OUTDATED
         for key in [key for key in status if status[key] == "failed"]:
             causes[key] = "they failed"
             del status[key]
-        return status, _lines(causes, tasks)
+        return status, _lines(causes, runs)
 
-    def _lacking(self, runs: pa.Table, tasks: dict[str, PlannedRun]) -> Iterator[tuple[str, str]]:
-        """Yield the stored runs that lack something to record. They will keep what they have."""
-        runs = runs.filter(~pc.field("status").isin(["skipped", "failed"]))
+    def _lacking(self, rows: pa.Table, runs: dict[str, PlannedRun]) -> Iterator[tuple[str, str]]:
+        """Yield the stored runs that lack something to record, with what they lack.
+
+        What they do hold is added to the recording, so that computing them again loses nothing.
+        """
+        rows = rows.filter(~pc.field("status").isin(["skipped", "failed"]))
         lacks: dict[tuple[NamedInstance, str | None], str] = {}
-        for key, has in zip(runs["run_id"].to_pylist(), runs["recorded"].to_pylist(), strict=True):
-            source = tasks[key].point.problem.source
-            if (source, has) not in lacks:
-                lacks[source, has] = _lack(self._plan.recording, source, has)
-                if lacks[source, has]:
-                    source.recording = _joined(source, has or "")
-            if lacks[source, has]:
-                yield key, lacks[source, has]
+        for key, has in zip(rows["run_id"].to_pylist(), rows["recorded"].to_pylist(), strict=True):
+            data = runs[key].point.problem.data
+            if (data, has) not in lacks:
+                lacks[data, has] = _lack(self._plan.recording, data, has)
+                if lacks[data, has]:
+                    data.recording = _joined(data, has or "")
+            if lacks[data, has]:
+                yield key, lacks[data, has]
 
     def _superseded(self, missing: dict[str, PlannedRun]) -> Iterator[tuple[str, str]]:
         """Yield the missing runs of which the folder holds an earlier form, with what changed."""
         assert self._snapshot is not None
-        runs, planned = self._snapshot.runs, pa.array(self._plan.tasks, pa.string())
-        methods = pa.array({task.point.method.name for task in missing.values()}, pa.string())
+        stored, planned = self._snapshot.runs, pa.array(self._plan.runs, pa.string())
+        methods = pa.array({run.point.method.name for run in missing.values()}, pa.string())
         is_other = ~pc.field("run_id").isin(planned) & pc.field("method").isin(methods)
-        others = runs.filter(is_other & ~pc.field("status").isin(["skipped", "failed"]))
+        others = stored.filter(is_other & ~pc.field("status").isin(["skipped", "failed"]))
         if not len(others):
             return
-        wanted = columns.with_parameters_apart(self._plan.table())
+        wanted = columns.with_parameters_apart(plan_table(self._plan))
         wanted = wanted.filter(pc.is_in(wanted["run_id"], pa.array(missing, pa.string())))
         schema = columns.runs_schema([others.schema, wanted.schema])
-        hashes = {source.digest for source in self._plan.sources}
+        hashes = {data.digest for data in self._plan.instances}
         earlier: dict[tuple[object, ...], dict[tuple[object, ...], Row]] = defaultdict(dict)
         for row in _rows(columns.conform(others, schema)):
             key, same_penalty, same_name = _likenesses(row)
@@ -107,16 +112,14 @@ class Stored:
                 yield row["run_id"], _change(old, row, is_own)
 
 
-def recorded(source: NamedInstance) -> str:
+def recorded(data: NamedInstance) -> str:
     """Describe what runs on this data record, as in `grad_norm,test_loss=HASH,every=0.5`."""
-    return ",".join(f"{name}={on}" if on else name for name, on in _marks(source.recording, source))
+    return ",".join(f"{name}={on}" if on else name for name, on in _marks(data.recording, data))
 
 
-def _marks(recording: Recording, source: NamedInstance) -> list[tuple[str, str]]:
+def _marks(recording: Recording, data: NamedInstance) -> list[tuple[str, str]]:
     tested = recording.needing("test")
-    marks = [
-        (name, source.test_digest or "" if name in tested else "") for name in recording.metrics
-    ]
+    marks = [(name, data.test_digest or "" if name in tested else "") for name in recording.metrics]
     return marks + [("every", repr(recording.every))] * (recording.every is not None)
 
 
@@ -124,32 +127,33 @@ def _read(text: str) -> dict[str, str]:
     return dict(part.partition("=")[::2] for part in text.split(",") if part)
 
 
-def _lack(asked: Recording, source: NamedInstance, has: str | None) -> str:
+def _lack(asked: Recording, data: NamedInstance, has: str | None) -> str:
     """Name what a stored run lacks. Columns from other test rows than today's count too."""
-    held, asked = _read(has or ""), asked.on(source.instance, source.name)
-    lacks = [name for name, on in _marks(asked, source) if held.get(name) != on]
-    lacks += [TWO_EVALS] * (has is None and TWO_EVALS in asked.names)
+    held, asked = _read(has or ""), asked.on(data.instance, data.name)
+    lacks = [name for name, on in _marks(asked, data) if held.get(name) != on]
+    lacks += corrections.missing_columns(has, asked)
     tested = {on for name, on in held.items() if on and name != "every"}
-    if source.test_digest and tested - {source.test_digest}:
+    if data.test_digest and tested - {data.test_digest}:
         return "the metrics of the present test rows"
     return ", ".join(f"record_every={asked.every:g}" if n == "every" else n for n in lacks)
 
 
-def _joined(source: NamedInstance, has: str) -> Recording:
-    held, own = _read(has), source.recording
+def _joined(data: NamedInstance, has: str) -> Recording:
+    """Return a recording of both what is asked for and what a stored run has."""
+    held, own = _read(has), data.recording
     every = held.pop("every", None)
     names = tuple(sorted({*own.names, *(held.keys() & metrics.NAMES)}))
     both = Recording(names, own.every or (float(every) if every else None))
-    return both.on(source.instance, source.name)
+    return both.on(data.instance, data.name)
 
 
-def _rows(runs: pa.Table) -> Iterator[Row]:
-    for batch in runs.to_batches(10_000):
+def _rows(stored: pa.Table) -> Iterator[Row]:
+    for batch in stored.to_batches(10_000):
         yield from batch.to_pylist()
 
 
 def _likenesses(row: Row) -> tuple[tuple[object, ...], ...]:
-    """Keys that a run shares with its earlier forms, the closest first."""
+    """Return the keys under which to look for a run's earlier forms, the closest match first."""
     run = row["method"], row["seed"], row["tuned"]
     values = tuple(row[name] for name in tuned_names(row))
     return (
@@ -160,7 +164,7 @@ def _likenesses(row: Row) -> tuple[tuple[object, ...], ...]:
 
 
 def _distance(new: Row, old: Row) -> list[bool]:
-    return [*(old[name] != new[name] for name in _TRAITS), old["recorded"] is None]
+    return [*(old[name] != new[name] for name in _TRAITS), corrections.is_up_to_0_1_1(old)]
 
 
 def _change(old: Row, new: Row, is_own: bool) -> str:
@@ -171,21 +175,21 @@ def _change(old: Row, new: Row, is_own: bool) -> str:
     if old["method_version"] != new["method_version"]:
         if not is_own:
             return "they are of another version of the method"
-        if old["recorded"] is None:
-            return "releases up to 0.1.1 could run a user's method wrongly"
+        if corrections.is_up_to_0_1_1(old):
+            return corrections.MISRUN
         return "the method's code has changed"
     if old["budget"] != new["budget"]:
         return f"they had passes={old['budget']:g}"
     return "they had another `tol`, `stop_gap` or `start`"
 
 
-def _lines(causes: dict[str, str], tasks: dict[str, PlannedRun]) -> list[str]:
+def _lines(causes: dict[str, str], runs: dict[str, PlannedRun]) -> list[str]:
     methods: dict[str, Counter[str]] = defaultdict(Counter)
     for key, cause in causes.items():
-        methods[cause][tasks[key].point.method.name] += 1
+        methods[cause][runs[key].point.method.name] += 1
     lines = []
     for cause, counts in methods.items():
         names = [*list(counts)[:_MOST_NAMED], *["others"] * (len(counts) > _MOST_NAMED)]
-        runs = counted(counts.total(), "stored run")
-        lines.append(f"Not reusing {runs} of {', '.join(names)}: {cause}.")
+        amount = counted(counts.total(), "stored run")
+        lines.append(f"Not reusing {amount} of {', '.join(names)}: {cause}.")
     return lines

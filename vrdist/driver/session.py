@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from vrdist.analysis.results import Results
+from vrdist.analysis.results import ResultTables
 from vrdist.base.console import say, show, show_paths
 from vrdist.base.errors import VrdistError
 from vrdist.base.plurals import counted
@@ -51,14 +51,14 @@ def sweep(
 
         if tracker is not None and (warning := tracker.check()):
             say(warning)
-        engine = Dispatcher(config, plan, folder, connection)
-        results = tune(engine, config, command)
+        dispatcher = Dispatcher(config, plan, folder, connection)
+        results = tune(dispatcher, config, command)
         connection.release()
-        is_reported = _report(engine, results, out)
+        is_reported = _report(dispatcher, results, out)
         if tracker is not None:
             show(tracker.finish())
-    _list_failures(engine)
-    return 1 if engine.failures or not is_reported else 0
+    _list_failures(dispatcher)
+    return 1 if dispatcher.failures or not is_reported else 0
 
 
 def _has_work(config: Config, design: Design, out: Path) -> bool:
@@ -89,12 +89,13 @@ def _load(config: Config, design: Design, arrays: Mapping[str, Arrays]) -> list[
     return datasets
 
 
-def _report(engine: Dispatcher, results: Results, out: Path) -> bool:
+def _report(dispatcher: Dispatcher, results: ResultTables, out: Path) -> bool:
     """Show the winners and write the report. Return whether it could be written."""
-    tally = Counter(engine.status[key] for key in engine.plan.tasks)
+    tally = Counter(dispatcher.status[key] for key in dispatcher.plan.runs)
     statuses = ", ".join(f"{count:,} {status}" for status, count in tally.most_common())
     show(f"\n{winners_text(results)}\n")
-    show(f"{counted(tally.total(), 'run')}: {statuses}. Computed now: {len(engine.computed):,}.")
+    computed = len(dispatcher.computed)
+    show(f"{counted(tally.total(), 'run')}: {statuses}. Computed now: {computed:,}.")
     try:
         paths = write_report(out, results)
     except Exception as error:  # whatever it is, MLflow must still get the runs
@@ -105,11 +106,11 @@ def _report(engine: Dispatcher, results: Results, out: Path) -> bool:
     return bool(paths)
 
 
-def _list_failures(engine: Dispatcher) -> None:
+def _list_failures(dispatcher: Dispatcher) -> None:
     by_cause = defaultdict(list)
-    for what, why in engine.failures.values():
+    for what, why in dispatcher.failures.values():
         by_cause[why].append(what)
     for why, failed in by_cause.items():
         say("\n  ".join([f"Failed: {why}", *failed]))
     if by_cause:
-        say(f"{counted(len(engine.failures), 'failure')}. The same command tries them again.")
+        say(f"{counted(len(dispatcher.failures), 'failure')}. The same command tries them again.")

@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist.analysis.merit import target_of
@@ -21,31 +20,34 @@ from vrdist.analysis.snapshot import Snapshot
 from vrdist.driver.dispatcher import Dispatcher
 from vrdist.planning import halving
 from vrdist.planning.halving import RunHistory
+from vrdist.planning.instances import NamedInstance
 from vrdist.planning.jobs import Stage
 from vrdist.planning.neighbours import Lattice
-from vrdist.planning.plan import Contest, GridPoint, NamedInstance, PlannedRun
+from vrdist.planning.plan import Contest, GridPoint, PlannedRun
 from vrdist.runtime import packing
 from vrdist.runtime.packs import Checkpoint, Outcome
 from vrdist.store.columns import METRICS, numbers
 
-# Bytes of checkpoints. A survivor that has none starts over, to the same bits.
+# At most this many bytes of checkpoints are held. A run without one starts over, to the same bits.
 MOST_HELD = 400_000_000
 _REASON = "dropped by halving at {!r} passes"
-_NO_CURVE = RunHistory(np.empty(0), np.empty(0))
+_NO_HISTORY = RunHistory(np.empty(0), np.empty(0))
 _LOST = ("diverged", "failed", "skipped")
 
 
-def run_in_stages(engine: Dispatcher) -> None:
-    for source in engine.plan.sources:
-        _Race(engine, source).run()
+def run_in_stages(dispatcher: Dispatcher) -> None:
+    for data in dispatcher.plan.instances:
+        _StagedTuning(dispatcher, data).run()
 
 
-class _Race:
-    def __init__(self, engine: Dispatcher, source: NamedInstance) -> None:
-        self._engine, self._source, self._plan = engine, source, engine.plan
-        self._fields: list[list[GridPoint]] = list(self._contests())  # each contest's survivors
-        self._curves: dict[str, RunHistory] = {}
-        self._reached: dict[str, float] = {}  # the pause that each curve covers; inf if it ended
+class _StagedTuning:
+    """Takes the contests on one instance through the stages together, so that they share packs."""
+
+    def __init__(self, dispatcher: Dispatcher, data: NamedInstance) -> None:
+        self._dispatcher, self._data, self._plan = dispatcher, data, dispatcher.plan
+        self._survivors = list(self._contests())  # the points that are left in each contest
+        self._histories: dict[str, RunHistory] = {}
+        self._reached: dict[str, float] = {}  # the pause that each run has reached, or inf
         self._paused: dict[str, Outcome] = {}  # without weights or checkpoint
         self._checkpoints: dict[str, Checkpoint] = {}
         self._held = 0
@@ -55,80 +57,80 @@ class _Race:
         self._read_stored()
         budget = self._plan.budget.passes or 0.0
         target = target_of(self._plan.select) or 0.0
-        referees = [halving.Referee(budget, target) for _ in self._fields]
+        pruners = [halving.Pruner(budget, target) for _ in self._survivors]
         for at in halving.pauses(budget):
             self._advance(at)
-            self._prune(at, referees)
+            self._prune(at, pruners)
         self._advance(None)
         while self._try_neighbours():
             pass
 
     def _try_neighbours(self) -> bool:
         """Take the dropped points next to each winner to the end. Say if there were any."""
-        engine, plan = self._engine, self._plan
+        dispatcher, plan = self._dispatcher, self._plan
         by_pause: dict[float, dict[str, PlannedRun]] = defaultdict(dict)
-        engine.folder.flush()
-        for best in Snapshot(engine.folder.path).best.to_pylist():
+        dispatcher.folder.flush()
+        for best in Snapshot(dispatcher.folder.path).best.to_pylist():
             contest = plan.contests[best["problem_id"], best["label"]]
-            if contest.problem.source is self._source:
-                for task in self._around(contest, best["point_id"], best.get("threads") or 1):
-                    if engine.status[task.id] == "pruned":
-                        held = (at for at, own in self._dropped.items() if task.id in own)
-                        by_pause[next(held, 0.0)][task.id] = task
+            if contest.problem.data is self._data:
+                for run in self._around(contest, best["point_id"], best.get("threads") or 1):
+                    if dispatcher.status[run.id] == "pruned":
+                        held = (at for at, own in self._dropped.items() if run.id in own)
+                        by_pause[next(held, 0.0)][run.id] = run
         jobs = [
             job
-            for at, tasks in by_pause.items()
-            for job in engine.jobs(list(tasks.values()), [], Stage(None, self._dropped[at]))
+            for at, runs in by_pause.items()
+            for job in dispatcher.jobs(list(runs.values()), [], Stage(None, self._dropped[at]))
         ]
-        engine.complete(f"{self._source.name}, the winners' neighbours", jobs)
+        dispatcher.complete(f"{self._data.name}, the winners' neighbours", jobs)
         return bool(jobs)
 
     def _around(self, contest: Contest, winner: str | None, threads: int) -> Iterator[PlannedRun]:
         """Yield the runs next to the winner, or all if no survivor lasted to the end."""
         rivals = {
-            key: point.run.given
+            key: point.parameters.given
             for key, point in contest.points.items()
-            if not point.skipped and packing.cpus(point.run) == threads
+            if not point.skipped and packing.cpus(point.parameters) == threads
         }
         for key in [winner, *sorted(Lattice(rivals).around(winner))] if winner else rivals:
-            yield from self._plan.tasks_of(contest.points[key])
+            yield from self._plan.runs_of(contest.points[key])
 
     def _contests(self) -> Iterator[list[GridPoint]]:
         for contest in self._plan.contests.values():
-            if contest.problem.source is self._source:
+            if contest.problem.data is self._data:
                 by_threads = defaultdict(list)  # each thread count has a winner of its own
                 for point in contest.points.values():
                     if not point.skipped:
-                        by_threads[packing.cpus(point.run)].append(point)
+                        by_threads[packing.cpus(point.parameters)].append(point)
                 yield from by_threads.values()
 
     def _alive(self) -> dict[str, PlannedRun]:
-        points = (point for field in self._fields for point in field)
-        return {task.id: task for point in points for task in self._plan.tasks_of(point)}
+        alive = (point for points in self._survivors for point in points)
+        return {run.id: run for point in alive for run in self._plan.runs_of(point)}
 
     def _advance(self, at: float | None) -> None:
         goal = math.inf if at is None else at
-        tasks = [t for t in self._alive().values() if self._reached.get(t.id, 0) < goal]
+        runs = [run for run in self._alive().values() if self._reached.get(run.id, 0) < goal]
         stage = Stage(at, self._checkpoints)
-        jobs = self._engine.jobs(tasks, self._engine.unsolved(self._source), stage)
+        jobs = self._dispatcher.jobs(runs, self._dispatcher.unsolved(self._data), stage)
         self._held -= sum(each.nbytes for each in self._checkpoints.values())
         self._checkpoints = {}
         del stage
-        title = f"{self._source.name} to {at or self._plan.budget.passes:g} passes"
-        for task, outcome in self._engine.run(title, jobs):
-            self._paused.pop(task.id, None)
-            self._reached[task.id] = goal if outcome.status == "paused" else math.inf
+        title = f"{self._data.name} to {at or self._plan.budget.passes:g} passes"
+        for run, outcome in self._dispatcher.compute(title, jobs):
+            self._paused.pop(run.id, None)
+            self._reached[run.id] = goal if outcome.status == "paused" else math.inf
             if at is not None:
-                self._curves[task.id] = self._curve(outcome)
+                self._histories[run.id] = self._history(outcome)
             if outcome.checkpoint is not None:
-                self._hold(task.id, outcome.checkpoint)
+                self._hold(run.id, outcome.checkpoint)
                 outcome.x = outcome.checkpoint = None
-                self._paused[task.id] = outcome
+                self._paused[run.id] = outcome
 
-    def _curve(self, outcome: Outcome) -> RunHistory:
+    def _history(self, outcome: Outcome) -> RunHistory:
         trace, select = outcome.trace, self._plan.select
         if not trace:
-            return _NO_CURVE._replace(lost=True)
+            return _NO_HISTORY._replace(lost=True)
         ends = ~trace.get("within_epoch", np.zeros(len(trace["passes"]), bool))
         merit = METRICS[select] * trace[select][ends] if select in trace else None
         return RunHistory(
@@ -144,42 +146,42 @@ class _Race:
         if self._held > MOST_HELD:  # let go of those least likely to be needed
             groups = defaultdict(list)
             for key in self._checkpoints:
-                point = self._plan.tasks[key].point
+                point = self._plan.runs[key].point
                 groups[point.problem, point.method].append(key)
             for keys in groups.values():
-                keys.sort(key=lambda key: self._curves[key].objective[-1])
+                keys.sort(key=lambda key: self._histories[key].objective[-1])
                 for key in keys[len(keys) // 2 :]:
                     self._held -= self._checkpoints.pop(key).nbytes
 
-    def _prune(self, at: float, referees: list[halving.Referee]) -> None:
-        for field, referee in zip(self._fields, referees, strict=True):
-            optimum = self._engine.folder.estimate(field[0].problem.id)
-            curves = {p.id: [self._curves[t.id] for t in self._plan.tasks_of(p)] for p in field}
-            kept = referee.survivors(curves, math.inf if optimum is None else optimum)
-            field[:] = [point for point in field if point.id in kept]
+    def _prune(self, at: float, pruners: list[halving.Pruner]) -> None:
+        for points, pruner in zip(self._survivors, pruners, strict=True):
+            optimum = self._dispatcher.folder.estimate(points[0].problem.id)
+            known = {p.id: [self._histories[r.id] for r in self._plan.runs_of(p)] for p in points}
+            kept = pruner.survivors(known, math.inf if optimum is None else optimum)
+            points[:] = [point for point in points if point.id in kept]
         alive, reason = self._alive(), _REASON.format(at)
         for key in [key for key in self._paused if key not in alive]:
             paused = self._paused.pop(key)
             if key in self._checkpoints:
                 self._dropped[at][key] = self._checkpoints.pop(key)
-            self._engine.store(
-                [(self._plan.tasks[key], replace(paused, status="pruned", reason=reason))]
+            self._dispatcher.store(
+                [(self._plan.runs[key], replace(paused, status="pruned", reason=reason))]
             )
-        self._curves = {key: self._curves[key] for key in alive}
+        self._histories = {key: self._histories[key] for key in alive}
 
     def _read_stored(self) -> None:
-        known = pa.array([key for key in self._alive() if key in self._engine.status], pa.string())
-        if not len(known):
+        known = [key for key in self._alive() if key in self._dispatcher.status]
+        if not known:
             return
-        self._engine.folder.flush()
-        snapshot = Snapshot(self._engine.folder.path)
-        runs, curves = snapshot.runs.filter(pc.is_in(snapshot.runs["run_id"], known)), {}
-        for traces in snapshot.epoch_parts(runs):
+        self._dispatcher.folder.flush()
+        snapshot = Snapshot(self._dispatcher.folder.path)
+        stored, histories = snapshot.runs.filter(pc.field("run_id").isin(known)), {}
+        for traces in snapshot.epoch_parts(stored):
             select = self._plan.select
             merit = METRICS[select] * numbers(traces[select]) if select in METRICS else None
-            curves.update(halving.curves_of(traces, merit))
-        for run in runs.select(["run_id", "status", "reason"]).to_pylist():
-            key, status = run["run_id"], run["status"]
-            self._curves[key] = curves.get(key, _NO_CURVE)._replace(lost=status in _LOST)
-            pause = re.search(r"at (\S+) passes", run["reason"] or "")
+            histories.update(halving.histories_of(traces, merit))
+        for row in stored.select(["run_id", "status", "reason"]).to_pylist():
+            key, status = row["run_id"], row["status"]
+            self._histories[key] = histories.get(key, _NO_HISTORY)._replace(lost=status in _LOST)
+            pause = re.search(r"at (\S+) passes", row["reason"] or "")
             self._reached[key] = math.inf if status != "pruned" else float(pause[1]) if pause else 0

@@ -1,6 +1,6 @@
 """Taking a plan to its winners: growing the grid, confirming them, and keeping their weights."""
 
-from vrdist.analysis.results import Results, load_results, snapshot_of
+from vrdist.analysis.results import ResultTables, load_results, snapshot_of
 from vrdist.base.console import say
 from vrdist.config.compose import to_yaml
 from vrdist.config.schema import Config
@@ -9,35 +9,37 @@ from vrdist.driver.reuse import OUTDATED
 from vrdist.driver.stages import run_in_stages
 from vrdist.planning.edges import extend
 from vrdist.planning.plan import Plan
+from vrdist.planning.table import plan_table
 from vrdist.store.columns import COMPLETE, SUFFIX
 from vrdist.store.plans import Rules
 
 
-def tune(engine: Dispatcher, config: Config, command: str) -> Results:
+def tune(dispatcher: Dispatcher, config: Config, command: str) -> ResultTables:
     """Compute what is missing, growing the grid as often as `extend` allows."""
-    plan, folder, name = engine.plan, engine.folder, str(config.name)
+    plan, folder, name = dispatcher.plan, dispatcher.folder, str(config.name)
 
     def begin() -> None:
         rules = Rules(plan.select, plan.fresh_seeds, plan.recording.every is not None)
-        folder.begin(plan.table(), to_yaml(config), command, name, rules)
+        folder.begin(plan_table(plan), to_yaml(config), command, name, rules)
 
     for extensions in range(config.extend + 1):
         is_exhaustive = config.tuning == "exhaustive"
-        tasks = engine.unfinished()
-        outdated = [task for task in tasks if engine.status.get(task.id) == OUTDATED]
+        runs = dispatcher.unfinished()
+        outdated = [run for run in runs if dispatcher.status.get(run.id) == OUTDATED]
         if not is_exhaustive:  # whether a pruned run is needed shows only in the stages
-            tasks = [task for task in tasks if task.id not in engine.status]
+            runs = [run for run in runs if run.id not in dispatcher.status]
         # Packing refuses what no node can take, before this sweep replaces the folder's last.
-        jobs = engine.jobs(tasks, engine.unsolved())
+        jobs = dispatcher.jobs(runs, dispatcher.unsolved())
         begin()
-        engine.record_skipped()
+        dispatcher.record_skipped()
         if is_exhaustive:
-            engine.complete(name, jobs)
+            dispatcher.complete(name, jobs)
         else:
             # A stored run that came to its end must not give way to a pruned one.
-            engine.complete(name, engine.jobs(outdated, engine.unsolved() if outdated else []))
-            run_in_stages(engine)
-        results = _results(engine)
+            if outdated:
+                dispatcher.complete(name, dispatcher.jobs(outdated, dispatcher.unsolved()))
+            run_in_stages(dispatcher)
+        results = _results(dispatcher)
         if extensions == config.extend or not _extend(plan, results):
             break
     if plan.fresh_seeds:
@@ -46,39 +48,40 @@ def tune(engine: Dispatcher, config: Config, command: str) -> Results:
                 contest = plan.contests[row["problem_id"], row["label"]]
                 plan.confirm(contest, contest.points[row["point_id"]])
         begin()
-        tasks = [task for task in engine.unfinished() if task.seed in plan.fresh_seeds]
-        engine.complete("Winners on fresh seeds", engine.jobs(tasks, []))
-        results = _results(engine)
-    return _with_weights(engine, results)
+        runs = [run for run in dispatcher.unfinished() if run.seed in plan.fresh_seeds]
+        dispatcher.complete("Winners on fresh seeds", dispatcher.jobs(runs, []))
+        results = _results(dispatcher)
+    return _with_weights(dispatcher, results)
 
 
-def _results(engine: Dispatcher) -> Results:
-    engine.folder.flush()
-    return load_results(engine.folder.path)
+def _results(dispatcher: Dispatcher) -> ResultTables:
+    dispatcher.folder.flush()
+    return load_results(dispatcher.folder.path)
 
 
-def _with_weights(engine: Dispatcher, results: Results) -> Results:
-    folder = engine.folder
+def _with_weights(dispatcher: Dispatcher, results: ResultTables) -> ResultTables:
+    """Store every winner's weights. A threaded run that is repeated may change the winners."""
+    folder = dispatcher.folder
     while True:
         winners = _winners(results)
         missing = [
-            key for key in winners if not (folder.has_weights(key) or key in engine.failures)
+            key for key in winners if not (folder.has_weights(key) or key in dispatcher.failures)
         ]
-        if not engine.restore_weights([engine.plan.tasks[key] for key in missing]):
+        if not dispatcher.restore_weights([dispatcher.plan.runs[key] for key in missing]):
             break
-        results = _results(engine)
+        results = _results(dispatcher)
     folder.keep_weights(winners)
     return results
 
 
-def _winners(results: Results) -> list[str]:
+def _winners(results: ResultTables) -> list[str]:
     """Return the completed runs of every winning point."""
     contests = snapshot_of(results).contests
     runs = (run for contest in contests for run in contest.winning_runs.to_pylist())
     return list(dict.fromkeys(run["run_id"] for run in runs if run["status"] in COMPLETE))
 
 
-def _extend(plan: Plan, results: Results) -> bool:
+def _extend(plan: Plan, results: ResultTables) -> bool:
     grown = False
     for row in results.best.to_pylist():
         contest = plan.contests[row["problem_id"], row["label"]]

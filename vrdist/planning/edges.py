@@ -21,9 +21,9 @@ def extend(plan: Plan, contest: Contest, winner: GridPoint, name: str, side: str
         if given is None:
             continue
         points = [plan.point(contest, given | {name: value}) for value in axes[name]]
-        amounts = {amount(point.run.given[name]) for point in points} - {None}
+        amounts = {amount(point.parameters.given[name]) for point in points}
         ladder = sorted((a for a in amounts if a is not None), reverse=side == "low")
-        if len(ladder) < 2 or ladder[-1] != amount(winner.run.given[name]):
+        if len(ladder) < 2 or ladder[-1] != amount(winner.parameters.given[name]):
             continue
         whole = registry.parameter_types(contest.method)[name] is not float
         value = next_value(ladder, whole)
@@ -61,6 +61,7 @@ def next_value(ladder: list[float], whole: bool = False) -> float | int | None:
 
 
 def amount(value: Value) -> float | None:
+    """Return a value as a number, or None if it is a flag or a word."""
     try:
         return None if isinstance(value, bool) else float(value)
     except ValueError:
@@ -68,8 +69,8 @@ def amount(value: Value) -> float | None:
 
 
 def _find(plan: Plan, contest: Contest, axes: Axes, winner: GridPoint) -> dict[str, Value] | None:
-    """Return the values, as they were written, by which this grid holds the winner."""
-    own = winner.run.given
+    """Return the values, as they were written, that give the winner in this grid, if any do."""
+    own = winner.parameters.given
     if axes.keys() != own.keys():
         return None
     choices = [
