@@ -1,16 +1,19 @@
 """The results that users get: the tables of a folder, with their figures and display."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from vrdist import report
 from vrdist.analysis import results as tables
 
 if TYPE_CHECKING:
+    from IPython.lib.pretty import RepresentationPrinter
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Results(tables.Results):
+class Results(tables.ResultTables):
     """A sweep's results, as they stood when they were loaded. A notebook shows their winners."""
 
     def plot(
@@ -19,8 +22,8 @@ class Results(tables.Results):
         x: str | None = None,
         *,
         kind: str = "curves",
-        ax: Any = None,
-        **settings: Any,
+        ax: "Axes | Iterable[Axes] | None" = None,
+        **settings: object,
     ) -> "Figure":
         """Return a matplotlib figure of the column `y` of `traces` against `x`, a panel a problem.
 
@@ -35,7 +38,7 @@ class Results(tables.Results):
     def _repr_html_(self) -> str:
         return report.winners_html(self)
 
-    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+    def _repr_pretty_(self, printer: "RepresentationPrinter", _: bool) -> None:
         printer.text(report.winners_text(self))
 
 

@@ -1,29 +1,30 @@
 """Which values each listed method is tuned over."""
 
 import math
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
+from vrdist.base.checks import check_keys
 from vrdist.base.errors import ConfigError, suggest
+from vrdist.compat.shared_grids import is_left_out
 from vrdist.config.penalties import read_weight
-from vrdist.config.schema import Config, check_keys
+from vrdist.config.schema import KEYS
 from vrdist.config.values import as_list, expand
 from vrdist.contract.parameters import Value
 from vrdist.runtime import registry, settings
 from vrdist.runtime.packs import MethodRef
 from vrdist.simd.sampling import ORDERS
 
-Axes = dict[str, tuple[Value, ...]]  # stands for every combination of these values
+Axes = dict[str, tuple[Value, ...]]  # a grid, which holds every combination of these values
 
 
 @dataclass
 class MethodGrid:
-    """One item of `methods`."""
+    """One item of `methods`: a method, its label, the problems that it runs on and its grids."""
 
     method: MethodRef
     written: str  # the method as the config gives it: a name, or the path of a file
     label: str
-    when: dict[str, tuple[Any, ...]]
+    when: dict[str, tuple[Value, ...]]
     grids: list[Axes] = field(default_factory=list)
 
     @property
@@ -43,57 +44,56 @@ class MethodGrid:
         return all(not facts[key].isdisjoint(allowed) for key, allowed in self.when.items())
 
 
-def read_entries(methods: Any, grid: Any, batch: Any) -> tuple[list[MethodGrid], list[str]]:
-    """Return the entries with their grids, and notes on values that reach fewer than all."""
+def read_method_grids(
+    methods: object, grid: object, batch: object
+) -> tuple[list[MethodGrid], list[str]]:
+    """Return each listed method with its grids, and notes on shared values that miss some."""
     if not methods:
         raise ConfigError(
             "`methods` is empty. List some, as in 'methods=[svrg,katyusha]'; `vrdist methods` "
             "shows them all."
         )
     items = [item if isinstance(item, dict) else {"name": item} for item in as_list(methods)]
-    entries = [_read_entry(f"methods[{k}]", item) for k, item in enumerate(items)]
-    _check_names(entries)
-    shared, named = _split(_mapping("grid", grid), entries)
+    method_grids = [_read_method_grid(f"methods[{k}]", item) for k, item in enumerate(items)]
+    _check_names(method_grids)
+    shared, named = _split(_mapping("grid", grid), method_grids)
     if batch is not None:
         if "batch" in shared:
             raise ConfigError("`batch` and `grid.batch` are the same setting: give only one.")
         shared["batch"] = expand("batch", batch)
-    for number, (entry, item) in enumerate(zip(entries, items, strict=True)):
+    for number, (listed, item) in enumerate(zip(method_grids, items, strict=True)):
+        reaching = {name: _reaching(name, shared[name], listed, method_grids) for name in shared}
         layers = [
-            {
-                name: own
-                for name in shared
-                if (own := _reaching(name, shared[name], entry, entries))
-            },
+            {name: values for name, values in reaching.items() if values},
             _axes(f"methods[{number}].grid", item.get("grid")),
-            named.get(entry.method.name, {}),
-            named.get(entry.label, {}) if entry.label != entry.method.name else {},
+            named.get(listed.method.name, {}),
+            named.get(listed.label, {}) if listed.label != listed.method.name else {},
         ]
-        entry.grids = _combine(entry.method, layers)
-    return entries, [note for name in shared if (note := _reach(name, shared[name], entries))]
+        listed.grids = _combine(listed.method, layers)
+    notes = (_reach(name, values, method_grids) for name, values in shared.items())
+    return method_grids, list(filter(None, notes))
 
 
 def _reaching(
-    name: str, values: tuple[Value, ...], entry: MethodGrid, entries: list[MethodGrid]
+    name: str, values: tuple[Value, ...], listed: MethodGrid, method_grids: list[MethodGrid]
 ) -> tuple[Value, ...]:
     """Return the shared values of a parameter that go to one method."""
-    parameter = settings.declared(entry.method).get(name)
+    parameter = settings.declared(listed.method).get(name)
     if parameter is None:
         return ()
-    others = [settings.declared(each.method).get(name) for each in entries]
+    others = [settings.declared(each.method).get(name) for each in method_grids]
     if name == "sampling" and set(values) & set(ORDERS[1:]):
         offered = {value for each in others if each for value in each.choices}
         own = tuple(v for v in values if v in parameter.choices or v not in offered)
         return values if own == values or not parameter.choices else own
-    # A command that ran before the method had this parameter keeps its meaning.
-    return () if parameter.is_later and any(p and not p.is_later for p in others) else values
+    return () if is_left_out(parameter, others) else values
 
 
-def _read_entry(place: str, item: dict[str, Any]) -> MethodGrid:
+def _read_method_grid(place: str, item: dict[str, object]) -> MethodGrid:
     check_keys(f"{place}.", item, ("name", "label", "when", "grid"))
-    if not isinstance(item.get("name"), str):
+    if not isinstance(written := item.get("name"), str):
         raise ConfigError(f"`{place}` needs the name of a method, or the path of a .py file.")
-    method = registry.find_method(item["name"])
+    method = registry.find_method(written)
     label = method.name if item.get("label") is None else item["label"]
     if isinstance(label, list | dict) or not str(label).strip():
         raise ConfigError(f"`{place}.label` must be some text.")
@@ -110,31 +110,31 @@ def _read_entry(place: str, item: dict[str, Any]) -> MethodGrid:
                 f"`{place}.when.{key}` takes numbers from 0, or the word positive, or a formula as "
                 f"`{key}` has it."
             ) from None
-    return MethodGrid(method, item["name"], str(label), allowed)
+    return MethodGrid(method, written, str(label), allowed)
 
 
-def _check_names(entries: list[MethodGrid]) -> None:
+def _check_names(method_grids: list[MethodGrid]) -> None:
     first: dict[str, MethodRef] = {}
-    for entry in entries:
-        if first.setdefault(entry.method.name, entry.method) != entry.method:
-            raise ConfigError(f"Two different methods are called {entry.method.name}. Rename one.")
+    for listed in method_grids:
+        if first.setdefault(listed.method.name, listed.method) != listed.method:
+            raise ConfigError(f"Two different methods are called {listed.method.name}. Rename one.")
 
 
-def _mapping(place: str, given: Any) -> dict[str, Any]:
+def _mapping(place: str, given: object) -> dict[str, object]:
     """Return a mapping without its nulls, which is how an override removes a key."""
     if given is not None and not isinstance(given, dict):
         raise ConfigError(f"`{place}` must be a mapping of names to values, not {given}.")
     return {str(key): value for key, value in (given or {}).items() if value is not None}
 
 
-def _axes(place: str, given: Any) -> Axes:
+def _axes(place: str, given: object) -> Axes:
     return {name: expand(f"{place}.{name}", v) for name, v in _mapping(place, given).items()}
 
 
-def _split(grid: dict[str, Any], entries: list[MethodGrid]) -> tuple[Axes, dict[str, Axes]]:
-    """Part `grid` into the values for every method and those for one method or label."""
-    names = {name for entry in entries for name in (entry.label, entry.method.name)}
-    taken = {name for entry in entries for name in registry.parameter_types(entry.method)}
+def _split(grid: dict[str, object], method_grids: list[MethodGrid]) -> tuple[Axes, dict[str, Axes]]:
+    """Split `grid` into the values for every method and those for one method or label."""
+    names = {name for listed in method_grids for name in (listed.label, listed.method.name)}
+    taken = {name for listed in method_grids for name in registry.parameter_types(listed.method)}
     shared: Axes = {}
     named: dict[str, Axes] = {}
     for key, given in grid.items():
@@ -142,7 +142,7 @@ def _split(grid: dict[str, Any], entries: list[MethodGrid]) -> tuple[Axes, dict[
             shared[key] = expand(f"grid.{key}", given)
         elif key in names:
             named[key] = _axes(f"grid.{key}", given)
-        elif key in {each.name for each in fields(Config)} - {"batch"}:
+        elif key in KEYS and key != "batch":
             raise ConfigError(f"`{key}` is no parameter of a method: write {key}, not grid.{key}.")
         elif key in registry.BUILT_IN:
             raise ConfigError(
@@ -187,15 +187,15 @@ def _without(axes: Axes, names: list[str]) -> Axes:
     return {name: values for name, values in axes.items() if name not in names}
 
 
-def _reach(name: str, values: tuple[Value, ...], entries: list[MethodGrid]) -> str:
+def _reach(name: str, values: tuple[Value, ...], method_grids: list[MethodGrid]) -> str:
     """Say which methods the shared values of one parameter do not reach, if any."""
-    if not any(name in registry.parameter_types(entry.method) for entry in entries):
+    if not any(name in registry.parameter_types(listed.method) for listed in method_grids):
         raise ConfigError(f"No listed method takes `{name}`.")
-    missed = [e for e in entries if all(axes.get(name) != values for axes in e.grids)]
+    missed = [e for e in method_grids if all(axes.get(name) != values for axes in e.grids)]
     if not missed:
         return ""
     takers = (e for e in missed if name in registry.parameter_types(e.method))
-    by_name = dict.fromkeys(e.label for e in takers if not _reaching(name, values, e, entries))
+    by_name = dict.fromkeys(e.label for e in takers if not _reaching(name, values, e, method_grids))
     labels = ", ".join(dict.fromkeys(e.label for e in missed))
     return (
         f"The shared values of {name} do not reach {labels} "

@@ -3,12 +3,11 @@
 import math
 import re
 from fractions import Fraction
-from typing import Any
 
 from vrdist.base.errors import ConfigError
 
-DEEPEST = 30  # lists and mappings inside one another
-_LONGEST_RANGE = 100_000
+DEEPEST = 30  # lists and mappings may be nested this deep
+MOST_VALUES = 100_000  # one range may stand for this many values
 _NAMES = re.compile(
     r"name|out|mlflow\.experiment|data_dir|datasets(\.(name|title|labels|matrix|sheet|test\.(name|labels|matrix|sheet)))?"
     r"|(add_)?methods\.(label|when\.dataset)"
@@ -26,16 +25,18 @@ def stays_text(path: str, text: str) -> bool:
     return bool(_NAMES.fullmatch(path))
 
 
-def with_ranges(value: Any, path: str) -> Any:
+def with_ranges(value: object, path: str) -> object:
     """Replace each `range(...)`, as Hydra writes it, by its numbers."""
     if isinstance(value, dict):
         return {key: with_ranges(item, f"{path}.{key}") for key, item in value.items()}
     if isinstance(value, list):
-        parts = ((item, with_ranges(item, path)) for item in value)
-        spliced = (new if isinstance(old, str) and new is not old else [new] for old, new in parts)
-        return [item for part in spliced for item in part]
+        items: list[object] = []
+        for old in value:
+            new = with_ranges(old, path)
+            items += new if isinstance(old, str) and isinstance(new, list) else [new]
+        return items
     match = _RANGE.fullmatch(value) if isinstance(value, str) else None
-    return _range(match[1], path) if match and not stays_text(path, value) else value
+    return _range(match[1], path) if match and not stays_text(path, match[0]) else value
 
 
 def _range(arguments: str, path: str) -> list[int | float]:
@@ -53,8 +54,8 @@ def _range(arguments: str, path: str) -> list[int | float]:
             f"`{path}`: cannot read range({arguments}). Write range(STOP), range(START, STOP) or "
             "range(START, STOP, STEP), with numbers."
         ) from None
-    if not 0 < count <= _LONGEST_RANGE:
-        size = "no values" if count <= 0 else f"more than {_LONGEST_RANGE:,} values"
+    if not 0 < count <= MOST_VALUES:
+        size = "no values" if count <= 0 else f"more than {MOST_VALUES:,} values"
         raise ConfigError(f"`{path}`: range({arguments}) has {size}.")
     kind = int if start % 1 == step % 1 == 0 else float
     return [kind(start + at * step) for at in range(count)]
