@@ -69,10 +69,10 @@ def _dispatch(options: argparse.Namespace) -> int:
         show(text)
         return 0 if passed else 1
     if options.command == "report":
-        from vrdist.analysis.results import load_results
+        from vrdist.analysis.results import load_tables
         from vrdist.report import read_settings, winners_text, write_report
 
-        settings, results = read_settings(options.settings), load_results(options.out)
+        settings, results = read_settings(options.settings), load_tables(options.out)
         show(f"{winners_text(results)}\n")
         show_paths(write_report(options.out, results, settings))
     elif options.command == "methods":

@@ -116,7 +116,7 @@ def test_frames_whose_indexes_are_in_another_order_get_a_warning(recwarn):
 def test_add_methods_appends_where_methods_replaces():
     def labels(*overrides):
         design = read_design(compose_configs(["+experiment=covtype", *overrides])[0])
-        return [entry.label for entry in design.entries]
+        return [entry.label for entry in design.method_grids]
 
     assert labels("add_methods=saga") == [*labels(), "saga"]
     assert labels("add_methods=[saga,{name:svrg,label:2}]") == [*labels(), "saga", "2"]

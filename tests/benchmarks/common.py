@@ -14,7 +14,7 @@ from tests.support.solving import make_pack
 from vrdist.cluster.pages import on_huge_pages
 from vrdist.problems.instance import Instance
 from vrdist.runtime.runner import run_pack
-from vrdist.simd.jit import processor
+from vrdist.simd.cpu import processor
 
 MANY_CLASSES = "mnist", "cifar10_first4000"
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from vrdist import load_results
 from vrdist.analysis.ranking import tuned_names
-from vrdist.analysis.results import snapshot_of
+from vrdist.analysis.results import stored_results
 from vrdist.planning import halving
 from vrdist.planning.neighbours import Lattice
 
@@ -30,17 +30,17 @@ class Contest(NamedTuple):
 
 
 def read_contests(out):
-    snapshot = snapshot_of(load_results(out))
+    contents = stored_results(load_results(out))
     stored = {}
-    for traces in snapshot.epoch_parts(snapshot.runs):
+    for traces in contents.epoch_parts(contents.runs):
         stored.update(halving.histories_of(traces))
-    optima = {row["problem_id"]: row["estimate"] for row in snapshot.optima.to_pylist()}
-    for contest in snapshot.contests:
+    optima = {row["problem_id"]: row["estimate"] for row in contents.optima.to_pylist()}
+    for contest in contents.rankings:
         curves = defaultdict(list)
         for run in contest.runs.to_pylist():
             if run["status"] == "pruned":
                 raise SystemExit(f"{out} was not tuned exhaustively.")
-            if run["run_id"] in stored and run["seed"] not in snapshot.sweep.rules.confirm:
+            if run["run_id"] in stored and run["seed"] not in contents.sweep.rules.confirm:
                 lost = run["status"] not in ("finished", "converged")
                 curves[run["point_id"]].append(stored[run["run_id"]]._replace(lost=lost))
         points = {p["point_id"]: p for p in contest.points.to_pylist() if p["point_id"] in curves}

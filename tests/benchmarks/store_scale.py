@@ -18,7 +18,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from tests.support import made_up
-from vrdist.analysis.results import load_results
+from vrdist.analysis.results import load_tables
 from vrdist.report import winners_text, write_report
 from vrdist.store import ResultsFolder
 from vrdist.store.columns import TRACES, trace_table
@@ -43,7 +43,7 @@ def measure(runs):
             assert len(again.stored()) == len(rows)
 
     def report():
-        results = load_results(out)
+        results = load_tables(out)
         winners_text(results)
         write_report(out, results)
 

@@ -108,7 +108,7 @@ def test_the_experiments_of_song_et_al_have_72_runs(name, loss, l2):
     [data] = design.data
     assert (data.name, data.loss, data.normalize) == (name, loss, "rows")
     assert data.penalties == [(0, value) for value in l2]
-    assert {entry.label: entry.grids for entry in design.entries} == {
+    assert {entry.label: entry.grids for entry in design.method_grids} == {
         method: [{"L": (0.0125, 0.025, 0.05, 0.1, 0.25, 0.5)}]
         for method in ("svrg", "katyusha", "mig", "svr_ada")
     }

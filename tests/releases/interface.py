@@ -110,7 +110,7 @@ def _config():
     for name in BUILT_IN:
         yield from (f"method {name} takes {key}" for key in parameter_types(find_method(name)))
     yield from (f"paper {name}" for name in paper.known_papers())
-    parts = paper.Paper, paper.PaperSweep, paper.Figure, paper.Claim
+    parts = paper.Paper, paper.Sweep, paper.Figure, paper.Claim
     for noun, kind in zip(("paper", "sweep", "figure", "claim"), parts, strict=True):
         yield from _members(f"a {noun} in paper.yaml", _fields(kind))
 

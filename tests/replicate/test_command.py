@@ -173,7 +173,7 @@ def test_a_shipped_papers_sweeps_are_valid_and_its_claims_name_their_methods(nam
     paper, labels = read_paper(folder), {}
     for key, sweep in paper.sweeps.items():
         (config,) = compose_configs([f"+experiment={sweep.experiment}", *sweep.set], str(folder))
-        labels[key] = {entry.label for entry in read_design(config).entries}
+        labels[key] = {entry.label for entry in read_design(config).method_grids}
     for claim in paper.claims:
         for test in (each for case, _ in cases(claim) for each in readings(case, paper).values()):
             named = {selector["label"] for selector in test.claim.selectors if "label" in selector}

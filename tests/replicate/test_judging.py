@@ -10,7 +10,7 @@ import pytest
 
 from vrdist.replicate import verdicts
 from vrdist.replicate.judging import CostCurve, cost_ratio, cost_to_reach, judge, overall, stalls
-from vrdist.replicate.paper import Claim, Paper, PaperSweep, Reading
+from vrdist.replicate.paper import Claim, Paper, Reading, Sweep
 from vrdist.replicate.wording import describe_test, words
 
 PASSES = np.arange(0.0, 61, 3)
@@ -131,7 +131,7 @@ def paper_of(*claims):
     }
     for claim in claims:
         claim.sweeps = ["one"]
-    sweeps = {"one": PaperSweep("x"), "raw": PaperSweep("x")}
+    sweeps = {"one": Sweep("x"), "raw": Sweep("x")}
     paper = Paper("T", sweeps, claims=list(claims), readings=readings, names={"b": "Katyusha"})
     rates = {"a": [0.2] * 3, "b": [0.4] * 3, "b2": [0.1] * 3, "c": [0.3] * 3}
     found = {"one": results(rates), "raw": results(rates | {"c": [0.25] * 3})}

@@ -16,7 +16,7 @@ from vrdist.runtime.packs import Goal
 from vrdist.runtime.recording import Recording
 from vrdist.runtime.runner import run_pack
 from vrdist.simd import passes
-from vrdist.store.columns import METRICS
+from vrdist.store.columns import METRIC_SIGNS
 
 X, Y = problem().X, problem().y
 
@@ -26,7 +26,7 @@ def column(fit, name):
 
 
 def test_every_metric_has_a_column_in_the_store():
-    assert set(metrics.NAMES) == METRICS.keys()
+    assert set(metrics.NAMES) == METRIC_SIGNS.keys()
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,7 @@ class FigureSettings:
         )
 
 
-def kept_look(out: Path) -> FigureSettings:
+def read_figure_settings(out: Path) -> FigureSettings:
     path = out / KEPT
     try:
         return FigureSettings().updated(dict(json.loads(path.read_bytes())))
@@ -75,7 +75,7 @@ def kept_look(out: Path) -> FigureSettings:
         raise ConfigError(f"Cannot use {path}: {error} Mend or delete it.") from None
 
 
-def keep_look(out: Path, settings: FigureSettings) -> None:
+def write_figure_settings(out: Path, settings: FigureSettings) -> None:
     defaults = asdict(FigureSettings())
     chosen = {key: value for key, value in asdict(settings).items() if value != defaults[key]}
     write_text(out / KEPT, json.dumps(chosen, indent=1, ensure_ascii=False) + "\n")

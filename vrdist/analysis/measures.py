@@ -2,10 +2,9 @@
 
 import pyarrow as pa
 
-from vrdist.base.metrics import METRICS, Measure
+from vrdist.base.metrics import METRICS, TWO_EVALS, Measure
 from vrdist.store.columns import TRACES, is_number
 
-TWO_EVALS = "passes_two_evals"
 COSTS = {
     "passes": "passes over the data",
     TWO_EVALS: "passes (2 evaluations an SVRG step)",

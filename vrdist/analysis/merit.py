@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vrdist.store.columns import METRICS, numbers
+from vrdist.store.columns import METRIC_SIGNS, numbers
 
 # Yields the rows that end the epochs of some rows of `runs`, a file at a time.
 TraceReader = Callable[[pa.Table], Iterator[pa.Table]]
@@ -47,5 +47,5 @@ def last_values(runs: pa.Table, wanted: np.ndarray, name: str, traces: TraceRead
     values, end = np.full(len(runs), np.inf), numbers(runs["passes"])
     for row, part in _rows(runs, wanted, traces):
         last = numbers(part["passes"]) == end[row]
-        values[row[last]] = METRICS[name] * numbers(part[name])[last]
+        values[row[last]] = METRIC_SIGNS[name] * numbers(part[name])[last]
     return np.where(np.isnan(values), np.inf, values)

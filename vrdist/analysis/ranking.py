@@ -19,7 +19,7 @@ from vrdist.store.columns import (
     BEST,
     COMPLETE,
     GAPS,
-    METRICS,
+    METRIC_SIGNS,
     PLAN,
     STATUSES,
     flags,
@@ -118,7 +118,7 @@ def _ranked(
     ]
     arrivals = merit.passes_to(runs, np.where(complete, limits, np.nan), traces)
     to_level, to_floor, selected = (medians(passes)[0] for passes in arrivals)
-    if select in METRICS:
+    if select in METRIC_SIGNS:
         selected = medians(merit.last_values(runs, complete, select, traces))[0]
 
     points, gap = runs.take(middle), score - optimum[middle]
@@ -137,7 +137,7 @@ def _ranked(
         seeds=pa.array(np.bincount(point)),
         passes_to_floor=pa.array(to_floor, mask=~at_floor | np.isinf(to_floor)),
         selected_by=pa.repeat(select, len(score)),
-        selected_value=pa.array(METRICS.get(select, 1) * selected, mask=np.isinf(selected)),
+        selected_value=pa.array(METRIC_SIGNS.get(select, 1) * selected, mask=np.isinf(selected)),
     )
     by_id = pc.rank(points["point_id"].combine_chunks()).to_numpy()  # not the grid's own order
     order = np.lexsort((by_id, outcome, score, to_level, selected, contest[middle]))

@@ -48,4 +48,4 @@ def load_results(out: str | os.PathLike[str], everything: bool = False) -> Resul
     The results are those of the latest sweep in the folder, so that runs on data or code that has
     since changed stay out of the comparison. With `everything`, they are all the stored runs.
     """
-    return Results(tables.snapshot_of(tables.load_results(out, everything)))
+    return Results(tables.stored_results(tables.load_tables(out, everything)))

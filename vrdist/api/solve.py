@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from vrdist.base.checks import is_real
 from vrdist.base.errors import ConfigError
+from vrdist.base.metrics import TWO_EVALS
 from vrdist.config.penalties import Weight, read_weight, weights_on
 from vrdist.data import prepare_arrays, prepare_test
 from vrdist.problems.instance import Instance, best_stored
@@ -20,7 +21,7 @@ from vrdist.problems.losses import Loss, find_loss
 from vrdist.problems.optimum import doubt_about_weights, find_optimum
 from vrdist.problems.regularizers import find_regularizer
 from vrdist.runtime.packs import Budget, Goal, Outcome, Pack
-from vrdist.runtime.recording import TWO_EVALS, Recording, read_recording
+from vrdist.runtime.recording import Recording, read_recording
 from vrdist.runtime.registry import find_method, parameter_types
 from vrdist.runtime.runner import run_pack
 from vrdist.runtime.settings import NotApplicable, resolve

@@ -23,3 +23,6 @@ METRICS = {
     "test_loss": Measure("test loss", needs="test"),
     "test_accuracy": Measure("test accuracy", needs="test", falls=False, rises=True),
 }
+
+# The passes as papers count them that store no slopes. `record` may name it, but it is no metric.
+TWO_EVALS = "passes_two_evals"

@@ -75,12 +75,12 @@ def software(with_code: bool) -> dict[str, str]:
 @functools.cache
 def processor() -> str:
     """Name this machine's processor. A virtual one's name says little, so LLVM's is added."""
-    from vrdist.simd import jit
+    from vrdist.simd import cpu
 
     model = platform.machine()
     with suppress(OSError, StopIteration), open("/proc/cpuinfo", errors="replace") as facts:
         model = next(line for line in facts if line.startswith("model name")).partition(":")[2]
-    return f"{' '.join(model.split())} ({jit.processor()[1]})"
+    return f"{' '.join(model.split())} ({cpu.processor()[1]})"
 
 
 class Worker:
@@ -95,7 +95,7 @@ class Worker:
         node = ray.get_runtime_context().get_node_id(), platform.node()
         try:
             import_module("vrdist.runtime.runner")
-            from vrdist.simd.jit import registers
+            from vrdist.simd.cpu import registers
 
             return Greeting(*node, software(with_code), memory_limit(), registers()[0])
         except ImportError as error:

@@ -11,14 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist.analysis.naming import Row
-from vrdist.analysis.snapshot import Snapshot
+from vrdist.analysis.stored import StoredResults
 from vrdist.base.console import say
+from vrdist.base.metrics import TWO_EVALS
+from vrdist.compat.optima import is_outdated
 from vrdist.oracle.oracle import Oracle
 from vrdist.planning.instances import NamedInstance
 from vrdist.planning.plan import Plan, PlannedRun, Problem
-from vrdist.problems.optimum import Optimum, doubt_about_weights, is_outdated
+from vrdist.problems.optimum import Optimum, doubt_about_weights
 from vrdist.runtime.probe import Probe
-from vrdist.runtime.recording import TWO_EVALS, Recording
+from vrdist.runtime.recording import Recording
 from vrdist.simd.memory import aligned
 from vrdist.store import ResultsFolder
 from vrdist.store.columns import numbers
@@ -49,19 +51,19 @@ def can_reuse_optimum(problem: Problem, folder: ResultsFolder) -> bool:
     return True
 
 
-def misled_by_the_optimum(plan: Plan, snapshot: Snapshot, rows: pa.Table) -> Iterator[str]:
+def misled_by_the_optimum(plan: Plan, contents: StoredResults, rows: pa.Table) -> Iterator[str]:
     """Yield the runs in `rows` that a release up to 0.2.0 based on an optimum which may be wrong.
 
     A run rests on the optimum through its `distance`, through `stop_gap`, or through DASVRDA's
     `exact_m0`.
     """
     rows = rows.filter(pc.field("release").is_null() & ~pc.field("status").isin(_NOT_RUN))
-    for stored in snapshot.optima.to_pylist() if len(rows) else ():
+    for stored in contents.optima.to_pylist() if len(rows) else ():
         if (problem := plan.problems.get(stored["problem_id"])) is None:
             continue
         own = rows.filter(pc.field("problem_id") == problem.id).to_pylist()
         resting = [row for row in own if _rests_on_the_optimum(plan, row)]
-        if resting and _is_in_doubt(problem, stored, snapshot):
+        if resting and _is_in_doubt(problem, stored, contents):
             yield from (row["run_id"] for row in resting)
 
 
@@ -70,8 +72,8 @@ def _rests_on_the_optimum(plan: Plan, row: Row) -> bool:
     return is_measured or plan.stop_gap is not None or row.get("exact_m0") is True
 
 
-def _is_in_doubt(problem: Problem, stored: Row, snapshot: Snapshot) -> bool:
-    x = snapshot.weights([problem.id]).get(problem.id)
+def _is_in_doubt(problem: Problem, stored: Row, contents: StoredResults) -> bool:
+    x = contents.weights([problem.id]).get(problem.id)
     if stored["release"] or x is None:  # it has been found again since, or is about to be
         return True
     facts = {name: stored[name] for name in ("bound", "certified", "solver", "seconds", "release")}
@@ -80,7 +82,7 @@ def _is_in_doubt(problem: Problem, stored: Row, snapshot: Snapshot) -> bool:
     return is_outdated(*posed, optimum) or bool(doubt_about_weights(*posed, optimum))
 
 
-def stopped_wrongly(plan: Plan, snapshot: Snapshot, rows: pa.Table) -> Iterator[str]:
+def stopped_wrongly(plan: Plan, contents: StoredResults, rows: pa.Table) -> Iterator[str]:
     """Yield the runs in `rows` that `tol` stopped, and today would not.
 
     A run is right if its gap shows that it had no more to gain. The rest are tested at their
@@ -90,7 +92,7 @@ def stopped_wrongly(plan: Plan, snapshot: Snapshot, rows: pa.Table) -> Iterator[
     early = pc.field("recorded").is_null() & pc.field("status").isin(["converged", "diverged"])
     if tol is None or not len(rows := rows.filter(early)):
         return
-    traces, weights = snapshot.traces_by_run(rows), snapshot.weights(rows["run_id"].to_pylist())
+    traces, weights = contents.traces_by_run(rows), contents.weights(rows["run_id"].to_pylist())
     doubtful: dict[NamedInstance, list[tuple[PlannedRun, np.ndarray]]] = defaultdict(list)
     for row in rows.to_pylist():
         key = row["run_id"]

@@ -8,7 +8,7 @@ import numpy as np
 from vrdist.base.errors import VrdistError
 from vrdist.compiler.formula import NUMBER, UFUNCS, Op
 from vrdist.compiler.symbols import ELEMENTWISE_FUNCTIONS, Symbol, Tracer, ufunc_name
-from vrdist.simd.emit import Value
+from vrdist.simd.emit import LaneValue
 from vrdist.simd.formula_support import emit_constant, emit_operation
 
 
@@ -61,7 +61,7 @@ def trace_loss(function: Callable[..., object], arguments: int) -> Symbol:
     return tracer.number(function(*inputs))
 
 
-def emitted(function: Callable[..., object], *arguments: Value) -> Value:
+def emitted(function: Callable[..., object], *arguments: LaneValue) -> LaneValue:
     """Emit the instructions of a NumPy function that works entry by entry."""
     result, values = trace_loss(function, len(arguments)), list(arguments)
     for op, operands, value in result.tracer.nodes[len(arguments) :]:

@@ -47,7 +47,7 @@ class DataItem:
 @dataclass(frozen=True)
 class Design:
     data: list[DataItem]
-    entries: list[MethodGrid]
+    method_grids: list[MethodGrid]
     seeds: tuple[int, ...]
     budget: Budget
     notes: list[str]  # they point out settings that have less effect than they seem to

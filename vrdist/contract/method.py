@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from vrdist.arrays.packed import Packed, from_lanes, to_lanes
 from vrdist.base.errors import VrdistError
-from vrdist.compiler.primitives import soft
 from vrdist.contract.parameters import Parameters, Settings
-from vrdist.contract.regularizer import term_prox, term_value
+from vrdist.contract.regularizer import penalty_prox, term_value
 from vrdist.engines.estimator import Estimator
 from vrdist.engines.interface import Engine
 from vrdist.engines.stepping import Stepper
@@ -124,9 +123,7 @@ class BaseMethod:
 
     def _minimiser_(self, v: Array, t: Number, scale: Number) -> Array:
         """Return the x that minimises (scale/2) |x|^2 - v.x + t (l1 |x|_1 + h(x))."""
-        if self._oracle.instance.regularizer is None:
-            return soft(v, t * self.l1) / scale
-        return term_prox(self._oracle.instance, v / scale, t / scale, self.l1)
+        return penalty_prox(self._oracle.instance, v, t, self.l1, scale)
 
     def draw(self, count: int) -> Indices:
         """The run's next `count` row numbers."""

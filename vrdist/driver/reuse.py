@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 
 from vrdist.analysis.naming import Row, one_line
 from vrdist.analysis.ranking import tuned_names
-from vrdist.analysis.snapshot import Snapshot
+from vrdist.analysis.stored import StoredResults
 from vrdist.base.errors import VrdistError
 from vrdist.base.plurals import counted
 from vrdist.compat import corrections
+from vrdist.compat.results_folder import with_parameters_apart
 from vrdist.planning.instances import NamedInstance
 from vrdist.planning.plan import Plan, PlannedRun
 from vrdist.planning.table import plan_table
@@ -33,9 +34,9 @@ class StoredRuns:
 
     def __init__(self, plan: Plan, out: str | os.PathLike[str], rerun: bool) -> None:
         self._plan, self._seen = plan, set[str]()
-        self._snapshot: Snapshot | None = None
+        self._contents: StoredResults | None = None
         with suppress(VrdistError):  # there may be no results yet
-            self._snapshot = None if rerun else Snapshot(out, everything=True)
+            self._contents = None if rerun else StoredResults(out, everything=True)
 
     def review(self) -> tuple[dict[str, str], list[str]]:
         """Look at the runs that the plan has gained since the last call.
@@ -44,15 +45,15 @@ class StoredRuns:
         """
         runs = {key: run for key, run in self._plan.runs.items() if key not in self._seen}
         self._seen.update(runs)
-        if self._snapshot is None or not runs:
+        if self._contents is None or not runs:
             return {}, []
-        stored = self._snapshot.runs
+        stored = self._contents.runs
         stored = stored.filter(pc.is_in(stored["run_id"], pa.array(runs, pa.string())))
         status = dict(zip(stored["run_id"].to_pylist(), stored["status"].to_pylist(), strict=True))
         missing = {key: r for key, r in runs.items() if key not in status and not r.point.skipped}
         causes = dict(self._superseded(missing))
         stale = {key: f"they lack {lack}" for key, lack in self._lacking(stored, runs)}
-        for key in corrections.misled_by_the_optimum(self._plan, self._snapshot, stored):
+        for key in corrections.misled_by_the_optimum(self._plan, self._contents, stored):
             stale[key] = corrections.MISLED
         causes |= stale
         for key in stale:
@@ -60,7 +61,7 @@ class StoredRuns:
                 del status[key]
             else:
                 status[key] = OUTDATED
-        for key in corrections.stopped_wrongly(self._plan, self._snapshot, stored):
+        for key in corrections.stopped_wrongly(self._plan, self._contents, stored):
             causes[key] = corrections.STALLED
             status[key] = OUTDATED
         for key in [key for key in status if status[key] == "failed"]:
@@ -86,14 +87,14 @@ class StoredRuns:
 
     def _superseded(self, missing: dict[str, PlannedRun]) -> Iterator[tuple[str, str]]:
         """Yield the missing runs of which the folder holds an earlier form, with what changed."""
-        assert self._snapshot is not None
-        stored, planned = self._snapshot.runs, pa.array(self._plan.runs, pa.string())
+        assert self._contents is not None
+        stored, planned = self._contents.runs, pa.array(self._plan.runs, pa.string())
         methods = pa.array({run.point.method.name for run in missing.values()}, pa.string())
         is_other = ~pc.field("run_id").isin(planned) & pc.field("method").isin(methods)
         others = stored.filter(is_other & ~pc.field("status").isin(["skipped", "failed"]))
         if not len(others):
             return
-        wanted = columns.with_parameters_apart(plan_table(self._plan))
+        wanted = with_parameters_apart(plan_table(self._plan))
         wanted = wanted.filter(pc.is_in(wanted["run_id"], pa.array(missing, pa.string())))
         schema = columns.runs_schema([others.schema, wanted.schema])
         hashes = {data.digest for data in self._plan.instances}

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from vrdist.analysis.merit import target_of
-from vrdist.analysis.snapshot import Snapshot
+from vrdist.analysis.stored import StoredResults
 from vrdist.driver.dispatcher import Dispatcher
 from vrdist.planning import halving
 from vrdist.planning.halving import RunHistory
@@ -26,7 +26,7 @@ from vrdist.planning.neighbours import Lattice
 from vrdist.planning.plan import Contest, GridPoint, PlannedRun
 from vrdist.runtime import packing
 from vrdist.runtime.packs import Checkpoint, Outcome
-from vrdist.store.columns import METRICS, numbers
+from vrdist.store.columns import METRIC_SIGNS, numbers
 
 # At most this many bytes of checkpoints are held. A run without one starts over, to the same bits.
 MOST_HELD = 400_000_000
@@ -70,7 +70,7 @@ class _StagedTuning:
         dispatcher, plan = self._dispatcher, self._plan
         by_pause: dict[float, dict[str, PlannedRun]] = defaultdict(dict)
         dispatcher.folder.flush()
-        for best in Snapshot(dispatcher.folder.path).best.to_pylist():
+        for best in StoredResults(dispatcher.folder.path).best.to_pylist():
             contest = plan.contests[best["problem_id"], best["label"]]
             if contest.problem.data is self._data:
                 for run in self._around(contest, best["point_id"], best.get("threads") or 1):
@@ -132,7 +132,7 @@ class _StagedTuning:
         if not trace:
             return _NO_HISTORY._replace(lost=True)
         ends = ~trace.get("within_epoch", np.zeros(len(trace["passes"]), bool))
-        merit = METRICS[select] * trace[select][ends] if select in trace else None
+        merit = METRIC_SIGNS[select] * trace[select][ends] if select in trace else None
         return RunHistory(
             trace["passes"][ends], trace["objective"][ends], outcome.status in _LOST, merit
         )
@@ -174,11 +174,13 @@ class _StagedTuning:
         if not known:
             return
         self._dispatcher.folder.flush()
-        snapshot = Snapshot(self._dispatcher.folder.path)
-        stored, histories = snapshot.runs.filter(pc.field("run_id").isin(known)), {}
-        for traces in snapshot.epoch_parts(stored):
+        contents = StoredResults(self._dispatcher.folder.path)
+        stored, histories = contents.runs.filter(pc.field("run_id").isin(known)), {}
+        for traces in contents.epoch_parts(stored):
             select = self._plan.select
-            merit = METRICS[select] * numbers(traces[select]) if select in METRICS else None
+            merit = (
+                METRIC_SIGNS[select] * numbers(traces[select]) if select in METRIC_SIGNS else None
+            )
             histories.update(halving.histories_of(traces, merit))
         for row in stored.select(["run_id", "status", "reason"]).to_pylist():
             key, status = row["run_id"], row["status"]

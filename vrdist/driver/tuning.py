@@ -1,7 +1,8 @@
 """Taking a plan to its winners: growing the grid, confirming them, and keeping their weights."""
 
-from vrdist.analysis.results import ResultTables, load_results, snapshot_of
+from vrdist.analysis.results import ResultTables, load_tables, stored_results
 from vrdist.base.console import say
+from vrdist.compat.results_folder import SUFFIX
 from vrdist.config.compose import to_yaml
 from vrdist.config.schema import Config
 from vrdist.driver.dispatcher import Dispatcher
@@ -10,7 +11,7 @@ from vrdist.driver.stages import run_in_stages
 from vrdist.planning.edges import extend
 from vrdist.planning.plan import Plan
 from vrdist.planning.table import plan_table
-from vrdist.store.columns import COMPLETE, SUFFIX
+from vrdist.store.columns import COMPLETE
 from vrdist.store.plans import Rules
 
 
@@ -56,7 +57,7 @@ def tune(dispatcher: Dispatcher, config: Config, command: str) -> ResultTables:
 
 def _results(dispatcher: Dispatcher) -> ResultTables:
     dispatcher.folder.flush()
-    return load_results(dispatcher.folder.path)
+    return load_tables(dispatcher.folder.path)
 
 
 def _with_weights(dispatcher: Dispatcher, results: ResultTables) -> ResultTables:
@@ -76,8 +77,8 @@ def _with_weights(dispatcher: Dispatcher, results: ResultTables) -> ResultTables
 
 def _winners(results: ResultTables) -> list[str]:
     """Return the completed runs of every winning point."""
-    contests = snapshot_of(results).contests
-    runs = (run for contest in contests for run in contest.winning_runs.to_pylist())
+    rankings = stored_results(results).rankings
+    runs = (run for ranking in rankings for run in ranking.winning_runs.to_pylist())
     return list(dict.fromkeys(run["run_id"] for run in runs if run["status"] in COMPLETE))
 
 

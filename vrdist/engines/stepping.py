@@ -16,7 +16,7 @@ from vrdist.engines.interpreter import interpret
 from vrdist.oracle.oracle import Oracle
 from vrdist.oracle.samples import SampleStream
 from vrdist.simd.aliases import Column, Lanes
-from vrdist.simd.memory import Constant, Plain, empty
+from vrdist.simd.memory import Constant, FlatFloats, empty
 
 if TYPE_CHECKING:
     from vrdist.contract.method import Array, Method, Number, Step
@@ -39,7 +39,7 @@ class Stepper:
         return Draws(
             samples=self.samples.draw(steps * batch),
             batch=Constant(1) if batch == 1 else batch,
-            weights=self.samples.weights.view(Plain),
+            weights=self.samples.weights.view(FlatFloats),
             weighted=Constant(self.samples.is_weighted),
             noise=np.zeros((1, outputs, 1)),
             sigma=np.zeros(width),

@@ -23,7 +23,7 @@ from vrdist.problems.losses import LossesWith
 from vrdist.simd.access import add_to, claim
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like
-from vrdist.simd.memory import LINE, Constant, Shared, aligned, empty, value_of, zeros
+from vrdist.simd.memory import CACHE_LINE, Constant, Shared, aligned, empty, value_of, zeros
 from vrdist.simd.rows import Rows, dot, entries, new_counter, sampled, slope
 
 _BLOCK = 64  # steps that a thread takes from the shared counter at a time
@@ -118,7 +118,7 @@ class SparseMethod(Method):
     def _on_threads(
         self, steps: Any, job: _Job, table: Any, mean: Any, columns: list[Any], rest: Any
     ) -> None:
-        lines = empty(self.d, LINE // 8, 1).view(Shared)
+        lines = empty(self.d, CACHE_LINE // 8, 1).view(Shared)
         shared = [lines[:, k : k + 1] for k in range(len(columns))]
         for copy, column in zip(shared, columns, strict=True):
             copy[...] = column

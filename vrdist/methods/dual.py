@@ -19,8 +19,8 @@ from vrdist.problems.losses import LossesWith
 from vrdist.simd.access import prefetch
 from vrdist.simd.jit import kernel
 from vrdist.simd.lanes import fma, like
-from vrdist.simd.memory import Constant, Plain, value_of
-from vrdist.simd.rows import Rows, add_row, entries, expect_next, implicit_slope, sampled
+from vrdist.simd.memory import Constant, FlatFloats, value_of
+from vrdist.simd.rows import Rows, add_row, entries, implicit_slope, prefetch_for_next, sampled
 
 
 class DualMethod(Method):
@@ -56,7 +56,7 @@ def _sdca(rows: Rows, samples: Any, norms: Any, alpha: Any, u: Any, l1: Any, l2:
         margin = like(l2, 0.0)
         for j, a in entries(rows, i):
             margin = fma(a, soft(u[j], l1), margin)
-        expect_next(rows, samples, t, u)
+        prefetch_for_next(rows, samples, t, u)
         Q = norms[i] * share * inverse
         new = -implicit_slope(rows, i, inverse * margin - Q * alpha[i], Q, -alpha[i])
         add_row(rows, i, share * (new - alpha[i]), u)
@@ -74,7 +74,7 @@ class Sdca(DualMethod):
         self.alpha, self.u = self.zeros(self.n), self.zeros()
 
     def epoch(self) -> Array:
-        norms = self.instance.squared_norms.view(Plain)
+        norms = self.instance.squared_norms.view(FlatFloats)
         for samples in self.stretches(lambda: self.primal(self.u)):
             _sdca(self.rows, samples, norms, self.alpha, self.u, self.l1, self.l2)
         return self.primal(self.u)
@@ -96,8 +96,8 @@ def _apcg(rows: Rows, samples: Any, state: Any, numbers: Any, batching: Any, c: 
             margin = like(K, 0.0)
             for j, a in entries(rows, i):
                 margin = fma(a, soft(fma(r, p[j], q[j]), l1), margin)
-            expect_next(rows, samples, t, p)
-            expect_next(rows, samples, t, q)
+            prefetch_for_next(rows, samples, t, p)
+            prefetch_for_next(rows, samples, t, q)
             target = fma(inverse, margin, y * (1 / c) - K * z)
             changes[k] = -implicit_slope(rows, i, target, K - 1 / c, -z) - z
         for k in range(batch):

@@ -94,7 +94,7 @@ class Plan:
         self._set_up(list(dict.fromkeys(instances)), design.start)
         for item, data in zip(design.data, instances, strict=True):
             for penalty in item.penalties:
-                for listed in design.entries:
+                for listed in design.method_grids:
                     if listed.applies(item.names, *penalty):
                         contest = self._contest(data, penalty, listed.label, listed.method)
                         for axes in listed.grids:

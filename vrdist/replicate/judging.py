@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from vrdist.analysis.naming import Row
-from vrdist.analysis.results import Results, snapshot_of
+from vrdist.analysis.results import ResultTables, stored_results
 from vrdist.replicate.paper import Claim, Selector
 from vrdist.replicate.readings import Costs
 from vrdist.replicate.wording import Names, words
@@ -45,10 +45,10 @@ class _Absent(Exception):
 
 def judge(
     claim: Claim,
-    results: Results,
+    results: ResultTables,
     costs: Costs | None = None,
     names: Names | None = None,
-    tuning: Results | None = None,
+    tuning: ResultTables | None = None,
 ) -> Finding:
     """Judge one reading. `tuning` is the sweep that chose the winners, if that was another."""
     evidence = _Evidence(claim, results, costs or {}, names or {}, tuning or results)
@@ -115,14 +115,14 @@ class _Evidence:
     """What a sweep says about one claim. It notes the edges and ratios that it meets."""
 
     def __init__(
-        self, claim: Claim, results: Results, costs: Costs, names: Names, tuning: Results
+        self, claim: Claim, results: ResultTables, costs: Costs, names: Names, tuning: ResultTables
     ) -> None:
         self._claim, self._results, self._tuning = claim, results, tuning
         self._costs, self._names = {None: {claim.unit: 1.0}} | costs, names
         self.edges: dict[str, None] = {}
         self.medians: list[float] = []
         confirmed = any(row.get("confirmed") for row in results.best.to_pylist())
-        self._fresh = snapshot_of(results).sweep.rules.confirm if confirmed else ()
+        self._fresh = stored_results(results).sweep.rules.confirm if confirmed else ()
 
     def _words(self, selector: Selector) -> str:
         return words(selector, self._names)

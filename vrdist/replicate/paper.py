@@ -22,7 +22,7 @@ Selector = dict[str, Any]
 
 
 @dataclass
-class PaperSweep:
+class Sweep:
     experiment: str
     set: list[str] = field(default_factory=list)  # overrides
     optional: bool = False  # its data is never downloaded
@@ -84,7 +84,7 @@ class Claim:
 @dataclass
 class Paper:
     title: str
-    sweeps: dict[str, PaperSweep]
+    sweeps: dict[str, Sweep]
     notes: list[str] = field(default_factory=list)
     figures: dict[str, Figure] = field(default_factory=dict)
     claims: list[Claim] = field(default_factory=list)

@@ -7,7 +7,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from vrdist import sweep
 from vrdist.analysis.naming import Row
 from vrdist.analysis.ranking import tuned_names
-from vrdist.analysis.results import Results, load_results
+from vrdist.analysis.results import ResultTables, load_tables
 from vrdist.base.console import say
 from vrdist.base.errors import ConfigError
 from vrdist.base.limits import usable_cpus
@@ -31,11 +31,11 @@ def _hydra(value: object) -> str:
     return str(value).lower()
 
 
-def _winners(results: Results) -> list[Row]:
+def _winners(results: ResultTables) -> list[Row]:
     return [row for row in results.best.to_pylist() if row["point_id"] is not None]
 
 
-def _winning_points(results: Results, design: Design, varied: dict[str, object]) -> list[str]:
+def _winning_points(results: ResultTables, design: Design, varied: dict[str, object]) -> list[str]:
     """Return overrides that run only the winners of the tuning sweep, whose design is given."""
     rows = _winners(results)
     if len({(row["label"], row["l1"], row["l2"], row.get("threads")) for row in rows}) < len(rows):
@@ -43,7 +43,7 @@ def _winning_points(results: Results, design: Design, varied: dict[str, object])
             "`winners_of` takes a sweep on one data set, under one loss. Give each a tuning sweep "
             "of its own."
         )
-    written = {entry.method.name: entry.written for entry in design.entries}
+    written = {entry.method.name: entry.written for entry in design.method_grids}
     methods = [
         {
             "name": written[row["method"]],
@@ -59,7 +59,7 @@ def _winning_points(results: Results, design: Design, varied: dict[str, object])
 class Replication:
     def __init__(self, paper: Paper, folder: Path, out: Path, overrides: list[str]) -> None:
         self._paper, self._folder, self._out, self._overrides = paper, folder, out, overrides
-        self.results: dict[str, Results] = {}
+        self.results: dict[str, ResultTables] = {}
         self.missing = dict.fromkeys(paper.sweeps, "left out by --only")
         self._configs = {name: self._compose(name) for name in paper.sweeps}
         self.is_dry = any(config.dry_run for config in self._configs.values())
@@ -95,7 +95,7 @@ class Replication:
             if worst > 1:
                 break
             if not self.is_dry:
-                self.results[name] = load_results(self._out / name)
+                self.results[name] = load_tables(self._out / name)
         return worst
 
     def _obstacle(self, name: str, design: Design) -> str:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from vrdist.analysis.results import Results
+from vrdist.analysis.results import ResultTables
 from vrdist.replicate import judging
 from vrdist.replicate.judging import NOT_RUN, Finding
 from vrdist.replicate.paper import Claim, Paper
@@ -55,7 +55,7 @@ class Verdict:
 
 
 def collect(
-    paper: Paper, results: Mapping[str, Results], missing: Mapping[str, str]
+    paper: Paper, results: Mapping[str, ResultTables], missing: Mapping[str, str]
 ) -> list[Verdict]:
     """Judge every case of every claim. `missing` says why a sweep has no results."""
 

@@ -5,9 +5,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from vrdist.analysis.figure_settings import FigureSettings, keep_look, kept_look
-from vrdist.analysis.measures import COSTS, TWO_EVALS, measurable, recorded
-from vrdist.analysis.results import Results, load_results
+from vrdist.analysis.figure_settings import (
+    FigureSettings,
+    read_figure_settings,
+    write_figure_settings,
+)
+from vrdist.analysis.measures import COSTS, measurable, recorded
+from vrdist.analysis.results import ResultTables, load_tables
+from vrdist.base.metrics import TWO_EVALS
 from vrdist.report import charts, figures, tables
 from vrdist.report.comparison import Comparison
 from vrdist.report.curves import tuned_curves
@@ -23,7 +28,7 @@ _PROFILE_FROM = 4  # problems
 
 def write_report(
     out: str | os.PathLike[str],
-    results: Results | None = None,
+    results: ResultTables | None = None,
     settings: Mapping[str, object] | None = None,
 ) -> dict[str, Path]:
     """Write OUT/report.html, OUT/figures and OUT/tables. `settings` are kept for the next time.
@@ -32,7 +37,9 @@ def write_report(
     the folders `figures` and `tables`.
     """
     out = Path(out).expanduser()
-    comparison = figures.compare(results or load_results(out), kept_look(out), settings or {})
+    comparison = figures.compare(
+        results or load_tables(out), read_figure_settings(out), settings or {}
+    )
     chosen, drawn = comparison.settings, _charts(comparison)
     written = {"report": out / "report.html"}
     claims = read_claims(out / "claims.json")
@@ -56,7 +63,7 @@ def write_report(
         for name in {f"{y}-{x}": None for y in measurable() for x in COSTS} | files:
             _figure(out / "figures" / name, *files.get(name, ([], chosen)))
     if settings:
-        keep_look(out, chosen)
+        write_figure_settings(out, chosen)
     main = f"{chosen.y or comparison.measure}-{comparison.main_cost}"
     if files.get(main, [None])[0]:
         written.update(figure=out / "figures" / f"{main}.png", figures=out / "figures")

@@ -9,13 +9,14 @@ import pyarrow as pa
 
 from vrdist.analysis import naming
 from vrdist.analysis.figure_settings import FigureSettings
-from vrdist.analysis.measures import TWO_EVALS, has_values
+from vrdist.analysis.measures import has_values
 from vrdist.analysis.ranking import Ranking, amounts
-from vrdist.analysis.results import Results, snapshot_of
-from vrdist.analysis.snapshot import Snapshot
+from vrdist.analysis.results import ResultTables, stored_results
+from vrdist.analysis.stored import StoredResults
 from vrdist.analysis.styles import Style, curve_order, styles_for
 from vrdist.base.choices import GAP_MET, TOLERANCE_MET
 from vrdist.base.errors import ConfigError
+from vrdist.base.metrics import TWO_EVALS
 from vrdist.report.seeds import SeedTraces
 from vrdist.report.tex import renamed
 from vrdist.store import gaps
@@ -159,8 +160,8 @@ class ProblemCurves:
 
 
 class Comparison:
-    def __init__(self, results: Results, settings: FigureSettings | None = None) -> None:
-        self.stored: Snapshot = snapshot_of(results)
+    def __init__(self, results: ResultTables, settings: FigureSettings | None = None) -> None:
+        self.stored: StoredResults = stored_results(results)
         self.settings = settings = settings or FigureSettings()
         rows = self.stored.best.to_pylist()
         titles, keys = naming.problem_names(rows), naming.curve_names(rows)
@@ -178,7 +179,7 @@ class Comparison:
                 name = renamed(label, settings.names) + key[len(label) :]
             if shown.setdefault(name, key) != key:
                 raise ConfigError(f"`names` would show both {shown[name]} and {key} as {name}.")
-            curve = TunedCurve(key, name, styles[key], rows[k], self.stored.contests[k], self)
+            curve = TunedCurve(key, name, styles[key], rows[k], self.stored.rankings[k], self)
             problems[titles[k]].curves.append(curve)
             self.curves.append(curve)
         self.problems = list(problems.values())

@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from vrdist.analysis.figure_settings import FigureSettings, kept_look
-from vrdist.analysis.measures import COSTS, TWO_EVALS, measurable
-from vrdist.analysis.results import Results, snapshot_of
+from vrdist.analysis.figure_settings import FigureSettings, read_figure_settings
+from vrdist.analysis.measures import COSTS, measurable
+from vrdist.analysis.results import ResultTables, stored_results
 from vrdist.base.errors import ConfigError, VrdistError, suggest
+from vrdist.base.metrics import TWO_EVALS
 from vrdist.report import charts
 from vrdist.report.comparison import Comparison, share_styles
 from vrdist.report.curves import tuned_curves
@@ -69,11 +70,11 @@ def save(panels: list[Panel], paths: Iterable[Path], settings: FigureSettings) -
         _mpl().save(_mpl().new_figure(panels, settings.columns, settings.size), paths)
 
 
-def plot(results: Results, kind: str, ax: object, changes: Mapping[str, object]) -> "Figure":
+def plot(results: ResultTables, kind: str, ax: object, changes: Mapping[str, object]) -> "Figure":
     """Do the work of `Results.plot`."""
     if kind not in KINDS:
         raise ConfigError(f"`kind` cannot be '{kind}'. {suggest(str(kind), KINDS)}")
-    settings = kept_look(snapshot_of(results).path)
+    settings = read_figure_settings(stored_results(results).path)
     if kind != "curves":
         settings = replace(settings, size=None, xlim=(None, None), ylim=(None, None))
     comparison = compare(results, settings, changes)
@@ -85,7 +86,7 @@ def plot(results: Results, kind: str, ax: object, changes: Mapping[str, object])
         return _mpl().new_figure(panels, comparison.settings.columns, comparison.settings.size)
 
 
-def compare(results: Results, kept: FigureSettings, changes: Mapping[str, Any]) -> Comparison:
+def compare(results: ResultTables, kept: FigureSettings, changes: Mapping[str, Any]) -> Comparison:
     """Lay changes over kept settings, and refuse any that name what the results do not have."""
     changes = dict(changes)
     if isinstance(colours := changes.get("colors"), Mapping):
@@ -155,7 +156,7 @@ def read_settings(arguments: Iterable[str]) -> dict[str, object]:
 
 
 def draw_curves(
-    results: Results | Iterable[Results],
+    results: ResultTables | Iterable[ResultTables],
     paths: Iterable[str | os.PathLike[str]],
     against: str | None = None,
     columns: int | None = None,
@@ -167,7 +168,9 @@ def draw_curves(
     """
     if against not in (None, "threads", *COSTS):
         raise VrdistError(f"Curves are drawn against {', '.join(COSTS)} or threads, not {against}.")
-    comparisons = [Comparison(r) for r in ([results] if isinstance(results, Results) else results)]
+    comparisons = [
+        Comparison(r) for r in ([results] if isinstance(results, ResultTables) else results)
+    ]
     fair = "seconds" if any(c.fair_axis == "seconds" for c in comparisons) else "passes"
     settings = FigureSettings(x=against or fair, columns=columns)
     share_styles(comparisons)

@@ -9,9 +9,10 @@ from html import escape
 from importlib import resources
 from pathlib import Path
 
-from vrdist.analysis.measures import TWO_EVALS, measure
+from vrdist.analysis.measures import measure
 from vrdist.analysis.naming import number
 from vrdist.base.errors import VrdistError
+from vrdist.base.metrics import TWO_EVALS
 from vrdist.base.plurals import counted
 from vrdist.report import svg, tables
 from vrdist.report.comparison import SPEED_UP_TARGET, Comparison

@@ -3,8 +3,9 @@
 import numpy as np
 
 from vrdist.analysis.figure_settings import FigureSettings
-from vrdist.analysis.measures import COSTS, TWO_EVALS
+from vrdist.analysis.measures import COSTS
 from vrdist.analysis.naming import number
+from vrdist.base.metrics import TWO_EVALS
 from vrdist.base.plurals import counted
 from vrdist.report.comparison import Comparison, clock
 from vrdist.report.scene import Axis, Panel, Series

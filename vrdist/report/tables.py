@@ -6,7 +6,6 @@ from html import escape
 
 import pyarrow.compute as pc
 
-from vrdist.analysis.measures import TWO_EVALS
 from vrdist.analysis.naming import (
     LOWEST_SEEN,
     Row,
@@ -17,9 +16,10 @@ from vrdist.analysis.naming import (
     selection,
     settings,
 )
-from vrdist.analysis.results import Results
+from vrdist.analysis.results import ResultTables
 from vrdist.analysis.styles import is_own
 from vrdist.base.choices import TOLERANCE_MET
+from vrdist.base.metrics import TWO_EVALS
 from vrdist.base.plurals import counted
 from vrdist.report.comparison import SPEED_UP_TARGET, TARGETS, Comparison, TunedCurve, clock
 from vrdist.report.table_formats import MathCell, ReportTable
@@ -40,7 +40,7 @@ _WITHOUT_REPLACEMENT = ("reshuffle", "shuffle_once", "cyclic")
 _MOST_MISHAPS = 300  # rows
 
 
-def winners_text(results: Results) -> str:
+def winners_text(results: ResultTables) -> str:
     """Return the table of winners for a terminal, with any warnings under it."""
     comparison = Comparison(results)
     lines = [winners(comparison).text()] if comparison.curves else []
@@ -49,7 +49,7 @@ def winners_text(results: Results) -> str:
     return "\n".join([*lines, *faults(comparison), *cautions(comparison)])
 
 
-def winners_html(results: Results) -> str:
+def winners_html(results: ResultTables) -> str:
     """Return the table of winners for a notebook, with any warnings under it."""
     comparison = Comparison(results)
     tables = (winners(comparison), speed_ups(comparison))

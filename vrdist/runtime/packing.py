@@ -9,7 +9,7 @@ from vrdist.problems.instance import Instance
 from vrdist.runtime.packs import Budget, MethodRef, RunParameters
 from vrdist.runtime.registry import load_method
 from vrdist.runtime.settings import declared
-from vrdist.simd.jit import registers
+from vrdist.simd.cpu import registers
 from vrdist.simd.memory import WIDTHS
 
 

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from vrdist.base.choices import GAP_MET, TOLERANCE_MET
+from vrdist.base.metrics import TWO_EVALS
 from vrdist.engines.stepping import Stepper
 from vrdist.runtime.packs import Goal, Outcome, Pack, RunParameters
 from vrdist.runtime.probe import ROUNDING, Probe
-from vrdist.runtime.recording import TWO_EVALS
 from vrdist.runtime.traces import Row, Traces, own_trace
 from vrdist.simd.jit import clock
 from vrdist.simd.memory import empty

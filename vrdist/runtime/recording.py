@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 from vrdist.base.checks import positive, read_as
 from vrdist.base.errors import ConfigError, suggest
+from vrdist.base.metrics import TWO_EVALS
 from vrdist.problems import metrics
 from vrdist.problems.instance import Instance
 
-TWO_EVALS = "passes_two_evals"  # `record` may name this column, though it is no metric
 MOST_ROWS = 100_000  # `record_every` may give one trace at most this many rows
 
 

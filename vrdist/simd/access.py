@@ -4,18 +4,28 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from vrdist.simd.emit import I32, I64, Value, call_llvm
+from vrdist.simd.emit import I32, I64, LaneValue, call_llvm
 from vrdist.simd.intrinsics import CallSite, Definition, define_intrinsic
 from vrdist.simd.lanes import LanesType, operand, wrap
-from vrdist.simd.memory import LINE, WIDTHS, ColumnType, address_of, load, part_addresses, store
+from vrdist.simd.memory import (
+    CACHE_LINE,
+    WIDTHS,
+    ColumnType,
+    address_of,
+    load,
+    part_addresses,
+    store,
+)
 
-FEW = WIDTHS[-1]  # an entry holds at most this many numbers, unless it has several classes
+MOST_UNCROWDED = WIDTHS[
+    -1
+]  # an entry holds at most this many numbers, unless it has several classes
 
 
 @define_intrinsic
 def is_crowded(column: ColumnType) -> Definition:
     """Whether an entry has so many numbers that a loop does best to take one column at a time."""
-    crowded = isinstance(column.item, LanesType) and column.item.numbers > FEW
+    crowded = isinstance(column.item, LanesType) and column.item.numbers > MOST_UNCROWDED
     return types.boolean(column), lambda call: call.context.get_constant(types.boolean, crowded)
 
 
@@ -67,7 +77,7 @@ def gather(column: ColumnType, index: LanesType) -> Definition:
                 item = builder.load(builder.gep(first, [I64(lane)]))
                 found = item if width == 1 else builder.insert_element(found, item, I32(lane))
             parts.append(found)
-        return wrap(Value(builder, parts), call.signature.return_type)
+        return wrap(LaneValue(builder, parts), call.signature.return_type)
 
     return LanesType(width, index.parts)(column, index), generate
 
@@ -82,7 +92,7 @@ def _prefetch_bytes(column: ColumnType, size: int, locality: int) -> Definition:
     def generate(call: CallSite) -> None:
         builder, (array, index) = call.builder, call.args
         first = builder.bitcast(address_of(builder, array, column, index), cgutils.voidptr_t)
-        for offset in range(0, size, LINE):
+        for offset in range(0, size, CACHE_LINE):
             emit_prefetch(builder, builder.gep(first, [I64(offset)]), locality)
 
     return types.void(column, types.int64), generate

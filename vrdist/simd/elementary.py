@@ -10,84 +10,84 @@ import operator
 from collections.abc import Callable
 
 from vrdist.simd import emit
-from vrdist.simd.emit import Value, where
+from vrdist.simd.emit import LaneValue, where
 
 
-def _is_nan(x: Value) -> Value:
+def _is_nan(x: LaneValue) -> LaneValue:
     return ~(x >= x)
 
 
-def _equal(x: Value, y: Value | float) -> Value:
+def _equal(x: LaneValue, y: LaneValue | float) -> LaneValue:
     return (x <= y) & (x >= y)
 
 
-def _maximum(x: Value, y: Value) -> Value:
+def _maximum(x: LaneValue, y: LaneValue) -> LaneValue:
     return where(_is_nan(y), y, emit.maximum(x, y))
 
 
-def _minimum(x: Value, y: Value) -> Value:
+def _minimum(x: LaneValue, y: LaneValue) -> LaneValue:
     return where(_is_nan(y), y, emit.minimum(x, y))
 
 
-def _sign(x: Value) -> Value:
+def _sign(x: LaneValue) -> LaneValue:
     return where(x > 0, 1.0, where(x < 0, -1.0, x))
 
 
-def _exp(x: Value) -> Value:
+def _exp(x: LaneValue) -> LaneValue:
     """Beyond the range of `emit.exp`, square e^(x/2), which overflows or vanishes by itself."""
     far = abs(x) > 700
     power = emit.exp(where(far, 0.5 * x, x))
     return where(far, power * power, power)
 
 
-def _expm1(x: Value) -> Value:
+def _expm1(x: LaneValue) -> LaneValue:
     series = x * emit.polynomial(x, [1 / math.factorial(power) for power in range(1, 17)])
     return where(abs(x) < 0.5, series, _exp(x) - 1)
 
 
-def _log_of_sum(u: Value, lost: Value | float) -> Value:
+def _log_of_sum(u: LaneValue, lost: LaneValue | float) -> LaneValue:
     """Compute log(u + lost), where `lost` is under an ulp of u."""
     huge = u > 2.0**1000
     found = emit.log(where(huge, 2.0**-64 * u, u), lost / u) + where(huge, 64 * math.log(2), 0.0)
     return where(u > 0, where(u < math.inf, found, u), where(u >= 0, -math.inf, math.nan))
 
 
-def _log(x: Value) -> Value:
+def _log(x: LaneValue) -> LaneValue:
     return _log_of_sum(x, 0.0)
 
 
-def _log1p(x: Value) -> Value:
+def _log1p(x: LaneValue) -> LaneValue:
     return _log_of_sum(1 + x, x - ((1 + x) - 1))
 
 
-def _is_whole(x: Value) -> Value:
+def _is_whole(x: LaneValue) -> LaneValue:
     return emit.floor(x) >= x
 
 
-def _power(x: Value, y: Value) -> Value:
+def _power(x: LaneValue, y: LaneValue) -> LaneValue:
     """The result is accurate to about |y log x| ulps."""
     size = where(_equal(abs(x), 1.0) | _equal(y, 0.0), 1.0, _exp(y * _log(abs(x))))
     signed = where(_is_whole(y), where(_is_whole(0.5 * y), size, -size), math.nan)
     return where(x < 0, signed, size)
 
 
-def _tanh(x: Value) -> Value:
+def _tanh(x: LaneValue) -> LaneValue:
     less = _expm1(-2 * abs(x))
     return _sign(x) * (-less / (2 + less))
 
 
-def _logaddexp(x: Value, y: Value) -> Value:
+def _logaddexp(x: LaneValue, y: LaneValue) -> LaneValue:
     apart = where(_equal(x, y), 0.0, abs(x - y))
     return _maximum(x, y) + _log1p(_exp(-apart))
 
 
-def _remainder(x: Value, y: Value) -> Value:
+def _remainder(x: LaneValue, y: LaneValue) -> LaneValue:
     """The result is exact for whole numbers under 2^53, such as a step's number."""
     rest = emit.fma(-emit.floor(x / y), y, x)
     return where(rest * y < 0, rest + y, rest)
 
 
-FUNCTIONS: dict[str, Callable[..., Value]] = {
+FUNCTIONS: dict[str, Callable[..., LaneValue]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -117,7 +117,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "tanh": _tanh,
     "where": where,
 }
-TESTS: dict[str, Callable[..., Value]] = {
+TESTS: dict[str, Callable[..., LaneValue]] = {
     "less": operator.lt,
     "less_equal": operator.le,
     "greater": operator.gt,
@@ -128,7 +128,7 @@ TESTS: dict[str, Callable[..., Value]] = {
     "isinf": lambda x: abs(x) >= math.inf,
     "isfinite": lambda x: abs(x) < math.inf,
 }
-LOGIC: dict[str, Callable[..., Value]] = {
+LOGIC: dict[str, Callable[..., LaneValue]] = {
     "logical_and": operator.and_,
     "logical_or": operator.or_,
     "logical_not": operator.invert,

@@ -77,22 +77,24 @@ def _integers(value: int, width: int) -> ir.Value:
     return I64(value) if width == 1 else register_type(I64, width)([value] * width)
 
 
-def _binary(instruction: str, swap: bool = False) -> Callable[[Value, Value | float], Value]:
-    def apply(self: Value, other: Value | float) -> Value:
+def _binary(
+    instruction: str, swap: bool = False
+) -> Callable[[LaneValue, LaneValue | float], LaneValue]:
+    def apply(self: LaneValue, other: LaneValue | float) -> LaneValue:
         operands = (other, self) if swap else (self, other)
         return partwise(getattr(self.builder, instruction), *operands)
 
     return apply
 
 
-def _comparison(sign: str) -> Callable[[Value, Value | float], Value]:
-    def apply(self: Value, other: Value | float) -> Value:
+def _comparison(sign: str) -> Callable[[LaneValue, LaneValue | float], LaneValue]:
+    def apply(self: LaneValue, other: LaneValue | float) -> LaneValue:
         return partwise(lambda x, y: self.builder.fcmp_ordered(sign, x, y), self, other)
 
     return apply
 
 
-class Value:
+class LaneValue:
     """LLVM values for lanes of doubles or flags, with a part for each weight vector of the loss."""
 
     def __init__(self, builder: ir.IRBuilder, parts: list[ir.Value]) -> None:
@@ -106,35 +108,37 @@ class Value:
     __lt__, __le__ = _comparison("<"), _comparison("<=")
     __gt__, __ge__ = _comparison(">"), _comparison(">=")
 
-    def __neg__(self) -> Value:
+    def __neg__(self) -> LaneValue:
         return partwise(self.builder.fneg, self)
 
-    def __invert__(self) -> Value:
+    def __invert__(self) -> LaneValue:
         return partwise(lambda x: self.builder.icmp_unsigned("==", x, x.type(None)), self)
 
-    def __abs__(self) -> Value:
+    def __abs__(self) -> LaneValue:
         return _math_function("fabs", self)
 
-    def split(self) -> list[Value]:
-        return [Value(self.builder, [part]) for part in self.parts]
+    def split(self) -> list[LaneValue]:
+        return [LaneValue(self.builder, [part]) for part in self.parts]
 
-    def widened(self, width: int, parts: int) -> Value:
+    def widened(self, width: int, parts: int) -> LaneValue:
         wide = [splat(self.builder, part, width) for part in self.parts]
-        return Value(self.builder, wide * (parts // len(wide)))
+        return LaneValue(self.builder, wide * (parts // len(wide)))
 
 
-def partwise(emit: Callable[..., ir.Value], *operands: Value | float) -> Value:
+def partwise(emit: Callable[..., ir.Value], *operands: LaneValue | float) -> LaneValue:
     """Apply an instruction part by part, after broadcasting narrower operands."""
-    builder = next(x.builder for x in operands if isinstance(x, Value))
-    values = [x if isinstance(x, Value) else Value(builder, [F64(float(x))]) for x in operands]
+    builder = next(x.builder for x in operands if isinstance(x, LaneValue))
+    values = [
+        x if isinstance(x, LaneValue) else LaneValue(builder, [F64(float(x))]) for x in operands
+    ]
     width = max(width_of(x.parts[0]) for x in values)
     parts = max(len(x.parts) for x in values)
     columns = [x.widened(width, parts).parts for x in values]
-    return Value(builder, [emit(*row) for row in zip(*columns, strict=True)])
+    return LaneValue(builder, [emit(*row) for row in zip(*columns, strict=True)])
 
 
-def _math_function(name: str, *operands: Value | float) -> Value:
-    builder = next(x.builder for x in operands if isinstance(x, Value))
+def _math_function(name: str, *operands: LaneValue | float) -> LaneValue:
+    builder = next(x.builder for x in operands if isinstance(x, LaneValue))
 
     def emit(*arguments: ir.Value) -> ir.Value:
         width = width_of(arguments[0])
@@ -144,45 +148,45 @@ def _math_function(name: str, *operands: Value | float) -> Value:
     return partwise(emit, *operands)
 
 
-def fma(a: Value | float, b: Value | float, c: Value | float) -> Value:
+def fma(a: LaneValue | float, b: LaneValue | float, c: LaneValue | float) -> LaneValue:
     """Return a b + c, rounded once."""
     return _math_function("fma", a, b, c)
 
 
-def sqrt(x: Value) -> Value:
+def sqrt(x: LaneValue) -> LaneValue:
     return _math_function("sqrt", x)
 
 
-def floor(x: Value) -> Value:
+def floor(x: LaneValue) -> LaneValue:
     return _math_function("floor", x)
 
 
-def where(mask: Value, a: Value | float, b: Value | float) -> Value:
+def where(mask: LaneValue, a: LaneValue | float, b: LaneValue | float) -> LaneValue:
     return partwise(mask.builder.select, mask, a, b)
 
 
-def maximum(x: Value, bound: Value | float) -> Value:
+def maximum(x: LaneValue, bound: LaneValue | float) -> LaneValue:
     """Return the larger of the two, or NaN where `x` is NaN."""
     return where(x < bound, bound, x)
 
 
-def minimum(x: Value, bound: Value | float) -> Value:
+def minimum(x: LaneValue, bound: LaneValue | float) -> LaneValue:
     """Return the smaller of the two, or NaN where `x` is NaN."""
     return where(x > bound, bound, x)
 
 
-def soft(x: Value, cut: Value) -> Value:
+def soft(x: LaneValue, cut: LaneValue) -> LaneValue:
     """Soft thresholding: move `x` towards zero by `cut`, and no further."""
     return x - minimum(maximum(x, -cut), cut)
 
 
-def total(x: Value) -> Value:
+def total(x: LaneValue) -> LaneValue:
     """Add up the parts, lane by lane."""
     first, *rest = x.split()
     return sum(rest, first)
 
 
-def any_lane(mask: Value) -> ir.Value:
+def any_lane(mask: LaneValue) -> ir.Value:
     builder, merged = mask.builder, mask.parts[0]
     for part in mask.parts[1:]:
         merged = builder.or_(merged, part)
@@ -190,18 +194,18 @@ def any_lane(mask: Value) -> ir.Value:
     return builder.icmp_unsigned("!=", builder.bitcast(merged, bits), bits(0))
 
 
-def polynomial(x: Value, coefficients: list[float]) -> Value:
+def polynomial(x: LaneValue, coefficients: list[float]) -> LaneValue:
     """Take the lowest power first. Estrin's scheme keeps the chain of dependencies short."""
-    terms: list[Value | float] = [*coefficients]
+    terms: list[LaneValue | float] = [*coefficients]
     while len(terms) > 1:
         pairs = [terms[k : k + 2] for k in range(0, len(terms), 2)]
         terms = [fma(x, pair[1], pair[0]) if len(pair) == 2 else pair[0] for pair in pairs]
         x = x * x
-    assert isinstance(terms[0], Value)
+    assert isinstance(terms[0], LaneValue)
     return terms[0]
 
 
-def _on_bits(x: Value, *steps: tuple[str, int]) -> Value:
+def _on_bits(x: LaneValue, *steps: tuple[str, int]) -> LaneValue:
     """Run integer instructions on the representation of `x`."""
     builder = x.builder
 
@@ -218,7 +222,7 @@ _LN2, _LN2_REST = math.log(2), 2.3190468138462996e-17  # ln 2 to twice the preci
 _TWO_TO_52 = 2.0**52  # in a double of this size, the low bits of the significand count in ones
 
 
-def exp(x: Value) -> Value:
+def exp(x: LaneValue) -> LaneValue:
     """Compute e^x to a few ulps. x is clipped to [-700, 700], so the result is a normal number."""
     x = minimum(maximum(x, -700.0), 700.0)
     biased = fma(x, 1 / _LN2, _TWO_TO_52 + 1023)  # k + 1023 in the low bits, for x = k ln 2 + r
@@ -229,13 +233,13 @@ def exp(x: Value) -> Value:
     return fma(r * scale, tail, scale)
 
 
-def log1p(x: Value) -> Value:
+def log1p(x: LaneValue) -> LaneValue:
     """Compute log(1 + x) to a few ulps, for finite x >= 0."""
     u = 1 + x
     return log(u, (x - (u - 1)) / u)
 
 
-def log(u: Value, extra: Value) -> Value:
+def log(u: LaneValue, extra: LaneValue) -> LaneValue:
     """Compute log(u) + extra, for a normal u under 2^1023 and a tiny `extra`."""
     exponent = _on_bits(u * math.sqrt(2), ("lshr", 52), ("or_", 0x433 << 52))
     k = exponent - (_TWO_TO_52 + 1023)

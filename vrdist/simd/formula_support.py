@@ -1,6 +1,6 @@
 """What the compiler and the engines need of numba and LLVM, which only this package imports."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from llvmlite import ir
@@ -9,9 +9,9 @@ from numba.extending import overload
 
 from vrdist.simd import emit, lanes
 from vrdist.simd.elementary import OPERATIONS
-from vrdist.simd.emit import F64, I64, Value
+from vrdist.simd.emit import F64, I64, LaneValue
 from vrdist.simd.intrinsics import CallSite, Definition, define_intrinsic
-from vrdist.simd.memory import Baked, ColumnType, load, store
+from vrdist.simd.memory import ColumnType, ConstantType, load, store
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _Constant = TypeVar("_Constant")
@@ -23,25 +23,26 @@ def soft_in_kernels(function: _Function) -> _Function:
     return function
 
 
-def emit_constant(beside: Value, number: float) -> Value:
+def emit_constant(beside: LaneValue, number: float) -> LaneValue:
     """Return a number as a value in the same kernel as `beside`."""
-    return Value(beside.builder, [F64(number)])
+    return LaneValue(beside.builder, [F64(number)])
 
 
-def emit_operation(name: str, *operands: Value) -> Value:
+def emit_operation(name: str, *operands: LaneValue) -> LaneValue:
     """Emit soft thresholding, or one of the operations of `elementary`."""
     return emit.soft(*operands) if name == "soft" else OPERATIONS[name](*operands)
 
 
 def formula_intrinsic(
-    emit_results: Callable[[_Constant, Callable[[int], Value], Value], Sequence[Value]], count: int
+    emit_results: Callable[[_Constant, Callable[[int], LaneValue], LaneValue], Sequence[LaneValue]],
+    count: int,
 ) -> Callable[..., Any]:
     """Make a function of (a Constant, a column, an integer) that gives a kernel `count` lanes.
 
     `emit_results` gets the Constant's value, a function that loads an entry, and the integer.
     """
 
-    def definition(constant: Baked, column: ColumnType, k: types.Type) -> Definition:
+    def definition(constant: ConstantType, column: ColumnType, k: types.Type) -> Definition:
         kind = types.UniTuple(column.lanes, count)
 
         def generate(call: CallSite) -> ir.Value:
@@ -59,7 +60,7 @@ def formula_intrinsic(
 
 @define_intrinsic
 def transform(
-    matrix: ColumnType, sources: Iterable[ColumnType], targets: Iterable[ColumnType], j: types.Type
+    matrix: ColumnType, sources: types.Tuple, targets: types.Tuple, j: types.Type
 ) -> Definition:
     """Set targets[j] = matrix sources[j], for tuples of columns and a matrix stored by rows."""
 

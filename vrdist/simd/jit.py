@@ -15,7 +15,6 @@ from numba.core.compiler import CompileResult
 
 from vrdist.arrays.packed import to_lanes
 from vrdist.simd.cache import load_or_compile
-from vrdist.simd.cpu import processor, registers  # noqa: F401
 from vrdist.simd.memory import fingerprint, type_of
 from vrdist.simd.subnormals import FLUSH_SUBNORMALS, exchange_control_register
 

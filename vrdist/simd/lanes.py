@@ -18,7 +18,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, lower_cast, models, register_model
 
 from vrdist.simd import emit
-from vrdist.simd.emit import F64, I1, Value
+from vrdist.simd.emit import F64, I1, LaneValue
 from vrdist.simd.intrinsics import CallSite, Definition, Generate, define_intrinsic, lowering
 
 _Rule = Callable[..., Signature | None]
@@ -56,13 +56,15 @@ def widest(*kinds: types.Type, mask: bool = False) -> LanesType:
     return LanesType(width, max((kind.parts for kind in lanes), default=1), mask)
 
 
-def unwrap(context: BaseContext, builder: ir.IRBuilder, value: ir.Value, kind: types.Type) -> Value:
+def unwrap(
+    context: BaseContext, builder: ir.IRBuilder, value: ir.Value, kind: types.Type
+) -> LaneValue:
     """Turn numba's value, lanes or a plain number, into one that `emit` works on."""
     if isinstance(kind, LanesType):
-        return Value(builder, [builder.extract_value(value, k) for k in range(kind.parts)])
+        return LaneValue(builder, [builder.extract_value(value, k) for k in range(kind.parts)])
     if isinstance(kind, types.Boolean):
-        return Value(builder, [value])
-    return Value(builder, [context.cast(builder, value, kind, types.float64)])
+        return LaneValue(builder, [value])
+    return LaneValue(builder, [context.cast(builder, value, kind, types.float64)])
 
 
 def unwrap_all(
@@ -70,16 +72,16 @@ def unwrap_all(
     builder: ir.IRBuilder,
     values: Iterable[ir.Value],
     kinds: Iterable[types.Type],
-) -> list[Value]:
+) -> list[LaneValue]:
     return [unwrap(context, builder, *pair) for pair in zip(values, kinds, strict=True)]
 
 
-def operand(call: CallSite, k: int) -> Value:
+def operand(call: CallSite, k: int) -> LaneValue:
     """Unwrap argument k of an intrinsic."""
     return unwrap(call.context, call.builder, call.args[k], call.signature.args[k])
 
 
-def wrap(value: Value, kind: LanesType) -> ir.Value:
+def wrap(value: LaneValue, kind: LanesType) -> ir.Value:
     """Turn a value of `emit` back into numba's value of this type."""
     parts = value.widened(kind.width, kind.parts).parts
     result = ir.ArrayType(parts[0].type, kind.parts)(ir.Undefined)
@@ -88,7 +90,7 @@ def wrap(value: Value, kind: LanesType) -> ir.Value:
     return result
 
 
-def _applying(function: Callable[..., Value]) -> Generate:
+def _applying(function: Callable[..., LaneValue]) -> Generate:
     def generate(call: CallSite) -> ir.Value:
         operands = unwrap_all(call.context, call.builder, call.args, call.signature.args)
         return wrap(function(*operands), call.signature.return_type)
@@ -116,7 +118,7 @@ def typing_rule(builtin: Callable[..., object]) -> Callable[[_Rule], None]:
 
 def _define_operator(
     name: Callable[..., object],
-    function: Callable[..., Value],
+    function: Callable[..., LaneValue],
     arity: int,
     takes_masks: bool = False,
     gives_mask: bool = False,
@@ -146,7 +148,7 @@ _define_operator(abs, abs, 1)
 
 
 def lanewise(
-    function: Callable[..., Value], result: Callable[..., LanesType] = widest
+    function: Callable[..., LaneValue], result: Callable[..., LanesType] = widest
 ) -> Callable[..., Any]:
     """Make a function of `emit` values callable from kernels. `result` gives its return type."""
 
@@ -159,7 +161,7 @@ def lanewise(
     return define_intrinsic(define)
 
 
-def _like(model: Value, number: Value) -> Value:
+def _like(model: LaneValue, number: LaneValue) -> LaneValue:
     """Return `number` in every lane and part that `model` has."""
     return number
 

@@ -9,18 +9,18 @@ from numba import types
 from numba.extending import overload
 
 from vrdist.simd.aliases import Lanes, LanesOrFloat
-from vrdist.simd.emit import Value
+from vrdist.simd.emit import LaneValue
 from vrdist.simd.intrinsics import CallSite, Definition, Generate, define_intrinsic
 from vrdist.simd.lanes import LanesType, unwrap_all, widest, wrap
-from vrdist.simd.memory import Baked, Constant
+from vrdist.simd.memory import Constant, ConstantType
 
 _INLINE: Any = {"forceinline": True, "_nrt": False, "error_model": "numpy"}
 
 
 class Emitter(Protocol):
-    def emit_terms(self, z: Value, y: Value) -> tuple[Value, Value, Value]: ...
-    def emit_slope(self, z: Value, y: Value) -> Value: ...
-    def emit_curved(self, z: Value, y: Value, u: Value) -> Value: ...
+    def emit_terms(self, z: LaneValue, y: LaneValue) -> tuple[LaneValue, LaneValue, LaneValue]: ...
+    def emit_slope(self, z: LaneValue, y: LaneValue) -> LaneValue: ...
+    def emit_curved(self, z: LaneValue, y: LaneValue, u: LaneValue) -> LaneValue: ...
     @property
     def implicit_solver(self) -> Callable[..., Lanes] | None: ...
 
@@ -33,14 +33,14 @@ class Compiled:
     loss: Emitter = field(compare=False, repr=False)
 
 
-def _generating(emit: Callable[..., Value | tuple[Value, ...]]) -> Generate:
+def _generating(emit: Callable[..., LaneValue | tuple[LaneValue, ...]]) -> Generate:
     """Emit a call with (loss, y, margin, ...) by a method of the loss, which takes z first."""
 
     def generate(call: CallSite) -> ir.Value:
         context, builder, signature, args = call
         y, z, *more = unwrap_all(context, builder, args[1:], signature.args[1:])
         result, kind = emit(z, y, *more), signature.return_type
-        if isinstance(result, Value):
+        if isinstance(result, LaneValue):
             return wrap(result, kind)
         return context.make_tuple(builder, kind, list(map(wrap, result, kind)))
 
@@ -48,7 +48,7 @@ def _generating(emit: Callable[..., Value | tuple[Value, ...]]) -> Generate:
 
 
 @define_intrinsic
-def loss_terms(loss: Baked, y: types.Type, margin: LanesType) -> Definition:
+def loss_terms(loss: ConstantType, y: types.Type, margin: LanesType) -> Definition:
     """Return phi'(margin), and p and q >= 0 with phi(margin) = p + log(1 + q). None overflows."""
     if not isinstance(margin, LanesType):
         return None
@@ -57,7 +57,7 @@ def loss_terms(loss: Baked, y: types.Type, margin: LanesType) -> Definition:
 
 
 @define_intrinsic
-def derivative(loss: Baked, y: types.Type, margin: LanesType) -> Definition:
+def derivative(loss: ConstantType, y: types.Type, margin: LanesType) -> Definition:
     """Return phi'(margin), by the shortest chain of operations."""
     if not isinstance(margin, LanesType):
         return None
@@ -65,7 +65,7 @@ def derivative(loss: Baked, y: types.Type, margin: LanesType) -> Definition:
 
 
 @define_intrinsic
-def second_derivative(loss: Baked, y: types.Type, z: LanesType, u: LanesType) -> Definition:
+def second_derivative(loss: ConstantType, y: types.Type, z: LanesType, u: LanesType) -> Definition:
     """Return phi''(z) applied to u."""
     if not isinstance(z, LanesType):
         return None

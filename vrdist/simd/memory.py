@@ -1,7 +1,7 @@
 """How NumPy arrays and constants appear inside a kernel.
 
 An array of shape (rows, parts, width) is a column of lanes, and one of shape (width,) is a single
-set of lanes. Integer arrays, and float arrays wrapped in `Plain`, are flat arrays of numbers.
+set of lanes. Integer arrays, and float arrays wrapped in `FlatFloats`, are flat arrays of numbers.
 Indices are not checked and may not be negative.
 """
 
@@ -19,11 +19,11 @@ from numba.core.pythonapi import _UnboxContext as Unboxing
 from numba.core.typing import Signature
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
 
-from vrdist.simd.emit import I64, Value, read, write
+from vrdist.simd.emit import I64, LaneValue, read, write
 from vrdist.simd.intrinsics import CallSite, Definition, define_intrinsic, lowering
 from vrdist.simd.lanes import LanesType, is_number, operand, typing_rule, wrap
 
-LINE = 64  # bytes in a cache line
+CACHE_LINE = 64  # bytes in a cache line
 WIDTHS = 1, 2, 4, 8, 12, 16, 20, 24, 28, 32  # the numbers of lanes that a pack may have
 
 T = TypeVar("T", covariant=True)
@@ -32,8 +32,8 @@ T = TypeVar("T", covariant=True)
 def empty(*shape: int) -> np.ndarray:
     """Allocate an array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape)
-    buffer = np.empty(size + LINE // 8)
-    first = -buffer.ctypes.data % LINE // 8
+    buffer = np.empty(size + CACHE_LINE // 8)
+    first = -buffer.ctypes.data % CACHE_LINE // 8
     return buffer[first : first + size].reshape(shape)
 
 
@@ -60,7 +60,7 @@ def _is_column(array: np.ndarray) -> bool:
     return shaped and array[:1].flags.c_contiguous and array.strides[0] % 8 == 0
 
 
-class Plain(np.ndarray):
+class FlatFloats(np.ndarray):
     """A view that marks a flat float array as numbers, not as one set of lanes."""
 
 
@@ -96,12 +96,12 @@ class ColumnType(types.Type):
         return isinstance(value, types.Number)
 
 
-class Baked(types.Dummy):
+class ConstantType(types.Dummy):
     """The numba type of a `Constant`. The value is part of the type."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
-        super().__init__(f"Baked[{value!r}]")
+        super().__init__(f"ConstantType[{value!r}]")
 
 
 @register_model(ColumnType)
@@ -111,7 +111,7 @@ class _ColumnModel(models.StructModel):
         super().__init__(manager, kind, members)
 
 
-register_model(Baked)(models.OpaqueModel)
+register_model(ConstantType)(models.OpaqueModel)
 
 
 def fingerprint(value: Any) -> object:
@@ -126,7 +126,7 @@ def fingerprint(value: Any) -> object:
 
 
 def _is_lanes(array: np.ndarray) -> bool:
-    return array.dtype.kind == "f" and not isinstance(array, Plain)
+    return array.dtype.kind == "f" and not isinstance(array, FlatFloats)
 
 
 def type_of(value: object) -> types.Type:
@@ -137,7 +137,7 @@ def type_of(value: object) -> types.Type:
     if value is None:
         return types.none
     if isinstance(value, Constant):
-        return Baked(value.value)
+        return ConstantType(value.value)
     if isinstance(value, bool | np.bool_):
         return types.boolean
     if isinstance(value, int | np.integer):
@@ -178,11 +178,11 @@ def _unbox_column(kind: ColumnType, obj: ir.Value, c: Unboxing) -> NativeValue:
 @unbox(LanesType)
 def _unbox_lanes(kind: LanesType, obj: ir.Value, c: Unboxing) -> NativeValue:
     address, _ = _unbox_array(c, obj, types.float64, 1)
-    return NativeValue(wrap(Value(c.builder, [read(c.builder, address, kind.width)]), kind))
+    return NativeValue(wrap(LaneValue(c.builder, [read(c.builder, address, kind.width)]), kind))
 
 
-@unbox(Baked)
-def _unbox_baked(kind: Baked, obj: ir.Value, c: Unboxing) -> NativeValue:
+@unbox(ConstantType)
+def _unbox_baked(kind: ConstantType, obj: ir.Value, c: Unboxing) -> NativeValue:
     return NativeValue(c.context.get_dummy_value())
 
 
@@ -204,14 +204,14 @@ def part_addresses(
     return [part_address(builder, column, kind, index, k) for k in range(kind.lanes.parts)]
 
 
-def load(builder: ir.IRBuilder, column: ir.Value, kind: ColumnType, index: ir.Value) -> Value:
+def load(builder: ir.IRBuilder, column: ir.Value, kind: ColumnType, index: ir.Value) -> LaneValue:
     addresses = part_addresses(builder, column, kind, index)
     if kind.shared:
-        return Value(builder, [builder.load_atomic(at, "monotonic", 8) for at in addresses])
-    return Value(builder, [read(builder, at, kind.lanes.width) for at in addresses])
+        return LaneValue(builder, [builder.load_atomic(at, "monotonic", 8) for at in addresses])
+    return LaneValue(builder, [read(builder, at, kind.lanes.width) for at in addresses])
 
 
-def store(column: ir.Value, kind: ColumnType, index: ir.Value, value: Value) -> None:
+def store(column: ir.Value, kind: ColumnType, index: ir.Value, value: LaneValue) -> None:
     parts = value.widened(kind.lanes.width, kind.lanes.parts).parts
     for part, at in zip(parts, part_addresses(value.builder, column, kind, index), strict=True):
         write(value.builder, at, kind.lanes.width, part)
@@ -268,6 +268,6 @@ def _len(call: CallSite) -> ir.Value:
 @define_intrinsic
 def value_of(number: types.Type) -> Definition:
     """Read a `Constant`, whose branches then cost nothing, or pass an ordinary integer through."""
-    if isinstance(number, Baked):
+    if isinstance(number, ConstantType):
         return types.int64(number), lambda _: I64(int(number.value))
     return types.int64(number), lambda call: call.args[0]

@@ -16,7 +16,7 @@ LOSS, GRADIENT, TABLE = range(3)  # what a pass computes; each includes those be
 _BLOCK = 16
 
 
-class Room(NamedTuple):
+class PassBuffers(NamedTuple):
     """Working space for a pass, with an entry for each row of a block."""
 
     slopes: Column
@@ -26,10 +26,10 @@ class Room(NamedTuple):
     across_rows: Constant[bool]  # there is one lane, so the loss is vectorised over rows instead
 
 
-def make_room(outputs: int, width: int) -> Room:
+def make_room(outputs: int, width: int) -> PassBuffers:
     size = _BLOCK * (1 if outputs * width <= 16 else 4)  # a small x leaves the cache to the rows
     slopes, p, q = (empty(size, parts, width) for parts in (outputs, 1, 1))
-    return Room(slopes, p, q, np.zeros(size, np.int32), Constant(outputs * width == 1))
+    return PassBuffers(slopes, p, q, np.zeros(size, np.int32), Constant(outputs * width == 1))
 
 
 @inline
@@ -48,7 +48,7 @@ def full_pass(
     x: Column,
     gradient: Column,
     table: Column,
-    room: Room,
+    room: PassBuffers,
     out: Column,
 ) -> None:
     """Sum the losses of a span of rows into `out[0]`, and add their gradients to `gradient`."""
@@ -91,7 +91,7 @@ def dense_pass(
     x: Column,
     gradient: Column,
     table: Column,
-    room: Room,
+    room: PassBuffers,
     out: Column,
 ) -> None:
     """Do what `full_pass` does, with the same bits, by matrix products."""

@@ -19,7 +19,7 @@ from vrdist.simd import emit
 from vrdist.simd.access import prefetch, prefetch_block
 from vrdist.simd.aliases import Column, Floats, Indices, Lanes, LanesOrFloat
 from vrdist.simd.cpu import registers
-from vrdist.simd.emit import F64, I64, Value
+from vrdist.simd.emit import F64, I64, LaneValue
 from vrdist.simd.intrinsics import CallSite, Definition, define_intrinsic
 from vrdist.simd.jit import inline
 from vrdist.simd.lanes import LanesType, log1p, operand, unwrap, widest, wrap
@@ -30,7 +30,7 @@ from vrdist.simd.losses import (
     loss_terms,
     second_derivative,
 )
-from vrdist.simd.memory import ColumnType, Constant, Plain, part_address, value_of
+from vrdist.simd.memory import ColumnType, Constant, FlatFloats, part_address, value_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -66,8 +66,8 @@ def make_rows(X: "np.ndarray | csr_array", y: np.ndarray, loss: Compiled, number
     reach = min(-(-values.size // len(y)), 256)
     scattered = 8 * numbers * X.shape[1] > 2**19 and X.shape[1] > 20 * values.size / len(y)
     flags = Constant(isinstance(X, np.ndarray)), Constant(scattered), Constant(loss)
-    flat = values.reshape(-1).view(Plain)
-    return Rows(starts, columns, flat, y.view(Plain), X.shape[1], reach, new_counter(), *flags)
+    flat = values.reshape(-1).view(FlatFloats)
+    return Rows(starts, columns, flat, y.view(FlatFloats), X.shape[1], reach, new_counter(), *flags)
 
 
 class _EntriesType(types.SimpleIteratorType):
@@ -183,12 +183,12 @@ def prefetch_for_row(rows: Rows, i: int, x: Column) -> None:
 
 
 @inline
-def expect_next(rows: Rows, samples: Indices, t: int, x: Column) -> None:
+def prefetch_for_next(rows: Rows, samples: Indices, t: int, x: Column) -> None:
     """Prefetch x for the sample after t. It does best just after the dot product of sample t."""
     prefetch_for_row(rows, samples[min(t + 1, len(samples) - 1)], x)
 
 
-def _loop_over_row(call: CallSite) -> Iterator[tuple[int, ir.Value, Value, Value]]:
+def _loop_over_row(call: CallSite) -> Iterator[tuple[int, ir.Value, LaneValue, LaneValue]]:
     """Emit loops over a row, for the arguments (rows, i, ..., x), and yield inside them.
 
     Each item is (part, j, the row's value, that part of x[j]). The row is read once for each
@@ -203,7 +203,9 @@ def _loop_over_row(call: CallSite) -> Iterator[tuple[int, ir.Value, Value, Value
         with cgutils.for_range(builder, count) as loop:
             j, value = _entry(builder, _is_dense(kinds[0]), columns, values, loop.index)
             old = unwrap(context, builder, get(builder, (args[-1], j)), item).split()
-            yield from ((part, j, Value(builder, [value]), old[part]) for part in group.tolist())
+            yield from (
+                (part, j, LaneValue(builder, [value]), old[part]) for part in group.tolist()
+            )
 
 
 @define_intrinsic
@@ -217,9 +219,9 @@ def _dot(rows: types.NamedTuple, i: types.Integer, x: types.Type) -> Definition:
         zero = emit.splat(builder, F64(0), lanes.width)
         sums = [cgutils.alloca_once_value(builder, zero) for _ in range(lanes.parts)]
         for part, _j, value, old in _loop_over_row(call):
-            new = emit.fma(value, old, Value(builder, [builder.load(sums[part])]))
+            new = emit.fma(value, old, LaneValue(builder, [builder.load(sums[part])]))
             builder.store(new.parts[0], sums[part])
-        return wrap(Value(builder, [builder.load(each) for each in sums]), lanes)
+        return wrap(LaneValue(builder, [builder.load(each) for each in sums]), lanes)
 
     return lanes(rows, types.int64, x), generate
 

@@ -12,7 +12,7 @@ from numba import uint64
 
 from vrdist.simd.aliases import Floats, Indices
 from vrdist.simd.jit import inline, kernel
-from vrdist.simd.memory import Plain
+from vrdist.simd.memory import FlatFloats
 
 WITHOUT_REPLACEMENT = "reshuffle", "shuffle_once", "cyclic"
 ORDERS = "uniform", *WITHOUT_REPLACEMENT, "distinct"
@@ -59,7 +59,7 @@ def _draw(seed: int, position: int, n: int, alias: Alias, out: Indices) -> None:
 def draw(seed: int, position: int, count: int, n: int, alias: Alias | None = None) -> np.ndarray:
     """Return draws position..position+count-1 of a seed: uniform, or by an alias table."""
     out = np.empty(count, dtype=np.int32)
-    _draw(seed, position, n, alias or Alias(np.zeros(0).view(Plain), out[:0]), out)
+    _draw(seed, position, n, alias or Alias(np.zeros(0).view(FlatFloats), out[:0]), out)
     return out
 
 
@@ -140,6 +140,6 @@ def _fill_slots(alias: Alias, short: Indices, tall: Indices) -> None:
 def alias_table(weights: np.ndarray) -> Alias:
     """Prepare to draw rows in proportion to `weights`."""
     share = weights / weights.mean()
-    alias = Alias(share.view(Plain), np.arange(len(share), dtype=np.int32))
+    alias = Alias(share.view(FlatFloats), np.arange(len(share), dtype=np.int32))
     _fill_slots(alias, np.flatnonzero(share < 1), np.flatnonzero(share >= 1))
     return alias

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from vrdist.simd import emit
 from vrdist.simd.access import emit_prefetch
 from vrdist.simd.cpu import registers
-from vrdist.simd.emit import F64, I32, I64, Value
+from vrdist.simd.emit import F64, I32, I64, LaneValue
 from vrdist.simd.intrinsics import CallSite, Definition, define_intrinsic
 from vrdist.simd.memory import ColumnType, address_of
 from vrdist.simd.rows import FIELD
@@ -88,11 +88,13 @@ class _Tiler:
             sums = [[cgutils.alloca_once_value(b, emit.read(b, *p)) for p in row] for row in places]
             for k in self.loop(*span, 1):
                 factors, source = operands(k)
-                parts = [Value(b, [emit.read(b, b.gep(source, [at]), size)]) for at, size in pieces]
+                parts = [
+                    LaneValue(b, [emit.read(b, b.gep(source, [at]), size)]) for at, size in pieces
+                ]
                 for factor, row in zip(factors, sums, strict=True):
-                    a = Value(b, [b.load(factor)])
+                    a = LaneValue(b, [b.load(factor)])
                     for part, slot in zip(parts, row, strict=True):
-                        b.store(emit.fma(a, part, Value(b, [b.load(slot)])).parts[0], slot)
+                        b.store(emit.fma(a, part, LaneValue(b, [b.load(slot)])).parts[0], slot)
             for own_places, row in zip(places, sums, strict=True):
                 for place, slot in zip(own_places, row, strict=True):
                     emit.write(b, *place, b.load(slot))
@@ -194,9 +196,11 @@ def fill_gram(
                 for low, high, size in (I64(0), whole, width), (whole, t.d, 1):
                     sums = [cgutils.alloca_once_value(b, value) for value in values]
                     for j in t.loop(low, high, size):
-                        a = [Value(b, [emit.read(b, b.gep(at, [j]), size)]) for at in starts]
+                        a = [LaneValue(b, [emit.read(b, b.gep(at, [j]), size)]) for at in starts]
                         for (m, n), slot in zip(pairs, sums, strict=True):
-                            b.store(emit.fma(a[m], a[n], Value(b, [b.load(slot)])).parts[0], slot)
+                            b.store(
+                                emit.fma(a[m], a[n], LaneValue(b, [b.load(slot)])).parts[0], slot
+                            )
                     values = [_horizontal_sum(b, b.load(slot)) for slot in sums]
                 for (m, n), value in zip(pairs, values, strict=True):
                     b.store(value, t.entry(4, b.add(b.mul(rs[m], t.count), ss[n - 4])))

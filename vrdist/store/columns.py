@@ -93,7 +93,7 @@ BEST = pa.schema(  # the columns that a winner has beyond those of its run
     }
 )
 # Multiplied by its sign here, each metric is better the lower it is.
-METRICS = {name: -1 if metric.rises else 1 for name, metric in metrics.METRICS.items()}
+METRIC_SIGNS = {name: -1 if metric.rises else 1 for name, metric in metrics.METRICS.items()}
 TRACES = pa.schema(
     {
         "run_id": _TEXT,
@@ -108,7 +108,7 @@ TRACES = pa.schema(
         "trials": _WHOLE,
         "passes_two_evals": _REAL,
         "within_epoch": _FLAG,
-        **dict.fromkeys(METRICS, _REAL),
+        **dict.fromkeys(METRIC_SIGNS, _REAL),
     }
 )
 OPTIMA = pa.schema(

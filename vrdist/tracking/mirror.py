@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from vrdist.analysis.snapshot import Snapshot
+from vrdist.analysis.stored import StoredResults
 from vrdist.store import plans
 from vrdist.tracking import run_content, views
 from vrdist.tracking.database import ARTIFACTS
@@ -26,7 +26,9 @@ class Mirror:
     Other folders may log to the same experiment. A mirror sees only its own folder's runs.
     """
 
-    def __init__(self, writer: MlflowWriter, stored: Snapshot, beat: Callable[[], None]) -> None:
+    def __init__(
+        self, writer: MlflowWriter, stored: StoredResults, beat: Callable[[], None]
+    ) -> None:
         self._writer, self._beat = writer, beat
         self._folder = stored.id or ""
         self._logged: dict[str, LoggedRun] = {}
@@ -44,7 +46,7 @@ class Mirror:
                 else:
                     self._logged[key] = run
 
-    def log_runs(self, stored: Snapshot, runs: pa.Table) -> None:
+    def log_runs(self, stored: StoredResults, runs: pa.Table) -> None:
         """Log those of these runs that MLflow lacks, or has in another state."""
         seen: set[str] = set()
         for start in range(0, len(runs), _BATCH):
@@ -61,13 +63,13 @@ class Mirror:
                     attached = {} if trace is None else {"trace.parquet": _as_parquet(trace)}
                     self._log(run_content.mlflow_run(row, runs.schema, trace), attached)
 
-    def log_summary(self, stored: Snapshot, logged: int) -> None:
+    def log_summary(self, stored: StoredResults, logged: int) -> None:
         found = (path for name in run_content.SUMMARY_FILES for path in stored.path.glob(name))
         attached = {path.name: path.read_bytes() for path in found}
         with self._writer.batch():  # attached anew each time, since the report may be redrawn
             self._log(run_content.summary_run(stored, logged, sorted(attached)), attached)
 
-    def tag(self, stored: Snapshot) -> None:
+    def tag(self, stored: StoredResults) -> None:
         """Mark the winners, and tell this sweep's runs from those of the folder's earlier ones."""
         tags = views.run_tags(stored, set(self._logged))
         with self._writer.batch():
@@ -75,7 +77,7 @@ class Mirror:
                 self._set_tags(run, tags.get(key, views.RETIRED))
             self._set_views(self.experiment, views.saved_views(stored, _user()))
 
-    def retire_earlier_names(self, stored: Snapshot) -> None:
+    def retire_earlier_names(self, stored: StoredResults) -> None:
         """Another name is another experiment. Leave in the old ones no double and no winner."""
         for name in plans.experiment_names(stored.path) - {self.name}:
             with self._writer.batch():

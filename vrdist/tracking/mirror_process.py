@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist.analysis.naming import one_line
-from vrdist.analysis.snapshot import Snapshot
+from vrdist.analysis.stored import StoredResults
 from vrdist.base.errors import VrdistError
 from vrdist.base.locks import Held, Lock
 from vrdist.base.passwords import hide_in_value
@@ -50,7 +50,7 @@ class Follower:
             now = files.numbers_in(self._out / "runs"), _changed_at(self._out / "optima.parquet")
             if now != seen and now[0]:
                 started = time.process_time()
-                seen, stored = now, Snapshot(self._out)
+                seen, stored = now, StoredResults(self._out)
                 pause = max(_POLL, 20 * (time.process_time() - started))  # spare the solvers' cores
                 if self._most is not None and stored.planned > self._most:
                     return  # which runs lead is known only at the end
@@ -63,7 +63,7 @@ class Follower:
 
     def finish(self) -> str:
         self._mirror = None  # runs or the experiment may have been deleted since it was read
-        stored = Snapshot(self._out)
+        stored = StoredResults(self._out)
         mirror = self._connect(stored)
         runs = run_content.chosen_runs(stored, self._most)
         mirror.log_runs(stored, runs)
@@ -118,7 +118,7 @@ class Follower:
 
         return ClientWriter(self._uri or database.URI)
 
-    def _connect(self, stored: Snapshot) -> Mirror:
+    def _connect(self, stored: StoredResults) -> Mirror:
         if self._mirror is None or self._mirror.name != stored.sweep.experiment:
             self._mirror = Mirror(self._prepare(), stored, self._beat)
             self._restored |= self._mirror.restored

@@ -11,7 +11,7 @@ import pyarrow as pa
 from vrdist.analysis import naming
 from vrdist.analysis.measures import COSTS, has_values, recorded
 from vrdist.analysis.naming import Row
-from vrdist.analysis.snapshot import Snapshot
+from vrdist.analysis.stored import StoredResults
 from vrdist.base.passwords import hide_in_value
 from vrdist.store.columns import flags, numbers, parameters
 from vrdist.store.gaps import NOT_CONVEX
@@ -39,12 +39,12 @@ class MlflowRun:
     dataset: tuple[str, str, str, str] | None = None  # name, digest, kind of source, source
 
 
-def chosen_runs(stored: Snapshot, most: int | None) -> pa.Table:
+def chosen_runs(stored: StoredResults, most: int | None) -> pa.Table:
     """Return all runs or, past `most`, those of the leading grid points of every contest."""
     if most is None or len(stored.runs) <= most:
         return stored.runs
-    share, chosen = most // len(stored.contests), []
-    for ranking in stored.contests:
+    share, chosen = most // len(stored.rankings), []
+    for ranking in stored.rankings:
         ends = np.cumsum(ranking.points["seeds"].to_numpy())
         chosen.append(ranking.runs.slice(0, max([ends[0], *ends[ends <= share]])))
         chosen += [ranking.confirmed.runs] if ranking.confirmed else []
@@ -124,7 +124,7 @@ def _curves(trace: pa.Table) -> list[tuple[str, float, int]]:
     return [(name, value if math.isfinite(value) else math.nan, k) for name, value, k in points]
 
 
-def summary_run(stored: Snapshot, logged: int, attached: list[str]) -> MlflowRun:
+def summary_run(stored: StoredResults, logged: int, attached: list[str]) -> MlflowRun:
     sweep, runs = stored.sweep, stored.runs
     outcomes = runs.select(["run_id", "label", "status", "objective", "optimum"]).sort_by("run_id")
     params = {"command": sweep.command, "runs": len(runs), "runs_in_mlflow": logged}

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from vrdist.analysis.snapshot import Snapshot
+from vrdist.analysis.stored import StoredResults
 from vrdist.base.errors import VrdistError
 from vrdist.tracking import database, views
 from vrdist.tracking.tracker import Tracker
@@ -62,9 +62,9 @@ def serve(out: str | os.PathLike[str], port: int | None = None) -> int:
 
 def _prepare(out: str | os.PathLike[str]) -> tuple[Path, dict[str, str]]:
     """Return the folder and its pages, building the view from Parquet if it is not there."""
-    stored = Snapshot(out, everything=True)
+    stored = StoredResults(out, everything=True)
     with suppress(VrdistError):  # its latest plan may be lost
-        stored = Snapshot(out)
+        stored = StoredResults(out)
     folder, table = stored.path, views.table_key(stored.id)
     sought = folder, stored.sweep.experiment, views.TAG + table
     try:

@@ -11,9 +11,9 @@ from collections.abc import Mapping
 import pyarrow as pa
 
 from vrdist.analysis import naming
-from vrdist.analysis.figure_settings import FigureSettings, kept_look
+from vrdist.analysis.figure_settings import FigureSettings, read_figure_settings
 from vrdist.analysis.measures import measure, recorded
-from vrdist.analysis.snapshot import Snapshot
+from vrdist.analysis.stored import StoredResults
 from vrdist.analysis.styles import curve_order, styles_for
 from vrdist.base.errors import VrdistError
 from vrdist.compat.mlflow_runs import have_curve_of_passes
@@ -36,7 +36,7 @@ def page(experiment: object, view: str, charts: bool = False) -> str:
     return f"/#/experiments/{experiment}/runs?{query}" + "&compareRunsMode=CHART" * charts
 
 
-def chart_keys(stored: Snapshot) -> dict[str, naming.Row]:
+def chart_keys(stored: StoredResults) -> dict[str, naming.Row]:
     """Return the key of each problem's view, with a winner that has the problem's title."""
     rows, found = stored.best.to_pylist(), dict[str, naming.Row]()
     for row, title in zip(rows, naming.problem_names(rows), strict=True):
@@ -46,7 +46,7 @@ def chart_keys(stored: Snapshot) -> dict[str, naming.Row]:
     return found
 
 
-def run_tags(stored: Snapshot, logged: set[str]) -> dict[str, dict[str, str | None]]:
+def run_tags(stored: StoredResults, logged: set[str]) -> dict[str, dict[str, str | None]]:
     """Return, by run id, the tags that say where each logged run of the latest sweep stands."""
     rows = stored.best.to_pylist()
     titles, names, order = naming.problem_names(rows), naming.curve_names(rows), curve_order(rows)
@@ -55,7 +55,7 @@ def run_tags(stored: Snapshot, logged: set[str]) -> dict[str, dict[str, str | No
     winners: dict[str, dict[str, str | None]] = {}
     others: dict[str, dict[str, str | None]] = {}
     for k in sorted(order, key=lambda k: place[titles[k]]):
-        ranking = stored.contests[k]
+        ranking = stored.rankings[k]
         about = {
             "vrdist.current": "true",
             "vrdist.problem": short(titles[k]),
@@ -80,17 +80,17 @@ def run_tags(stored: Snapshot, logged: set[str]) -> dict[str, dict[str, str | No
     return {key: known[key] | {"vrdist.order": f"{k:06d}"} for k, key in enumerate(ordered)}
 
 
-def _figure_settings(stored: Snapshot) -> FigureSettings:
+def _figure_settings(stored: StoredResults) -> FigureSettings:
     try:
-        return kept_look(stored.path)
+        return read_figure_settings(stored.path)
     except VrdistError:  # the report says what is wrong with it
         return FigureSettings()
 
 
-def saved_views(stored: Snapshot, user: str) -> dict[str, str]:
+def saved_views(stored: StoredResults, user: str) -> dict[str, str]:
     """Return the experiment's tags."""
     ours = f"tags.`vrdist.folder` = '{stored.id}' and tags.`vrdist.order` LIKE '%'"
-    winners = [ranking.winning_runs for ranking in stored.contests]
+    winners = [ranking.winning_runs for ranking in stored.rankings]
     further = recorded(*stored.traces_by_run(*winners).values())
     by_metric = all(map(have_curve_of_passes, winners))
     has_gap = stored.best["optimum"].is_valid().to_pylist()

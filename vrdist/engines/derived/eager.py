@@ -14,12 +14,12 @@ from vrdist.engines import estimator
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.simd import elementary, lanes, products
 from vrdist.simd import rows as row_access
-from vrdist.simd.emit import Value
+from vrdist.simd.emit import LaneValue
 from vrdist.simd.jit import Kernel
-from vrdist.simd.memory import Constant, Plain, as_column, empty, value_of, zeros
+from vrdist.simd.memory import Constant, FlatFloats, as_column, empty, value_of, zeros
 
 
-def _largest(x: Value) -> Value:
+def _largest(x: LaneValue) -> LaneValue:
     return functools.reduce(elementary.FUNCTIONS["maximum"], x.split())
 
 
@@ -51,7 +51,7 @@ def input_of(traced: TracedStep, node: int, width: int, is_written: bool = False
     """Return an input with all the lanes, as a kernel takes it. One that is written is a copy."""
     value = traced.input(node)
     if traced.formula.shapes[node].kind is Kind.MATRIX and value.ndim == 2:
-        return np.ascontiguousarray(value, float).reshape(-1).view(Plain)
+        return np.ascontiguousarray(value, float).reshape(-1).view(FlatFloats)
     if value.shape[-1] == width and not is_written:
         return as_column(value) if value.ndim == 3 else value
     copy = empty(*value.shape[:-1], width)
@@ -81,7 +81,7 @@ def run(stretch: Stretch) -> Stepped:
         empty(batch if axis is None else traced.lengths[axis], outputs if wide else 1, width)
         for _, axis, wide, _ in source.buffers
     ]
-    out, row = empty(2, 1, width), np.zeros(rows.d).view(Plain)
+    out, row = empty(2, 1, width), np.zeros(rows.d).view(FlatFloats)
     out[0] = fade
     state = numbers, (*arrays.values(), mean), (*buffers, 0)
     _compiled(source.text)(rows, v, first, tuple(traced.lengths), *state, row, out)

@@ -29,7 +29,7 @@ from vrdist.simd.aliases import Column, Indices, Lanes, Mask
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like
 from vrdist.simd.memory import Constant, aligned, value_of, zeros
-from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
+from vrdist.simd.rows import Rows, add_row, entries, prefetch_for_next, sampled
 
 
 class _L1State(NamedTuple):
@@ -71,7 +71,7 @@ def _steps(
                     on_x = fma(a, _current(work, s, j, k, length), on_x)
                     if value_of(work.has_q):
                         on_q = fma(a, work.q[j], on_q)
-                expect_next(rows, samples, t, work.x)
+                prefetch_for_next(rows, samples, t, work.x)
                 for j, _ in entries(rows, samples[min(t + 1, len(samples) - 1)]):
                     prefetch(work.done, j)
                 v.draws.changes[t % batch] = correction(rows, v, t, i, fma(work.reach, on_x, on_q))

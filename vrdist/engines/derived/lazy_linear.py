@@ -19,18 +19,18 @@ from vrdist.engines.estimator import Estimator, correction
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
 from vrdist.engines.shared.scaled_iterate import SMALLEST_SCALE, fold_period, unit_scale
-from vrdist.simd.access import FEW
+from vrdist.simd.access import MOST_UNCROWDED
 from vrdist.simd.aliases import Column, Indices, Lanes
 from vrdist.simd.formula_support import transform
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import any_lane, fma, like, where
 from vrdist.simd.memory import Constant, empty, value_of, zeros
 from vrdist.simd.products import add_dense, dense_margins
-from vrdist.simd.rows import Rows, add_row, dot, entries, expect_next, sampled
+from vrdist.simd.rows import Rows, add_row, dot, entries, prefetch_for_next, sampled
 
-# With more than a FEW numbers for each coordinate, u, C and the sum crowd one another out of the
-# registers and the cache. A turn of so many samples then takes them in three stages: its products
-# with C, its steps, and its additions to the sum. The arithmetic is the same.
+# With more than MOST_UNCROWDED numbers for each coordinate, u, C and the sum crowd one another out
+# of the registers and the cache. A turn of so many samples then takes them in three stages: its
+# products with C, its steps, and its additions to the sum. The arithmetic is the same.
 _TURN = 64
 
 _Scale = tuple[Lanes, Lanes]  # (a, b)
@@ -154,7 +154,7 @@ def _step(
                 on_u, on_C = fma(value, u[j], on_u), fma(value, C[j], on_C)
             if value_of(work.has_fast):
                 on_F = fma(value, _fast(work, j, k), on_F)
-        expect_next(rows, samples, first + r, u)
+        prefetch_for_next(rows, samples, first + r, u)
         rest = fma(rates.reach, on_F, b * on_C) if value_of(work.has_fast) else b * on_C
         held[slot + r] = correction(rows, v, first + r, i, fma(a, on_u, rest))
     a, b = a * rates.slow, fma(b, rates.slow, 1.0)
@@ -300,7 +300,7 @@ def _run(stretch: Stretch, modes: Modes) -> Stepped:
     has_fast, has_mean = len(state) == 2, traced.formula.averaged is not None
 
     # What is used together lies side by side. An absent column aliases u.
-    staged = rows.dense.value or (parts * width > FEW and not rows.scattered.value)
+    staged = rows.dense.value or (parts * width > MOST_UNCROWDED and not rows.scattered.value)
     columns = 2 + has_fast + has_mean
     block = empty(d, columns, parts, width)
     if staged:

@@ -20,13 +20,13 @@ from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
 from vrdist.engines.shared.scaled_iterate import SMALLEST_SCALE, fold_period
 from vrdist.simd.aliases import Column, Lanes, Mask
-from vrdist.simd.emit import Value
+from vrdist.simd.emit import LaneValue
 from vrdist.simd.formula_support import emit_constant, emit_operation, formula_intrinsic
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import any_lane, fma, like, soft, where
 from vrdist.simd.memory import Constant, value_of, zeros
 from vrdist.simd.products import add_dense
-from vrdist.simd.rows import Rows, add_row, dot, entries, expect_next, sampled, slope
+from vrdist.simd.rows import Rows, add_row, dot, entries, prefetch_for_next, sampled, slope
 
 
 class _SgdState(NamedTuple):
@@ -64,12 +64,14 @@ def _may_cut(traced: TracedStep, width: int) -> Mask:
     return np.full(width, cut is not None and cut)
 
 
-def _emit_coefficients(formula: Formula, number: Callable[[int], Value], k: Value) -> list[Value]:
+def _emit_coefficients(
+    formula: Formula, number: Callable[[int], LaneValue], k: LaneValue
+) -> list[LaneValue]:
     """Emit reach, keep, push and cut for step k."""
     nodes, x = formula.number_inputs, formula.writes[0][0]
     constant = functools.partial(emit_constant, k)
 
-    def leaf(node: int) -> Value:
+    def leaf(node: int) -> LaneValue:
         return number(nodes.index(node)) if node in nodes else k
 
     point, ((terms, cut),), _ = linear_step(formula, leaf, constant, emit_operation)
@@ -115,7 +117,7 @@ def _steps(rows: Rows, draws: Draws, work: _SgdState, first: int, period: int) -
                 else:
                     margin = dot(rows, i, u)
                 draws.changes[r] = weigh(draws, i, slope(rows, i, reach * scale * margin))
-                expect_next(rows, samples, k * batch + r, u)
+                prefetch_for_next(rows, samples, k * batch + r, u)
             scale *= keep
             extreme = _is_extreme(scale)
             if any_lane(extreme):

@@ -25,7 +25,7 @@ from vrdist.simd.aliases import Column, Lanes
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like, soft
 from vrdist.simd.memory import empty, value_of, zeros
-from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
+from vrdist.simd.rows import Rows, add_row, entries, prefetch_for_next, sampled
 
 
 class _Work(NamedTuple):
@@ -69,7 +69,7 @@ def _stage(rows: Rows, v: Estimator, work: _Work, step: Any, x: Any, z: Any) -> 
                     of_z, _unshrunk_z(work, j, reached(work.sums, k - 1)), _catch_up(work, j, k - 1)
                 )
                 margin = fma(a, y, margin)
-            expect_next(rows, samples, t, work.C)
+            prefetch_for_next(rows, samples, t, work.C)
             v.draws.changes[r] = correction(rows, v, t, i, margin * (1 / reached(work.sums, k)))
         for r in range(batch):
             add_row(rows, samples[(k - 1) * batch + r], -k / 2 * step * v.draws.changes[r], work.C)

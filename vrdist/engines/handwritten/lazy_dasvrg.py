@@ -21,7 +21,7 @@ from vrdist.simd.aliases import Column, Lanes
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import any_lane, floor, fma, like, where
 from vrdist.simd.memory import empty, value_of, zeros
-from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
+from vrdist.simd.rows import Rows, add_row, entries, prefetch_for_next, sampled
 
 _MOST_GROWTH = 500  # of log P, which is at most step l2 W_m
 
@@ -87,7 +87,7 @@ def _stage(rows: Rows, v: Estimator, work: _Work, x: Any, z: Any) -> None:
             for j, a in entries(rows, i):
                 _catch_up(work, j, k - 1)
                 margin = fma(a, fma(of_w, work.w[j], work.X[j]), margin)
-            expect_next(rows, samples, t, work.w)
+            prefetch_for_next(rows, samples, t, work.w)
             v.draws.changes[r] = correction(rows, v, t, i, margin * (4 / (k * (k + 1.0))))
         stride = work.T[k - 1] - work.T[k]
         for r in range(batch):  # the rest of step k is left to the next catching up

@@ -14,7 +14,7 @@ from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like
 from vrdist.simd.memory import empty, value_of
 from vrdist.simd.products import add_dense, dense_margins
-from vrdist.simd.rows import Rows, entries, expect_next, sampled
+from vrdist.simd.rows import Rows, entries, prefetch_for_next, sampled
 
 
 class SvrAdaState(NamedTuple):
@@ -79,7 +79,7 @@ def _stage(rows: Rows, v: Estimator, numbers: _Numbers, old: Any, work: Any, new
             on_U = on_G = like(U[0], 0.0)
             for j, a in entries(rows, i):
                 on_U, on_G = fma(a, U[j], on_U), fma(a, G[j], on_G)
-            expect_next(rows, samples, k * batch + r, U)
+            prefetch_for_next(rows, samples, k * batch + r, U)
             v.draws.changes[r] = correction(rows, v, k * batch + r, i, scale * fma(k, on_G, on_U))
         for r in range(batch):
             to_U = push * v.draws.changes[r]

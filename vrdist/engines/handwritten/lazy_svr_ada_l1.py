@@ -17,7 +17,7 @@ from vrdist.engines.shared.dual_averaging_sums import Sums, extend, make_sums, p
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like, soft
 from vrdist.simd.memory import value_of, zeros
-from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
+from vrdist.simd.rows import Rows, add_row, entries, prefetch_for_next, sampled
 
 
 class _Work(NamedTuple):
@@ -53,7 +53,7 @@ def _stage(rows: Rows, v: Estimator, work: _Work, theta: Any, u: Any, l2: Any) -
                 _catch_up(work, j, k)
                 on_z = fma(a, soft(fma(-k, work.g[j], work.C[j]), cut), on_z)
                 on_xt = fma(a, work.xt[j], on_xt)
-            expect_next(rows, samples, k * batch + r, work.C)
+            prefetch_for_next(rows, samples, k * batch + r, work.C)
             margin = fma(theta * inverse, on_z, (1 - theta) * on_xt)
             v.draws.changes[r] = correction(rows, v, k * batch + r, i, margin)
         for r in range(batch):

@@ -14,7 +14,7 @@ from vrdist.simd.access import prefetch
 from vrdist.simd.aliases import Column, Floats, Indices, Lanes
 from vrdist.simd.jit import inline
 from vrdist.simd.lanes import fma
-from vrdist.simd.memory import Plain, empty
+from vrdist.simd.memory import FlatFloats, empty
 from vrdist.simd.products import dense_margins
 from vrdist.simd.rows import Rows
 from vrdist.simd.tiles import fill_gram
@@ -34,7 +34,9 @@ def make_block(batch: int, outputs: int, width: int) -> Block:
     """Allocate a block. Its size decides the rounding, so it must not depend on the width."""
     size = (16 if outputs == 1 else 32) // batch * batch
     on_u, to_u, *more = empty(6, size, outputs, width)
-    return Block(np.empty(size * size).view(Plain), on_u, to_u, tuple(more[:2]), tuple(more[2:]))
+    return Block(
+        np.empty(size * size).view(FlatFloats), on_u, to_u, tuple(more[:2]), tuple(more[2:])
+    )
 
 
 @inline

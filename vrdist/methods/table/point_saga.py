@@ -18,8 +18,8 @@ from vrdist.methods.table.saga import TableMethod
 from vrdist.problems.losses import LossesWith
 from vrdist.simd.access import prefetch
 from vrdist.simd.jit import kernel
-from vrdist.simd.memory import Plain
-from vrdist.simd.rows import Rows, expect_next, implicit_slope, sampled
+from vrdist.simd.memory import FlatFloats
+from vrdist.simd.rows import Rows, implicit_slope, prefetch_for_next, sampled
 
 
 @kernel
@@ -31,7 +31,7 @@ def _steps(
         i = sampled(rows, samples, t, table)
         prefetch(norms, samples[min(t + 8, len(samples) - 1)])
         on_x, on_g = margins(rows, i, state, scale)
-        expect_next(rows, samples, t, state.x)
+        prefetch_for_next(rows, samples, t, state.x)
         on_z = rho * (on_x + step * (table[i] * norms[i] - on_g))  # z = rho (x + step (d a - g))
         new = implicit_slope(rows, i, on_z, rho * step * norms[i], table[i])
         change = new - table[i]
@@ -67,5 +67,5 @@ class PointSaga(TableMethod):
         return int(self.n)
 
     def epoch(self) -> Array:
-        norms = self.instance.squared_norms.view(Plain)
+        norms = self.instance.squared_norms.view(FlatFloats)
         return self.run(_steps, self.draw(self.n), 1, norms, self.step, self.proximal_move())

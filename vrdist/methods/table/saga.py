@@ -19,7 +19,7 @@ from vrdist.engines.shared.scaled_iterate import (
     unit_scale,
 )
 from vrdist.simd.jit import kernel
-from vrdist.simd.rows import Rows, expect_next, sampled, slope
+from vrdist.simd.rows import Rows, prefetch_for_next, sampled, slope
 
 
 class TableMethod(Method):
@@ -59,7 +59,7 @@ def _steps(
     for t in range(len(samples)):
         i = sampled(rows, samples, t, table)
         new = slope(rows, i, margins(rows, i, state, scale)[0])
-        expect_next(rows, samples, t, state.x)
+        prefetch_for_next(rows, samples, t, state.x)
         change = new - table[i]
         table[i] = new
         push(rows, i, state, scale, kick * change, share * change)
@@ -84,7 +84,7 @@ def _batch_steps(
         for r in range(batch):
             i = sampled(rows, samples, k * batch + r, table)
             new[r], old[r] = slope(rows, i, margins(rows, i, state, scale)[0]), table[i]
-            expect_next(rows, samples, k * batch + r, state.x)
+            prefetch_for_next(rows, samples, k * batch + r, state.x)
         for r in range(batch):
             i = samples[k * batch + r]
             to_g = share * (new[r] - table[i])

@@ -21,7 +21,7 @@ from vrdist.engines.shared.scaled_iterate import (
 from vrdist.methods.table.saga import TableMethod
 from vrdist.simd.access import prefetch
 from vrdist.simd.jit import kernel
-from vrdist.simd.rows import Rows, dot, expect_next, sampled, slope
+from vrdist.simd.rows import Rows, dot, prefetch_for_next, sampled, slope
 from vrdist.simd.sampling import WITHOUT_REPLACEMENT
 
 
@@ -49,12 +49,12 @@ def _steps(
             prefetch(F, samples[ahead])
 
         y = tau * margins(rows, i, state, scale)[0] + (1 - tau) * F[i]
-        expect_next(rows, samples, 2 * t, state.x)
+        prefetch_for_next(rows, samples, 2 * t, state.x)
         push_x(rows, i, state, scale, -step * (slope(rows, i, y) - table[i]))
         scale = advance(state, scale, t, *move)
 
         F[j] = tau * margins(rows, j, state, scale)[0] + (1 - tau) * F[j]
-        expect_next(rows, samples, 2 * t + 1, state.x)
+        prefetch_for_next(rows, samples, 2 * t + 1, state.x)
         new = slope(rows, j, F[j])
         push(rows, j, state, scale, 0.0, share * (new - table[j]))
         table[j] = new

@@ -12,7 +12,7 @@ import numpy as np
 from vrdist.compiler.losses import emitted
 from vrdist.problems.terms import Term
 from vrdist.simd.aliases import Lanes
-from vrdist.simd.emit import Value
+from vrdist.simd.emit import LaneValue
 from vrdist.simd.lanes import lanewise
 from vrdist.simd.losses import Compiled
 
@@ -99,14 +99,14 @@ class Loss(Term, str):
 
     # Kernels use these. A loss overrides them only if it has a faster form than its formulas.
 
-    def emit_terms(self, z: Value, y: Value) -> tuple[Value, Value, Value]:
+    def emit_terms(self, z: LaneValue, y: LaneValue) -> tuple[LaneValue, LaneValue, LaneValue]:
         """Emit phi'(z), and p and q >= 0 with phi(z) = p + log(1 + q)."""
         return self.emit_slope(z, y), emitted(self.value, z, y), 0.0 * y
 
-    def emit_slope(self, z: Value, y: Value) -> Value:
+    def emit_slope(self, z: LaneValue, y: LaneValue) -> LaneValue:
         return emitted(self.derivative, z, y)
 
-    def emit_curved(self, z: Value, y: Value, u: Value) -> Value:
+    def emit_curved(self, z: LaneValue, y: LaneValue, u: LaneValue) -> LaneValue:
         return emitted(self.second_derivative, z, y) * u
 
     @functools.cached_property

@@ -6,7 +6,7 @@ from scipy.special import xlog1py, xlogy
 from vrdist.problems.losses.base import Loss, Terms
 from vrdist.simd import emit
 from vrdist.simd.aliases import Lanes
-from vrdist.simd.emit import Value
+from vrdist.simd.emit import LaneValue
 from vrdist.simd.jit import inline
 from vrdist.simd.lanes import any_lane, exp, fma, like, maximum, minimum, where
 
@@ -85,10 +85,10 @@ class Logistic(Loss):
     def least_weights(self, margins: np.ndarray, y: np.ndarray, reach: float) -> np.ndarray:
         return self.second_derivative(np.abs(margins) + reach, y)
 
-    def emit_terms(self, z: Value, y: Value) -> tuple[Value, Value, Value]:
+    def emit_terms(self, z: LaneValue, y: LaneValue) -> tuple[LaneValue, LaneValue, LaneValue]:
         wrong, small = -y * z, emit.exp(-abs(z))
         return -y * emit.where(wrong > 0, 1.0, small) / (1 + small), emit.maximum(wrong, 0.0), small
 
-    def emit_slope(self, z: Value, y: Value) -> Value:
+    def emit_slope(self, z: LaneValue, y: LaneValue) -> LaneValue:
         """Every step waits for the slope, so this takes the shortest chain of operations."""
         return -y / (1 + emit.exp(y * z))

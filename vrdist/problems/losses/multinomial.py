@@ -5,7 +5,7 @@ import numpy as np
 from vrdist.problems.losses.base import Loss, Terms
 from vrdist.problems.losses.logistic import divergence
 from vrdist.simd import emit
-from vrdist.simd.emit import Value
+from vrdist.simd.emit import LaneValue
 
 
 class Multinomial(Loss):
@@ -48,20 +48,20 @@ class Multinomial(Loss):
     def least_weights(self, margins: np.ndarray, y: np.ndarray, reach: float) -> np.ndarray:
         return np.asarray(self.terms(margins, y).weights * np.exp(-2 * reach))
 
-    def emit_terms(self, z: Value, y: Value) -> tuple[Value, Value, Value]:
+    def emit_terms(self, z: LaneValue, y: LaneValue) -> tuple[LaneValue, LaneValue, LaneValue]:
         margins = z.split()
         top = emit.maximum(margins[0], self.reference)
         for part in margins[1:]:
             top = emit.maximum(part, top)
         powers = emit.exp(z - top)
         norm = emit.total(powers) + emit.exp(self.reference - top)
-        chosen = Value(y.builder, [(abs(y - k) < 0.5).parts[0] for k in range(len(margins))])
+        chosen = LaneValue(y.builder, [(abs(y - k) < 0.5).parts[0] for k in range(len(margins))])
         slope = emit.fma(powers, 1 / norm, emit.where(chosen, -1.0, 0.0))
         return slope, top - emit.total(emit.where(chosen, z, 0.0)), norm - 1
 
-    def emit_slope(self, z: Value, y: Value) -> Value:
+    def emit_slope(self, z: LaneValue, y: LaneValue) -> LaneValue:
         return self.emit_terms(z, y)[0]
 
-    def emit_curved(self, z: Value, y: Value, u: Value) -> Value:
+    def emit_curved(self, z: LaneValue, y: LaneValue, u: LaneValue) -> LaneValue:
         chances = self.emit_slope(z, 0.0 * y - 1)  # no class has the label -1
         return chances * (u - emit.total(chances * u))

@@ -15,7 +15,7 @@ from vrdist.store import columns, files, gaps, plans
 from vrdist.store.parts import RUN_FOLDERS, WEIGHT_FOLDERS, open_parts
 
 
-class Snapshot:
+class StoredResults:
     """The runs of the latest plan, or of every plan. Traces are read on demand, part by part."""
 
     def __init__(self, out: str | os.PathLike[str], everything: bool = False) -> None:
@@ -84,14 +84,14 @@ class Snapshot:
         return columns.OPTIMA.empty_table()
 
     @cached_property
-    def contests(self) -> list[ranking.Ranking]:
+    def rankings(self) -> list[ranking.Ranking]:
         rules = self.sweep.rules
         return ranking.rank(self.runs, self.epoch_parts, rules.select, rules.confirm)
 
     @cached_property
     def best(self) -> pa.Table:
         """A row for the winner of each contest."""
-        return ranking.best_table(self.contests, self.runs.schema)
+        return ranking.best_table(self.rankings, self.runs.schema)
 
     @cached_property
     def optima(self) -> pa.Table:
