@@ -9,31 +9,33 @@ with all that a step needs of it, and each thread keeps its own share of an aver
 """
 
 import weakref
-from math import sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from vrdist.arrays.packed import from_lanes, to_lanes
 from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array, Method, NotApplicable
-from vrdist.contract.parameters import ORDER, Parameter, Parameters
+from vrdist.contract.parameters import ORDER, Parameter, Parameters, Settings
+from vrdist.methods.accelerated.convexity import coupling
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import LossesWith
 from vrdist.simd.access import add_to, claim
-from vrdist.simd.jit import inline, kernel
+from vrdist.simd.aliases import Column, Floats, Indices, Lanes
+from vrdist.simd.jit import Kernel, inline, kernel
 from vrdist.simd.lanes import fma, like
 from vrdist.simd.memory import LINE, Constant, Shared, aligned, empty, value_of, zeros
 from vrdist.simd.rows import Rows, dot, entries, new_counter, sampled, slope
 
 _BLOCK = 64  # steps that a thread takes from the shared counter at a time
-ATOMIC_FROM = 2  # threads
+ATOMIC_FROM = 2  # With this many threads or more, writes are atomic.
 
 
 class _Supports(NamedTuple):
-    D: np.ndarray  # 0 for an empty column
-    L: np.ndarray  # with `widest`, the rows that can have the largest L_i + l2 max D_j
-    widest: np.ndarray
+    D: Floats  # It is 0 for an empty column.
+    L: Floats  # L_i, for only those rows that have the largest L_i + l2 max D_j at some l2
+    widest: Floats  # max D_j over the columns of each of those rows
 
 
 _SUPPORTS: weakref.WeakKeyDictionary[Instance, _Supports] = weakref.WeakKeyDictionary()
@@ -53,15 +55,15 @@ def _supports(instance: Instance) -> _Supports:
     return _SUPPORTS[instance]
 
 
-def _row_maxima(support: Any, D: np.ndarray) -> np.ndarray:
+def _row_maxima(support: np.ndarray | csr_matrix, D: Floats) -> Floats:
     if isinstance(support, np.ndarray):
-        return np.asarray((support * D).max(axis=1))
-    return np.asarray(support.multiply(D).tocsr().max(axis=1).toarray()).ravel()
+        return (support * D).max(axis=1)
+    return support.multiply(D).tocsr().max(axis=1).toarray().ravel()
 
 
-def _smoothness(p: Any) -> float:
+def _smoothness(p: Settings) -> float:
     supports = _supports(p.instance)
-    return float((supports.L + p.l2 * supports.widest).max())
+    return (supports.L + p.l2 * supports.widest).max()
 
 
 THREADS = Parameter("threads", 1, "lock-free threads; 1", kind=int, at_most=4096)
@@ -78,12 +80,14 @@ def _copy(x: Array) -> Array:
     return from_lanes(aligned(to_lanes(x)))
 
 
-class _Job(NamedTuple):
-    samples: Any
+class _StepQueue(NamedTuple):
+    """The steps that threads share out, by advancing `counter` through `samples`."""
+
+    samples: Indices
     steps: int  # in the whole epoch
-    counter: Any
-    step: Any
-    l2: Any
+    counter: Indices
+    step: Lanes
+    l2: Lanes
 
 
 class SparseMethod(Method):
@@ -91,41 +95,40 @@ class SparseMethod(Method):
     smooth_only = needs_l2 = True
     footprint = 10, 1
     uses_snapshot = False
+    threads: int
+    step: Array
 
     def start(self) -> None:
         self.x = _copy(self.x0)
-        to_lanes(self.x)[_supports(self.instance).D == 0] = 0  # no step would ever touch them
+        to_lanes(self.x)[_supports(self.instance).D == 0] = 0  # No step touches an empty column.
 
     def run(
-        self, steps: Any, count: int, vectors: list[Array], table: Array, mean: Array, *rest: Any
+        self, steps: Kernel, m: int, vectors: list[Array], table: Array, mean: Array, *rest: object
     ) -> None:
-        """Call `steps(rows, job, table, mean, D, *vectors, *rest)`, which only adds to `mean`."""
-        samples = self.draw(count)
-        columns = [_supports(self.instance).D[:, None, None], *map(to_lanes, vectors)]
-        call = self._on_threads if self.threads >= ATOMIC_FROM else self._on_lanes
-        for first, end in self._stretches_(
-            count, 1, lambda: self._iterate_("x"), self.uses_snapshot
-        ):
-            job = _Job(samples[:end], count, new_counter(), self.step, self.l2)
-            job.counter[0] = first
-            call(steps, job, to_lanes(table), to_lanes(mean), columns, rest)
-
-    def _on_lanes(
-        self, steps: Any, job: _Job, table: Any, mean: Any, columns: list[Any], rest: Any
-    ) -> None:
-        steps(self.rows, job, table, mean, *columns, *rest)
+        """Call `steps(rows, queue, table, mean, D, *vectors, *rest)`, which only adds to `mean`."""
+        samples = self.draw(m)
+        D = _supports(self.instance).D[:, None, None]
+        arrays = [to_lanes(table), to_lanes(mean), D, *map(to_lanes, vectors)]
+        for first, end in self._stretches_(m, 1, lambda: self._iterate_("x"), self.uses_snapshot):
+            queue = _StepQueue(samples[:end], m, new_counter(), self.step, self.l2)
+            queue.counter[0] = first
+            if self.threads >= ATOMIC_FROM:
+                self._on_threads(steps, queue, arrays, rest)
+            else:
+                steps(self.rows, queue, *arrays, *rest)
 
     def _on_threads(
-        self, steps: Any, job: _Job, table: Any, mean: Any, columns: list[Any], rest: Any
+        self, steps: Kernel, queue: _StepQueue, arrays: list[Column], rest: tuple[object, ...]
     ) -> None:
+        table, mean, *columns = arrays
         lines = empty(self.d, LINE // 8, 1).view(Shared)
         shared = [lines[:, k : k + 1] for k in range(len(columns))]
         for copy, column in zip(shared, columns, strict=True):
             copy[...] = column
 
-        def work(thread: int, rows: Rows) -> np.ndarray:
+        def work(thread: int, rows: Rows) -> Column:
             share = zeros(*mean.shape)
-            steps(rows, job, table.view(Shared), share, *shared, *rest)
+            steps(rows, queue, table.view(Shared), share, *shared, *rest)
             return share
 
         shares = self._in_parallel_(work)
@@ -135,30 +138,30 @@ class SparseMethod(Method):
 
 
 @inline
-def _next_steps(job: _Job) -> tuple[int, int]:
-    first = claim(job.counter, _BLOCK)
-    return first, min(first + _BLOCK, len(job.samples))
+def _next_steps(queue: _StepQueue) -> tuple[int, int]:
+    first = claim(queue.counter, _BLOCK)
+    return first, min(first + _BLOCK, len(queue.samples))
 
 
 @kernel
 def _coupled_steps(
     rows: Rows,
-    job: _Job,
-    table: Any,
-    mean: Any,
-    D: Any,
-    x: Any,
-    anchor: Any,
-    pull: Any,
-    theta: Any,
-    lead: Any,
+    queue: _StepQueue,
+    table: Column,
+    mean: Column,
+    D: Column,
+    x: Column,
+    anchor: Column,
+    pull: Column,
+    theta: Lanes,
+    lead: Constant,
 ) -> None:
-    """Sparse MiG. With `lead` at -1 there is no mean, and with theta = 1 too it is KroMagnon."""
-    m = job.steps
-    first, last = _next_steps(job)
+    """Take sparse MiG's steps. With lead = -1 no mean is kept, as in KroMagnon (theta = 1)."""
+    m = queue.steps
+    first, last = _next_steps(queue)
     while first < last:
         for t in range(first, last):
-            i = sampled(rows, job.samples, t, table)
+            i = sampled(rows, queue.samples, t, table)
             margin = like(theta, 0.0)
             for j, a in entries(rows, i):
                 y = fma(theta, x[j], anchor[j]) if value_of(lead) >= 0 else x[j]
@@ -167,12 +170,12 @@ def _coupled_steps(
             weight = (m - 1 - t + value_of(lead)) / m
             for j, a in entries(rows, i):
                 if a != 0:
-                    spread = D[j] * fma(job.l2 * theta, x[j], pull[j])
-                    move = -job.step * fma(a, change, spread)
+                    spread = D[j] * fma(queue.l2 * theta, x[j], pull[j])
+                    move = -queue.step * fma(a, change, spread)
                     add_to(x, j, move)
                     if value_of(lead) >= 0:
                         add_to(mean, j, weight * move)
-        first, last = _next_steps(job)
+        first, last = _next_steps(queue)
 
 
 class Kromagnon(SparseMethod):
@@ -181,17 +184,18 @@ class Kromagnon(SparseMethod):
     name = "kromagnon"
     source = "Mania et al. 2017"
     parameters: Parameters = (THREADS, added_later(ORDER), EPOCH, _sparse_smoothness("step"), STEP)
+    m: int
     uses_snapshot = True
 
     def cost(self) -> float:
-        return int(self.n + self.m)
+        return self.n + self.m
 
     def epoch(self) -> Array:
         self.coupled(self.x, self.x, np.ones_like(self.step), lead=-1)
         return self.x
 
     def coupled(self, xt: Array, mean: Array, theta: Array, lead: int) -> None:
-        """m steps along the estimate at theta x + (1 - theta) xt."""
+        """Take m steps along the estimate at theta x + (1 - theta) xt."""
         self.take_snapshot(xt)
         table, gradient = self._snapshot_state_()
         anchor = (1 - theta) * xt
@@ -217,7 +221,7 @@ class SparseMig(Kromagnon):
         ),
         Parameter(
             "theta",
-            lambda p: 1 / 6 if p.option == 1 else min(sqrt(p.m * p.l2 / (3 * p.L)), 1 / 2),
+            lambda p: 1 / 6 if p.option == 1 else coupling(p, p.l2),
             "option 1: 1/6; option 2: min(sqrt(m l2/(3 L)), 1/2) [choice]",
             at_most=1,
         ),
@@ -227,9 +231,11 @@ class SparseMig(Kromagnon):
             "option 1: 1/(5 L); option 2: 1/(3 theta L) [choice]",
         ),
     )
+    option: int
+    theta: Array
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         if p.given.keys() >= {"L", "step", "theta" if p.option == 2 else "m"}:
             raise NotApplicable("would ignore L, since every value that depends on it is given")
 
@@ -252,19 +258,21 @@ class SparseMig(Kromagnon):
 
 
 @kernel
-def _asaga_steps(rows: Rows, job: _Job, table: Any, _: Any, D: Any, x: Any, g: Any) -> None:
-    first, last = _next_steps(job)
+def _asaga_steps(
+    rows: Rows, queue: _StepQueue, table: Column, _: Column, D: Column, x: Column, g: Column
+) -> None:
+    first, last = _next_steps(queue)
     while first < last:
         for t in range(first, last):
-            i = sampled(rows, job.samples, t, table)
+            i = sampled(rows, queue.samples, t, table)
             change = slope(rows, i, dot(rows, i, x)) - table[i]
             to_g = change * (1 / len(table))
             for j, a in entries(rows, i):
                 if a != 0:
-                    add_to(x, j, -job.step * fma(a, change, D[j] * fma(job.l2, x[j], g[j])))
+                    add_to(x, j, -queue.step * fma(a, change, D[j] * fma(queue.l2, x[j], g[j])))
                     add_to(g, j, a * to_g)
             add_to(table, i, change)  # an addition, so that g stays the table's mean
-        first, last = _next_steps(job)
+        first, last = _next_steps(queue)
 
 
 class Asaga(SparseMethod):
@@ -280,7 +288,7 @@ class Asaga(SparseMethod):
         self.g = self.gradient(self.x, self.table)
 
     def cost(self) -> float:
-        return int(self.n * (2 if self.s == 1 else 1))
+        return self.n * (2 if self.s == 1 else 1)
 
     def epoch(self) -> Array:
         self.run(_asaga_steps, self.n, [self.x, self.g], self.table, self.x)

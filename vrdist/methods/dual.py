@@ -6,17 +6,17 @@ and report the primal point soft(u, l1)/l2. Its objective need not fall from epo
 
 from collections.abc import Callable, Iterator
 from math import ceil, expm1, log1p
-from typing import Any
 
 import numpy as np
 
 from vrdist.base.errors import ConfigError
 from vrdist.compat.parameters import added_later
 from vrdist.compiler.primitives import soft
-from vrdist.contract.method import Array, Method, NotApplicable
-from vrdist.contract.parameters import BATCH, ORDER, Parameter, Parameters
+from vrdist.contract.method import Array, Method, NotApplicable, Number
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, Parameters, Settings
 from vrdist.problems.losses import LossesWith
 from vrdist.simd.access import prefetch
+from vrdist.simd.aliases import Column, Floats, Indices, Lanes
 from vrdist.simd.jit import kernel
 from vrdist.simd.lanes import fma, like
 from vrdist.simd.memory import Constant, Plain, value_of
@@ -36,9 +36,9 @@ class DualMethod(Method):
             raise ConfigError(f"{self.name} starts from zero in the dual, and cannot take an x0")
 
     def cost(self) -> float:
-        return int(ceil(self.n / self.batch) * self.batch)
+        return ceil(self.n / self.batch) * self.batch
 
-    def stretches(self, iterate: Callable[[], Array]) -> Iterator[np.ndarray]:
+    def stretches(self, iterate: Callable[[], Array]) -> Iterator[Indices]:
         b, steps = self.batch, ceil(self.n / self.batch)
         samples = self.draw(steps * b)
         return (samples[lo * b : hi * b] for lo, hi in self._stretches_(steps, b, iterate))
@@ -48,7 +48,9 @@ class DualMethod(Method):
 
 
 @kernel
-def _sdca(rows: Rows, samples: Any, norms: Any, alpha: Any, u: Any, l1: Any, l2: Any) -> None:
+def _sdca_steps(
+    rows: Rows, samples: Indices, norms: Floats, alpha: Column, u: Column, l1: Lanes, l2: Lanes
+) -> None:
     inverse, share = 1 / l2, 1 / len(alpha)
     for t in range(len(samples)):
         i = sampled(rows, samples, t, alpha)
@@ -76,12 +78,19 @@ class Sdca(DualMethod):
     def epoch(self) -> Array:
         norms = self.instance.squared_norms.view(Plain)
         for samples in self.stretches(lambda: self.primal(self.u)):
-            _sdca(self.rows, samples, norms, self.alpha, self.u, self.l1, self.l2)
+            _sdca_steps(self.rows, samples, norms, self.alpha, self.u, self.l1, self.l2)
         return self.primal(self.u)
 
 
 @kernel
-def _apcg(rows: Rows, samples: Any, state: Any, numbers: Any, batching: Any, c: float) -> None:
+def _apcg_steps(
+    rows: Rows,
+    samples: Indices,
+    state: tuple[Column, Column, Column, Column],
+    numbers: tuple[Lanes, Lanes, Lanes, Lanes],
+    batching: tuple[Constant | int, float, Column, Indices],
+    c: float,
+) -> None:
     """The dual iterate is V + r U, and p and q are A'U/n and A'V/n."""
     (U, V, p, q), (l1, l2, root, K), (size, N, changes, moved) = state, numbers, batching
     n, batch = len(U), value_of(size)
@@ -112,26 +121,26 @@ def _apcg(rows: Rows, samples: Any, state: Any, numbers: Any, batching: Any, c: 
             to_p, to_q = to_U * (1 / n), to_V * (1 / n)
             for j, a in entries(rows, i):
                 p[j], q[j] = fma(a, to_p, p[j]), fma(a, to_q, q[j])
-    for i in range(n):  # before r underflows
+    for i in range(n):  # Fold r into U and p, before it can underflow.
         U[i] *= r
     for j in range(len(p)):
         p[j] *= r
 
 
 def _drawn(rows: int, n: int, batch: int) -> float:
-    """The chance that a batch holds any of so many given rows."""
+    """Return the chance that a batch holds any of so many given rows."""
     return 1.0 if rows >= n else -expm1(batch * log1p(-rows / n))
 
 
-def _smoothness(p: Any) -> float:
+def _smoothness(p: Settings) -> float:
     """With batches, L moves towards n Lf by the chance that one row of a batch meets another."""
     if p.batch == 1:
-        return float(p.L)
+        return p.L
     together = 2 - _drawn(2, p.n, p.batch) / _drawn(1, p.n, p.batch)
-    return float((1 - together) * p.L + together * p.n * p.instance.c * p.instance.lam)
+    return (1 - together) * p.L + together * p.n * p.instance.c * p.instance.lam
 
 
-def _B(p: Any) -> Any:
+def _B(p: "Settings | Apcg") -> Number:
     return 1 + p.L / (p.l2 * p.n)
 
 
@@ -147,12 +156,17 @@ class Apcg(DualMethod):
         added_later(ORDER),
         Parameter("L", _smoothness, "the data's; with batches, about L + (b - 1) Lf [derived]"),
         Parameter(
-            "mud", lambda p: 1 / _B(p), "the dual's convexity; 1/B, B = 1 + L/(l2 n)", at_most=1
+            "mud",
+            lambda p: 1 / float(_B(p)),
+            "the dual's convexity; 1/B, B = 1 + L/(l2 n)",
+            at_most=1,
         ),
     )
+    L: Array
+    mud: Array
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         if p.mud * _B(p) * _B(p) < 1:
             raise NotApplicable("needs mud >= 1/B^2, where B = 1 + L/(l2 n)")
 
@@ -165,8 +179,9 @@ class Apcg(DualMethod):
         root, c = np.sqrt(self.mud), self.instance.c
         numbers = self.l1, self.l2, root, np.maximum(_B(self) * root, 1) / c
         n, b, state = self.n, self.batch, (self.U, self.V, self.p, self.q)
-        size, N = (Constant(1), float(n)) if b == 1 else (b, 1 / _drawn(1, n, b))  # steps a visit
+        # On average a row is visited once in N steps.
+        size, N = (Constant(1), float(n)) if b == 1 else (b, 1 / _drawn(1, n, b))
         for samples in self.stretches(lambda: self.primal(self.q + self.p)):
             batching = size, N, self.zeros(b), np.full(n if b > 1 else 1, -1)
-            _apcg(self.rows, samples, state, numbers, batching, c)
+            _apcg_steps(self.rows, samples, state, numbers, batching, c)
         return self.primal(self.q + self.p)

@@ -8,7 +8,7 @@ A coordinate's X is brought up to date only when a row touches it. This replaces
 Algorithm 2, which is misprinted.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,25 +21,25 @@ from vrdist.engines.shared.dual_averaging_sums import (
     positive_part,
     reached,
 )
-from vrdist.simd.aliases import Column, Lanes
+from vrdist.simd.aliases import Column, Indices, Lanes
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like, soft
 from vrdist.simd.memory import empty, value_of, zeros
 from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
 
 
-class _Work(NamedTuple):
-    C: Any
-    g: Any  # times the step
-    X: Any
-    done: Any  # the step up to which each coordinate of X is complete
+class _LazyDasvrda(NamedTuple):
+    C: Column
+    g: Column  # the snapshot's gradient, times the step
+    X: Column
+    done: Indices  # the step up to which each coordinate of X is complete
     sums: Sums  # with the weights t/2 and D_t = 1 + step W_t l2
-    cut: Any  # step l1
-    shrink: Any  # step l2
+    cut: Lanes  # step times l1
+    shrink: Lanes  # step times l2
 
 
 @inline
-def _catch_up(work: _Work, j: int, k: int) -> Any:
+def _catch_up(work: _LazyDasvrda, j: int, k: int) -> Lanes:
     lo, C, g = work.done[j], work.C[j], work.g[j]
     if lo < k:
         up = positive_part(work.sums, C, work.cut + g, lo, k)
@@ -50,12 +50,14 @@ def _catch_up(work: _Work, j: int, k: int) -> Any:
 
 
 @inline
-def _unshrunk_z(work: _Work, j: int, W: float) -> Any:
+def _unshrunk_z(work: _LazyDasvrda, j: int, W: float) -> Lanes:
     return soft(fma(-W, work.g[j], work.C[j]), W * work.cut)
 
 
 @kernel
-def _stage(rows: Rows, v: Estimator, work: _Work, step: Any, x: Any, z: Any) -> None:
+def _dasvrda_stage(
+    rows: Rows, v: Estimator, work: _LazyDasvrda, step: Lanes, x: Column, z: Column
+) -> None:
     samples, batch = v.draws.samples, value_of(v.draws.batch)
     m = len(samples) // batch
     for k in range(1, m + 1):
@@ -65,10 +67,8 @@ def _stage(rows: Rows, v: Estimator, work: _Work, step: Any, x: Any, z: Any) -> 
             i = sampled(rows, samples, t, v.table)
             margin = like(z[0], 0.0)
             for j, a in entries(rows, i):
-                y = fma(
-                    of_z, _unshrunk_z(work, j, reached(work.sums, k - 1)), _catch_up(work, j, k - 1)
-                )
-                margin = fma(a, y, margin)
+                unshrunk = _unshrunk_z(work, j, reached(work.sums, k - 1))
+                margin = fma(a, fma(of_z, unshrunk, _catch_up(work, j, k - 1)), margin)
             expect_next(rows, samples, t, work.C)
             v.draws.changes[r] = correction(rows, v, t, i, margin * (1 / reached(work.sums, k)))
         for r in range(batch):
@@ -76,10 +76,8 @@ def _stage(rows: Rows, v: Estimator, work: _Work, step: Any, x: Any, z: Any) -> 
         extend(work.sums, k, k / 2 / fma(reached(work.sums, k), work.shrink, 1.0))
     keep = 1 / fma(reached(work.sums, m), work.shrink, 1.0)
     for j in range(rows.d):
-        x[j], z[j] = (
-            _catch_up(work, j, m) * (1 / reached(work.sums, m)),
-            keep * _unshrunk_z(work, j, reached(work.sums, m)),
-        )
+        x[j] = _catch_up(work, j, m) * (1 / reached(work.sums, m))
+        z[j] = keep * _unshrunk_z(work, j, reached(work.sums, m))
 
 
 def _run(stretch: Stretch, yt: Column, step: Lanes, l1: Lanes, l2: Lanes) -> Stepped:
@@ -87,9 +85,9 @@ def _run(stretch: Stretch, yt: Column, step: Lanes, l1: Lanes, l2: Lanes) -> Ste
     C, g, X = zeros(d, 3, outputs, width).swapaxes(0, 1)
     C[...], g[...] = yt, step * stretch.v.gradient
     sums = make_sums(stretch.steps, width, is_quadratic=True)
-    work = _Work(C, g, X, np.zeros(d, np.int64), sums, step * l1, step * l2)
+    work = _LazyDasvrda(C, g, X, np.zeros(d, np.int64), sums, step * l1, step * l2)
     x, z = empty(d, outputs, width), empty(d, outputs, width)
-    _stage(stretch.rows, stretch.v, work, step, x, z)
+    _dasvrda_stage(stretch.rows, stretch.v, work, step, x, z)
     return Stepped({"x": x, "z": z})
 
 

@@ -10,37 +10,37 @@ coordinate, v is constant there, so w is linear in T before and after the one st
 reach zero. Its sums then come from tables.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vrdist.engines.estimator import Estimator, correction
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.simd.access import gather
-from vrdist.simd.aliases import Column, Lanes
+from vrdist.simd.aliases import Column, Indices, Lanes
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import any_lane, floor, fma, like, where
 from vrdist.simd.memory import empty, value_of, zeros
 from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
 
-_MOST_GROWTH = 500  # of log P, which is at most step l2 W_m
+_MOST_GROWTH = 500  # P cannot overflow if step l2 W_m, which bounds log P, is at most this.
 
 
-class _Work(NamedTuple):
-    w: Any
-    g: Any
-    X: Any
-    done: Any  # the step up to which each coordinate of w and X is complete
-    T: Any
-    shrink: Any  # 1/P
-    R: Any  # R[k] = sum over t > k of (t/2)/P_t: from the far end, as its terms may decay
-    S: Any  # S[k] = sum over t <= k of (t/2) T_t/P_t
-    l1: Any
+class _LazyDasvrg(NamedTuple):
+    w: Column
+    g: Column
+    X: Column
+    done: Indices  # the step up to which each coordinate of w and X is complete
+    T: Column
+    shrink: Column  # 1/P
+    R: Column  # R[k] = sum over t > k of (t/2)/P_t: from the far end, as its terms may decay
+    S: Column  # S[k] = sum over t <= k of (t/2) T_t/P_t
+    l1: Lanes
 
 
 @inline
-def _crossing(work: _Work, level: Any, slope: Any, lo: int, hi: int) -> Any:
-    """By bisection, the last t in lo..hi-1 with level > T_t slope."""
+def _crossing(work: _LazyDasvrg, level: Lanes, slope: Lanes, lo: int, hi: int) -> Lanes:
+    """Find by bisection the last t in lo..hi-1 with level > T_t slope."""
     first, last, span = like(level, float(lo)), like(level, float(hi)), hi - lo
     while span > 1:
         middle = floor((first + last) / 2)
@@ -50,14 +50,14 @@ def _crossing(work: _Work, level: Any, slope: Any, lo: int, hi: int) -> Any:
 
 
 @inline
-def _catch_up(work: _Work, j: int, hi: int) -> None:
+def _catch_up(work: _LazyDasvrg, j: int, hi: int) -> None:
     lo, w, g, T, R, S = work.done[j], work.w[j], work.g[j], work.T, work.R, work.S
     if lo == hi:
         return
     # Mirror the coordinate so that it starts at q >= 0, from where it follows level - T_t slope.
     sign = where(where((w > 0) | (w < 0), w, -g) > 0, like(w, 1.0), -1.0)
     q, slope = sign * w, fma(sign, g, work.l1)
-    slope = where((q > 0) | (slope < 0), slope, 0.0)  # or it rests at zero
+    slope = where((q > 0) | (slope < 0), slope, 0.0)  # Otherwise it rests at zero.
     level, end = fma(T[lo], slope, q), fma(T[lo] - T[hi], slope, q)
     total = fma(level, R[lo] - R[hi], slope * (S[lo] - S[hi]))
     crosses = (end < 0) & (work.l1 > 0)  # with no l1, the line goes straight through
@@ -75,7 +75,7 @@ def _catch_up(work: _Work, j: int, hi: int) -> None:
 
 
 @kernel
-def _stage(rows: Rows, v: Estimator, work: _Work, x: Any, z: Any) -> None:
+def _dasvrg_stage(rows: Rows, v: Estimator, work: _LazyDasvrg, x: Column, z: Column) -> None:
     samples, batch = v.draws.samples, value_of(v.draws.batch)
     m = len(samples) // batch
     for k in range(1, m + 1):
@@ -106,9 +106,9 @@ def _run(stretch: Stretch, yt: Column, step: Lanes, l1: Lanes, l2: Lanes) -> Ste
     P = np.cumprod(1 + step * l2 * half, axis=0)
     T[1:], shrink[...] = np.cumsum(step * half[1:] * P[:-1], axis=0), 1 / P
     R[:-1], S[...] = np.cumsum((half / P)[:0:-1], axis=0)[::-1], np.cumsum(half * T / P, axis=0)
-    work = _Work(w, g, X, np.zeros(d, np.int64), T, shrink, R, S, l1)
+    work = _LazyDasvrg(w, g, X, np.zeros(d, np.int64), T, shrink, R, S, l1)
     x, z = empty(d, outputs, width), empty(d, outputs, width)
-    _stage(stretch.rows, stretch.v, work, x, z)
+    _dasvrg_stage(stretch.rows, stretch.v, work, x, z)
     return Stepped({"x": x, "z": z})
 
 

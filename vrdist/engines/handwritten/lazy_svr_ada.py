@@ -4,7 +4,7 @@ With D_k = u + l2 + k (r/m) l2, the point y_k = (1 - theta) xt + theta z_k is (U
 G is constant and U changes only on the sampled rows. The new xt is the mean of y_1..y_m.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from vrdist.engines.estimator import Estimator, correction
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
@@ -31,18 +31,21 @@ class SvrAdaState(NamedTuple):
     l2: Lanes
 
 
-class _Numbers(NamedTuple):
-    theta: Any
-    rate: Any  # r/m
-    u: Any
-    l2: Any
+class _LazySvrAda(NamedTuple):
+    theta: Lanes
+    rate: Lanes  # r/m
+    u: Lanes
+    l2: Lanes
+    old: tuple[Column, ...]  # x0, xt and z at the start of the epoch
+    moving: tuple[Column, ...]  # U, G and `missed`, which corrects the sum of the points y
+    new: tuple[Column, ...]  # room for xt, z and H at its end
 
 
 @inline
-def _begin(v: Estimator, numbers: _Numbers, old: Any, work: Any) -> tuple[Any, Any, Any]:
+def _begin(v: Estimator, work: _LazySvrAda) -> tuple[Lanes, Lanes, Lanes]:
     """Set U and G. Return D_0, its growth in a step, and the multiple of a correction in U."""
-    (theta, rate, u, l2), (_, xt, z), (U, G, missed) = numbers, old, work
-    base, growth, push = u + l2, rate * l2, -theta * rate
+    theta, rate, (_, xt, z), (U, G, missed) = work.theta, work.rate, work.old, work.moving
+    base, growth, push = work.u + work.l2, rate * work.l2, -theta * rate
     for j in range(len(U)):
         anchor = (1 - theta) * xt[j]
         U[j] = base * fma(theta, z[j], anchor)
@@ -52,14 +55,9 @@ def _begin(v: Estimator, numbers: _Numbers, old: Any, work: Any) -> tuple[Any, A
 
 
 @inline
-def _end(numbers: _Numbers, old: Any, work: Any, new: Any, m: int, of_U: Any, of_G: Any) -> None:
-    """y_1 + ... + y_m is of_U U + of_G G - missed."""
-    (theta, rate, u, l2), (x0, xt, _), (U, G, missed), (new_xt, new_z, new_H) = (
-        numbers,
-        old,
-        work,
-        new,
-    )
+def _end(work: _LazySvrAda, m: int, of_U: Lanes, of_G: Lanes) -> None:
+    """Fill `work.new`, given that y_1 + ... + y_m = of_U U + of_G G - missed."""
+    theta, rate, u, l2, (x0, xt, _), (U, G, missed), (new_xt, new_z, new_H) = work
     D = fma(m, rate * l2, u + l2)
     for j in range(len(U)):
         new_xt[j] = (fma(of_U, U[j], of_G * G[j]) - missed[j]) * (1 / m)
@@ -68,8 +66,8 @@ def _end(numbers: _Numbers, old: Any, work: Any, new: Any, m: int, of_U: Any, of
 
 
 @kernel
-def _stage(rows: Rows, v: Estimator, numbers: _Numbers, old: Any, work: Any, new: Any) -> None:
-    (base, growth, push), (U, G, missed) = _begin(v, numbers, old, work), work
+def _sparse_steps(rows: Rows, v: Estimator, work: _LazySvrAda) -> None:
+    (base, growth, push), (U, G, missed) = _begin(v, work), work.moving
     samples, batch = v.draws.samples, value_of(v.draws.batch)
     m = len(samples) // batch
     scale, of_U, of_G = 1 / base, like(base, 0.0), like(base, 0.0)
@@ -88,20 +86,14 @@ def _stage(rows: Rows, v: Estimator, numbers: _Numbers, old: Any, work: Any, new
                 U[j], missed[j] = fma(a, to_U, U[j]), fma(a, to_missed, missed[j])
         scale = 1 / fma(k + 1, growth, base)
         of_U, of_G = of_U + scale, fma(k + 1, scale, of_G)
-    _end(numbers, old, work, new, m, of_U, of_G)
+    _end(work, m, of_U, of_G)
 
 
 @kernel
-def _dense_stage(
-    rows: Rows, v: Estimator, numbers: _Numbers, old: Any, work: Any, new: Any, block: Block
-) -> None:
-    (base, growth, push), (U, G, missed) = _begin(v, numbers, old, work), work
-    samples, batch, on_G, to_missed = (
-        v.draws.samples,
-        value_of(v.draws.batch),
-        block.on[0],
-        block.to[0],
-    )
+def _dense_steps(rows: Rows, v: Estimator, work: _LazySvrAda, block: Block) -> None:
+    (base, growth, push), (U, G, missed) = _begin(v, work), work.moving
+    samples, batch = v.draws.samples, value_of(v.draws.batch)
+    on_G, to_missed = block.on[0], block.to[0]
     scale, of_U, of_G = 1 / base, like(base, 0.0), like(base, 0.0)
     for t in range(0, len(samples), len(on_G)):
         count = min(len(on_G), len(samples) - t)
@@ -117,19 +109,20 @@ def _dense_stage(
             of_U, of_G = of_U + scale, fma(k + 1, scale, of_G)
         add_dense(rows, samples, t, count, block.to_u, U)
         add_dense(rows, samples, t, count, to_missed, missed)
-    _end(numbers, old, work, new, len(samples) // batch, of_U, of_G)
+    _end(work, len(samples) // batch, of_U, of_G)
 
 
 def _run(stretch: Stretch, state: SvrAdaState) -> Stepped:
     d, outputs, width = stretch.shape
-    numbers = _Numbers(state.theta, state.r / stretch.steps, state.u, state.l2)
+    numbers = state.theta, state.r / stretch.steps, state.u, state.l2
+    old = state.x0, state.xt, state.z
     xt, z, H = new = tuple(empty(d, outputs, width) for _ in range(3))
-    first = stretch.rows, stretch.v, numbers, (state.x0, state.xt, state.z)
     if stretch.rows.dense.value:
-        block = make_block(stretch.batch, outputs, width)
-        _dense_stage(*first, tuple(empty(3, d, outputs, width)), new, block)
+        work = _LazySvrAda(*numbers, old, tuple(empty(3, d, outputs, width)), new)
+        _dense_steps(stretch.rows, stretch.v, work, make_block(stretch.batch, outputs, width))
     else:
-        _stage(*first, tuple(empty(d, 3, outputs, width).swapaxes(0, 1)), new)
+        work = _LazySvrAda(*numbers, old, tuple(empty(d, 3, outputs, width).swapaxes(0, 1)), new)
+        _sparse_steps(stretch.rows, stretch.v, work)
     return Stepped({"xt": xt, "z": z, "H": H})
 
 

@@ -5,7 +5,7 @@ w_k = 1 + k rate and D_k = u + w_k l2. A coordinate's sum of z is brought up to 
 touches it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,25 +14,26 @@ from vrdist.engines.estimator import Estimator, correction
 from vrdist.engines.handwritten.lazy_svr_ada import SvrAdaState
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.dual_averaging_sums import Sums, extend, make_sums, positive_part
+from vrdist.simd.aliases import Column, Indices, Lanes
 from vrdist.simd.jit import inline, kernel
 from vrdist.simd.lanes import fma, like, soft
 from vrdist.simd.memory import value_of, zeros
 from vrdist.simd.rows import Rows, add_row, entries, expect_next, sampled
 
 
-class _Work(NamedTuple):
-    C: Any
-    g: Any  # times the rate
-    xt: Any
-    total: Any
-    done: Any  # the step up to which each coordinate of the total is complete
+class _LazySvrAdaL1(NamedTuple):
+    C: Column
+    g: Column  # the snapshot's gradient, times the rate
+    xt: Column
+    total: Column
+    done: Indices  # the step up to which each coordinate of the total is complete
     sums: Sums
-    l1: Any
-    rate: Any
+    l1: Lanes
+    rate: Lanes
 
 
 @inline
-def _catch_up(work: _Work, j: int, k: int) -> None:
+def _catch_up(work: _LazySvrAdaL1, j: int, k: int) -> None:
     lo, C, g, cut = work.done[j], work.C[j], work.g[j], work.rate * work.l1
     if lo < k:
         up = positive_part(work.sums, C - work.l1, cut + g, lo, k)
@@ -41,7 +42,9 @@ def _catch_up(work: _Work, j: int, k: int) -> None:
 
 
 @kernel
-def _stage(rows: Rows, v: Estimator, work: _Work, theta: Any, u: Any, l2: Any) -> None:
+def _thresholded_steps(
+    rows: Rows, v: Estimator, work: _LazySvrAdaL1, theta: Lanes, u: Lanes, l2: Lanes
+) -> None:
     samples, batch = v.draws.samples, value_of(v.draws.batch)
     m, inverse = len(samples) // batch, 1 / (u + l2)
     for k in range(m):
@@ -70,8 +73,8 @@ def _run(stretch: Stretch, state: SvrAdaState) -> Stepped:
     C, g, xt, total = zeros(d, 4, outputs, width).swapaxes(0, 1)
     C[...], g[...], xt[...] = start - state.H, rate * stretch.v.gradient, state.xt
     sums = make_sums(m, width, is_quadratic=False)
-    work = _Work(C, g, xt, total, np.zeros(d, np.int64), sums, state.l1, rate)
-    _stage(stretch.rows, stretch.v, work, theta, state.u, state.l2)
+    work = _LazySvrAdaL1(C, g, xt, total, np.zeros(d, np.int64), sums, state.l1, rate)
+    _thresholded_steps(stretch.rows, stretch.v, work, theta, state.u, state.l2)
     H, w = start - (C - m * g), 1 + state.r
     z = primitives.soft(start - H, w * state.l1) / (state.u + w * state.l2)
     return Stepped({"xt": (1 - theta) * state.xt + theta / m * total, "z": z, "H": H})

@@ -1,0 +1,1 @@
+"""Snapshot methods with momentum, such as Katyusha, MiG, Varag, DASVRDA and Catalyst."""

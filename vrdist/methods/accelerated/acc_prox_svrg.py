@@ -1,17 +1,16 @@
 """AccProxSVRG: SVRG with constant momentum in its inner loop."""
 
 from math import sqrt
-from typing import Any
 
 from vrdist.contract.method import Array, Estimate
-from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, epoch_length, smoothness
+from vrdist.contract.parameters import SAMPLED, Parameter, Settings, epoch_length, smoothness
 from vrdist.methods.snapshot.svrg import SnapshotMethod
 
 
-def _momentum(p: Any) -> float:
+def _momentum(p: Settings) -> float:
     """The theory's value diverges with small batches, so the batch size caps it."""
     root = sqrt(p.l2 * p.step)
-    return float(max(0.0, min((1 - root) / (1 + root), (p.batch - 2) / (p.batch + 2))))
+    return max(0.0, min((1 - root) / (1 + root), (p.batch - 2) / (p.batch + 2)))
 
 
 STEPS = (
@@ -34,7 +33,9 @@ class AccProxSvrg(SnapshotMethod):
 
     name = "acc_prox_svrg"
     source = "Nitanda 2014"
-    parameters: Parameters = (*STEPS, BETA)
+    parameters: tuple[Parameter, ...] = (*STEPS, BETA)
+    step: Array
+    beta: Array
 
     def start(self) -> None:
         self.x = self.x0

@@ -5,19 +5,18 @@ An outer step moves the centre. It follows each inner epoch or, in the form that
 each time that Q is solved to a set accuracy.
 """
 
-from typing import Any
-
 import numpy as np
 
 from vrdist.compat.parameters import added_later
-from vrdist.contract.method import Array, Estimate
-from vrdist.contract.parameters import Parameter, Parameters
+from vrdist.contract.method import Array, Estimate, Number
+from vrdist.contract.parameters import Parameter, Parameters, Settings
 from vrdist.methods.accelerated.acc_prox_svrg import BETA, STEPS, AccProxSvrg
+from vrdist.simd.aliases import Mask
 
 
-def _kappa(p: Any) -> float:
+def _kappa(p: Settings) -> float:
     reach = (1 - getattr(p, "beta", 0)) / (p.step * p.m)
-    return float(reach - p.l2 if reach > p.l2 else reach)
+    return reach - p.l2 if reach > p.l2 else reach
 
 
 _OUTER = (
@@ -42,6 +41,9 @@ class CatalystAccSvrg(AccProxSvrg):
     name = "catalyst_acc_svrg"
     source = "Lin, Mairal and Harchaoui 2015; Nitanda 2014"
     parameters: Parameters = (*STEPS, BETA, *_OUTER)
+    kappa: Array
+    q: Array
+    form: str
     footprint = 22, 1
 
     def start(self) -> None:
@@ -52,12 +54,12 @@ class CatalystAccSvrg(AccProxSvrg):
             self.first_gap = self.Q(self.x0)  # no less than P(x0) - P*, as P is never negative
 
     def cost(self) -> float:
-        return super().cost() + int(self.n) * (self.form == "two_starts")
+        return super().cost() + self.n * (self.form == "two_starts")
 
     def epoch(self) -> Array:
         if self.form == "two_starts":
             shift = self.kappa / (self.kappa + self.l2) * (self.centre - self.previous_centre)
-            self.charge(self.n)  # for comparing the two; the snapshot covers the better one
+            self.charge(self.n)  # The snapshot pays for the better start, and this for the other.
             self.x = np.where(self.Q(self.x) <= self.Q(self.x + shift), self.x, self.x + shift)
         gradient = self.take_snapshot(self.x)
         if self.form == "accuracy" and self.s > 1:
@@ -71,7 +73,7 @@ class CatalystAccSvrg(AccProxSvrg):
             self.outer_step(True)
         return self.x
 
-    def outer_step(self, due: Array) -> None:
+    def outer_step(self, due: Mask | bool) -> None:
         alpha, gap = self.alpha, self.q - self.alpha * self.alpha
         following = (gap + np.sqrt(gap * gap + 4 * alpha * alpha)) / 2
         centre = self.x + alpha * (1 - alpha) / (alpha * alpha + following) * (self.x - self.outer)
@@ -79,12 +81,12 @@ class CatalystAccSvrg(AccProxSvrg):
         self.alpha, self.outer = np.where(due, following, alpha), np.where(due, self.x, self.outer)
 
     def accuracy(self) -> Array:
-        """(2/9) (P(x0) - P*) times (1 - 0.9 sqrt(q))^k or, if q = 0, (k + 2)^-(4 + 1)."""
+        """Return (2/9) (P(x0) - P*) times (1 - 0.9 sqrt(q))^k or, if q = 0, (k + 2)^-(4 + 1)."""
         k = self.stage + 2
         return 2 / 9 * self.first_gap * np.where(self.q > 0, self.decay, 1 / (k * k * k * k * k))
 
     def duality_gap(self, gradient: Array) -> Array:
-        """A bound on Q(x) - Q*, from the least value of Q with the loss linearised at x."""
+        """Bound Q(x) - Q* by way of the least value of Q with the loss linearised at x."""
         z = super().prox(self.centre - gradient / self.kappa, 1 / self.kappa)
         slope = gradient + self.kappa * ((self.x + z) / 2 - self.centre)
         return slope @ (self.x - z) + self._penalty_(self.x) - self._penalty_(z)
@@ -93,7 +95,7 @@ class CatalystAccSvrg(AccProxSvrg):
         offset = x - self.centre
         return self._loss_(x) + self._penalty_(x) + self.kappa / 2 * (offset @ offset)
 
-    def prox(self, v: Array, t: Array) -> Array:
+    def prox(self, v: Array, t: Number) -> Array:
         pulled = v + t * self.kappa * self.centre
         return self._minimiser_(pulled, t, 1 + t * (self.l2 + self.kappa))
 

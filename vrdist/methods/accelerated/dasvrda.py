@@ -1,10 +1,7 @@
 """DASVRDA and DASVRG: momentum both within a stage and between stages."""
 
 import re
-from collections.abc import Hashable
 from math import ceil, log, sqrt
-from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
@@ -12,33 +9,34 @@ from vrdist.arrays.packed import by_lane, to_lanes
 from vrdist.base.errors import ConfigError
 from vrdist.compat.parameters import added_later
 from vrdist.contract import solution
-from vrdist.contract.method import Array, Estimate, Method, NotApplicable
-from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length, smoothness
+from vrdist.contract.method import Array, Estimate, NotApplicable, Number
+from vrdist.contract.parameters import SAMPLED, Parameter, Settings, epoch_length, smoothness
 from vrdist.engines.handwritten import lazy_dasvrda, lazy_dasvrg
+from vrdist.methods.snapshot.svrg import SnapshotMethod
 
 
-def _first_length(p: Any) -> int | None:
-    """m_0 of Theorem C.1. Its ratio L |x0 - x*|^2/(P(x0) - P*) is 1 unless `exact_m0` [choice]."""
+def _first_length(p: Settings) -> int | None:
+    """Return Theorem C.1's m_0, taking L |x0 - x*|^2/(P(x0) - P*) = 1 unless exact_m0 [choice]."""
     if not p.warm_start:
         return None
     ratio = 1.0
     if p.exact_m0:
         distance, gap = solution.from_zero(p.instance, p.l1, p.l2)
         ratio = p.L * distance / gap if gap > 0 else 1.0
-    return int(min(p.m, ceil(sqrt((1 + p.gamma * (p.m + 1) / p.batch) * ratio))))
+    return min(p.m, ceil(sqrt((1 + p.gamma * (p.m + 1) / p.batch) * ratio)))
 
 
-def stage_lengths(p: Any) -> tuple[int, ...]:
-    """The steps of each warm-start stage, and last of all those of every later stage."""
+def stage_lengths(p: "Settings | Dasvrda", gamma: float) -> tuple[int, ...]:
+    """Return the steps of each warm-start stage, and last of all those of every later stage."""
     if not p.warm_start:
         return (p.m,)
     lengths = [min(p.m0, p.m)]  # `check` refuses a longer one
-    for _ in range(ceil(log(p.m / lengths[0]) / log(sqrt(p.gamma)))):
-        lengths.append(ceil(sqrt(p.gamma * lengths[-1] * (lengths[-1] + 1))))
-    return *lengths[1:], ceil(sqrt(lengths[-1] * (lengths[-1] + 1)) / (1 - 1 / p.gamma))
+    for _ in range(ceil(log(p.m / lengths[0]) / log(sqrt(gamma)))):
+        lengths.append(ceil(sqrt(gamma * lengths[-1] * (lengths[-1] + 1))))
+    return *lengths[1:], ceil(sqrt(lengths[-1] * (lengths[-1] + 1)) / (1 - 1 / gamma))
 
 
-def _restart(value: Any) -> str:
+def _restart(value: object) -> str:
     text = re.sub(r"\.0$", "", str(value).strip().lower())
     if text in ("none", "gradient", "auto"):
         return text
@@ -47,7 +45,7 @@ def _restart(value: Any) -> str:
     raise ValueError("choose none, gradient, auto or a number of epochs")
 
 
-class Dasvrda(Method):
+class Dasvrda(SnapshotMethod):
     """Doubly accelerated stochastic variance-reduced dual averaging; meant for b near sqrt(n)."""
 
     name = "dasvrda"
@@ -82,7 +80,7 @@ class Dasvrda(Method):
         ),
         Parameter(
             "step",
-            lambda p: 1 / ((1 + p.gamma * (stage_lengths(p)[-1] + 1) / p.batch) * p.L),
+            lambda p: 1 / ((1 + p.gamma * (stage_lengths(p, p.gamma)[-1] + 1) / p.batch) * p.L),
             "1/((1 + gamma (m + 1)/b) L)",
         ),
         Parameter(
@@ -94,12 +92,18 @@ class Dasvrda(Method):
             parse=_restart,
         ),
     )
+    gamma: Array
+    warm_start: bool
+    exact_m0: bool | None
+    m0: int  # None without a warm start, when nothing reads it
+    step: Array
+    restart: np.ndarray  # of strings
     any_prox = True
     footprint = 22, 1
     _effort = 2.0
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         if p.restart == "auto" and p.l2 == 0:
             raise NotApplicable("needs l2 > 0 for restart=auto")
         if not p.warm_start and p.given.keys() & {"m0", "exact_m0"}:
@@ -108,14 +112,13 @@ class Dasvrda(Method):
             raise NotApplicable("needs m0 <= m")
 
     @classmethod
-    def schedule(cls, p: Any) -> Hashable:
-        return stage_lengths(p)
+    def schedule(cls, p: Settings) -> tuple[int, ...]:
+        return stage_lengths(p, p.gamma)
 
     def start(self) -> None:
         if self.exact_m0 and to_lanes(self.x0).any():
             raise ConfigError(f"{self.name} takes exact_m0 from a start of zero. Give m0 itself.")
-        first = {"m": self.m, "m0": self.m0, "warm_start": self.warm_start}
-        self.lengths = stage_lengths(SimpleNamespace(gamma=to_lanes(self.gamma)[0], **first))
+        self.lengths = stage_lengths(self, to_lanes(self.gamma)[0])
         m, slack = self.lengths[-1], 1 - 1 / self.gamma
         K = slack * slack * self.step * m * (m + 1)
         auto = np.ceil(2 * np.e * np.sqrt(1 + 4 / (K * self.l2))) - 2
@@ -127,12 +130,9 @@ class Dasvrda(Method):
         self.age = np.ones_like(self.step)  # the paper's s: stages since the last restart
 
     def length(self) -> int:
-        return int(self.lengths[min(self.s, len(self.lengths)) - 1])
+        return self.lengths[min(self.s, len(self.lengths)) - 1]
 
-    def cost(self) -> float:
-        return int(self.n + self.length() * self.batch)
-
-    def theta(self, s: Array) -> Array:
+    def theta(self, s: Number) -> Array:
         return (1 - 1 / self.gamma) * (s + 2) / 2
 
     def epoch(self) -> Array:

@@ -1,17 +1,11 @@
 """Katyusha: the strongly convex form when l2 > 0, else the non-strongly convex one."""
 
-from math import sqrt
-from typing import Any
-
 import numpy as np
 
 from vrdist.contract.method import Array, Estimate
 from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length, smoothness
+from vrdist.methods.accelerated.convexity import coupling
 from vrdist.methods.snapshot.svrg import SnapshotMethod
-
-
-def coupling(p: Any) -> float | None:
-    return min(sqrt(p.m * p.l2 / (3 * p.L)), 1 / 2) if p.l2 > 0 else None
 
 
 class Katyusha(SnapshotMethod):
@@ -25,12 +19,15 @@ class Katyusha(SnapshotMethod):
         smoothness(),
         Parameter(
             "tau1",
-            coupling,
+            lambda p: coupling(p, p.l2),
             "min(sqrt(m l2/(3 L)), 1/2); with l2 = 0, 2/(s + 4) in epoch s = 0, 1, ...",
             at_most=1 / 2,
         ),
         Parameter("option", 1, "how y moves: 1 or 2; 1", kind=int, choices=(1, 2)),
     )
+    L: Array
+    tau1: Array
+    option: int
     _effort = 1.35
 
     def start(self) -> None:

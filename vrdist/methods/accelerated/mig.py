@@ -1,18 +1,11 @@
 """MiG, in its strongly convex form when l2 > 0, and MiG2."""
 
-from math import sqrt
-from typing import Any
-
 import numpy as np
 
-from vrdist.contract.method import Array, Estimate, NotApplicable
-from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, epoch_length, smoothness
-from vrdist.methods.accelerated.convexity import MU
+from vrdist.contract.method import Array, Estimate, NotApplicable, Number
+from vrdist.contract.parameters import SAMPLED, Parameter, Settings, epoch_length, smoothness
+from vrdist.methods.accelerated.convexity import MU, coupling
 from vrdist.methods.snapshot.svrg import SnapshotMethod
-
-
-def coupling(p: Any, mu: float) -> float | None:
-    return min(sqrt(p.m * mu / (3 * p.L)), 1 / 2) if mu > 0 else None
 
 
 class Mig(SnapshotMethod):
@@ -20,7 +13,7 @@ class Mig(SnapshotMethod):
 
     name = "mig"
     source = "Zhou, Shang and Cheng 2018; Zhou 2019"
-    parameters: Parameters = (
+    parameters: tuple[Parameter, ...] = (
         *SAMPLED,
         epoch_length(2),
         smoothness("theta", "step"),
@@ -36,9 +29,12 @@ class Mig(SnapshotMethod):
             "1/(3 theta L); with l2 = 0, 1/(4 theta L)",
         ),
     )
+    L: Array
+    theta: Array
+    step: Array
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         if p.l2 == 0 and "L" in p.given and "step" in p.given:
             raise NotApplicable("would ignore L, since with l2 = 0 step takes its place")
 
@@ -50,7 +46,7 @@ class Mig(SnapshotMethod):
         self.eta = np.where(np.isnan(self.step), 1 / (4 * self.th * self.L), self.step)
         return self.stage(omega=1 + self.eta * self.l2)
 
-    def stage(self, omega: Array) -> Array:
+    def stage(self, omega: Number) -> Array:
         self.take_snapshot(self.xt)
         mean = self.steps(self.inner, self.m, omega)
         self.xt = self.th * mean + (1 - self.th) * self.xt
@@ -65,10 +61,10 @@ class Mig(SnapshotMethod):
         return self.th * self.x + (1 - self.th) * self.xt
 
 
-def restarted_step(p: Any) -> float:
+def restarted_step(p: Settings) -> float:
     if p.mu == 0:
         raise NotApplicable("needs a strongly convex problem: l2 > 0, or a value for mu")
-    return float(1 / (3 * p.theta * p.L) if p.m * p.mu / p.L <= 3 / 4 else 1 / (2 * p.m * p.mu))
+    return 1 / (3 * p.theta * p.L) if p.m * p.mu / p.L <= 3 / 4 else 1 / (2 * p.m * p.mu)
 
 
 class Mig2(Mig):
@@ -85,13 +81,14 @@ class Mig2(Mig):
         Parameter("theta", lambda p: coupling(p, p.mu), "min(sqrt(m mu/(3 L)), 1/2)", at_most=1),
         Parameter("step", restarted_step, "1/(3 theta L) if m mu/L <= 3/4, else 1/(2 m mu)"),
     )
+    mu: Array
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         restarted_step(p)
 
     def start(self) -> None:
-        self.x = self.xt = self.x0
+        super().start()
         self.th, self.eta = self.theta, self.step
         cycle = 2 * ((1 - self.th) / self.th + 1 / (self.eta * self.m * self.mu))
         self.S = np.ceil(cycle * (1 - 1e-14))  # rounding must not turn an exact 6 into 7

@@ -7,7 +7,7 @@ A grows geometrically when l2 > 0, so the state here is u = 1/A and H = G/A, and
 import numpy as np
 
 from vrdist.arrays.packed import to_lanes
-from vrdist.contract.method import Array, Estimate
+from vrdist.contract.method import Array, Estimate, Number
 from vrdist.contract.parameters import SAMPLED, epoch_length, smoothness
 from vrdist.engines.handwritten import lazy_svr_ada, lazy_svr_ada_l1
 from vrdist.engines.handwritten.lazy_svr_ada import SvrAdaState
@@ -20,13 +20,14 @@ class SvrAda(SnapshotMethod):
     name = "svr_ada"
     source = "Song, Jiang and Ma 2020"
     parameters = (*SAMPLED, epoch_length(2), smoothness())
+    L: Array
     any_prox = True
 
     def cost(self) -> float:
-        return int(self.n) if self.s == 1 else super().cost()
+        return self.n if self.s == 1 else super().cost()
 
     def epoch(self) -> Array:
-        if self.s == 1:  # one proximal gradient step
+        if self.s == 1:  # The first epoch is one proximal gradient step.
             self.u, self.H = self.L, self.gradient(self.x0)
             self.z = self.xt = self.minimiser(1.0)
             return self.xt
@@ -50,6 +51,6 @@ class SvrAda(SnapshotMethod):
     def _iterate_(self, name: str) -> Array:
         return (1 - self.theta) * self.xt + self.theta * self.z
 
-    def minimiser(self, w: Array) -> Array:
+    def minimiser(self, w: Number) -> Array:
         """Return the z that minimises u |z - x0|^2/2 + H.z + w R(z)."""
         return self._minimiser_(self.u * self.x0 - self.H, w, self.u + w * self.l2)

@@ -5,7 +5,6 @@ goes with the l1 norm, in which a row's smoothness is that of its largest entry.
 """
 
 from math import ceil, sqrt
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,47 +12,49 @@ from scipy import sparse
 from vrdist.arrays.packed import to_lanes
 from vrdist.base.errors import ConfigError
 from vrdist.compat.parameters import added_later
-from vrdist.contract.method import Array, Estimate, Method, NotApplicable
-from vrdist.contract.parameters import SAMPLED, Parameter, Parameters
+from vrdist.contract.method import Array, Estimate, NotApplicable, Number
+from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, Settings
 from vrdist.methods.accelerated.convexity import MU, MUBAR, strong_convexity
+from vrdist.methods.snapshot.svrg import SnapshotMethod
+from vrdist.simd.aliases import Mask
 
 
-def _has_entropy(p: Any) -> bool:
-    return bool(p.given.get("geometry") == "entropy")
+def _has_entropy(p: Settings) -> bool:
+    return p.given.get("geometry") == "entropy"
 
 
-def _l1_smoothness(p: Any) -> float:
-    """The largest c |a_i|_inf^2, each over n q_i. Batches leave it as it is."""
+def _l1_smoothness(p: Settings) -> float:
+    """Return the largest c |a_i|_inf^2/(n q_i), with q_i the chance of row i, for any batch."""
     X, norms = p.instance.X, p.instance.squared_norms
     ends = [end.toarray() if sparse.issparse(end) else end for end in (X.max(1), X.min(1))]
     peaks = np.square(ends).max(axis=0).ravel()
     if p.sampling == "importance":
         peaks = peaks[norms > 0] * norms.mean() / norms[norms > 0]
-    return float(p.instance.c * peaks.max())
+    return p.instance.c * peaks.max()
 
 
-def _convexity(p: Any) -> float:
-    """No multiple of the entropy's distance, which is unbounded, stays below a smooth function."""
+def _convexity(p: Settings) -> float:
+    """Under the entropy mu is 0: no multiple of its distance stays below a smooth function."""
     return strong_convexity(p) if p.theorem == 2 and not _has_entropy(p) else 0
 
 
-def _smoothness(p: Any) -> float:
+def _smoothness(p: Settings) -> float:
     if _has_entropy(p):
         return _l1_smoothness(p)
     if p.batch == 1:
-        return float(p.L)
-    return float(p.instance.c * p.instance.lam + 2 * p.L / p.batch) / 3
+        return p.L
+    return (p.instance.c * p.instance.lam + 2 * p.L / p.batch) / 3
 
 
 SMOOTHNESS = Parameter("L", _smoothness, "the data's; with batches, (Lf + 2 L/b)/3 [derived]")
 
 
 def doubling_epochs(N: int) -> int:
-    """s0 = floor(log2 N) + 1"""
+    """Return s0 = floor(log2 N) + 1, the last epoch that is longer than the one before."""
     return N.bit_length()
 
 
-class Varag(Method):
+class Varag(SnapshotMethod):
     """Accelerated SVRG that adapts to strong convexity wherever it comes from."""
 
     name = "varag"
@@ -73,10 +74,12 @@ class Varag(Method):
             )
         ),
     )
-    geometry = "euclidean"  # for the forms that offer no other
+    L: Array
+    mu: Number
+    geometry = "euclidean"  # Subclasses without this parameter keep the default.
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         if p.given.get("theorem") == 1 and p.mu > 0:
             raise NotApplicable("would ignore mu, since Theorem 1 takes it as 0")
         if _has_entropy(p) and getattr(p.instance.regularizer, "name", None) != "simplex":
@@ -92,10 +95,7 @@ class Varag(Method):
             self.total, self.log_x = np.sum(self.x0), np.log(self.x0)
 
     def length(self) -> int:
-        return int(2 ** (min(self.s, doubling_epochs(self.N)) - 1))
-
-    def cost(self) -> float:
-        return int(self.n + self.length() * self.batch)
+        return 2 ** (min(self.s, doubling_epochs(self.N)) - 1)
 
     def epoch(self) -> Array:
         s0 = doubling_epochs(self.N)
@@ -103,7 +103,7 @@ class Varag(Method):
         linear = np.minimum(np.sqrt(self.N * self.mu / (3 * self.Lv)), 1 / 2)
         return self.stage(np.maximum(sublinear, linear), geometric=linear > sublinear)
 
-    def stage(self, alpha: Array, geometric: Array = False) -> Array:
+    def stage(self, alpha: Number, geometric: Mask | bool = False) -> Array:
         self.alpha, self.p = alpha, 1 / 2
         self.gamma = 1 / (3 * self.Lv * alpha)
         self.omega = 1 + self.mu * self.gamma
@@ -128,7 +128,7 @@ class Varag(Method):
         return self.xb
 
     def mirror_step(self, y: Array, gradient: Array) -> None:
-        """x is kept by its logarithm too, so that a weight can return from underflow."""
+        """Take the entropy's step, keeping log x so that a weight can return from underflow."""
         pull = self.mu * np.log(np.maximum(y, 1e-300))
         log_x = (self.log_x + self.gamma * (pull - gradient / self.total)) / self.omega
         self.log_x = log_x - np.max(log_x)
@@ -139,10 +139,10 @@ class Varag(Method):
         return self.xb
 
 
-def _condition(p: Any) -> float:
+def _condition(p: Settings) -> float:
     if p.mubar == 0:
         raise NotApplicable("needs quadratic growth: l2 > 0, least squares, or a value for mubar")
-    return float((p.L + p.l2) / p.mubar)
+    return (p.L + p.l2) / p.mubar
 
 
 class VaragRestart(Varag):
@@ -168,19 +168,20 @@ class VaragRestart(Varag):
             kind=int,
         ),
     )
+    cycle: int
     mu = 0.0
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         if p.given.keys() >= {"mubar", "m", "cycle"}:
             raise NotApplicable("would ignore mubar, since m and cycle take its place")
 
     def position(self) -> int:
-        """The epoch's number within its cycle, from 1."""
-        return int((self.s - 1) % self.cycle + 1)
+        """Return the epoch's number within its cycle, from 1."""
+        return (self.s - 1) % self.cycle + 1
 
     def length(self) -> int:
-        return int(self.m * 2 ** (min(self.position(), 4) - 1))
+        return self.m * 2 ** (min(self.position(), 4) - 1)
 
     def epoch(self) -> Array:
         if self.position() == 1:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from vrdist.contract.method import Array, Method
+from vrdist.contract.method import Array
 from vrdist.contract.parameters import Parameter
 from vrdist.methods.accelerated.convexity import MUBAR
+from vrdist.methods.full_gradient.gd import Gd
 
 
-class Fgm(Method):
+class Fgm(Gd):
     """Nesterov's accelerated proximal gradient; restarts every 2e sqrt(L/mubar) iterations."""
 
     name = "fgm"
@@ -16,15 +17,14 @@ class Fgm(Method):
         Parameter("L", lambda p: p.instance.c * p.instance.lam, "the smoothness of the mean loss"),
         MUBAR,
     )
+    L: Array
+    mubar: Array
     footprint = 10, 0
 
     def start(self) -> None:
         self.x = self.y = self.x0
         self.t = np.ones_like(self.L)
         self.K = np.ceil(2 * np.e * np.sqrt(self.L / self.mubar))  # infinite if mubar is 0
-
-    def cost(self) -> float:
-        return int(self.n)
 
     def epoch(self) -> Array:
         x = self.prox(self.y - self.gradient(self.y) / self.L, 1 / self.L)

@@ -1,6 +1,7 @@
 """Proximal gradient descent."""
 
-from vrdist.plugin import Array, Method, Parameter
+from vrdist.contract.method import Array, Method
+from vrdist.contract.parameters import Parameter
 
 
 class Gd(Method):
@@ -17,13 +18,14 @@ class Gd(Method):
         ),
         Parameter("step", lambda p: 1 / p.L, "1/L [sourced]"),
     )
+    step: Array
     footprint = 8, 0
 
     def start(self) -> None:
         self.x = self.x0
 
     def cost(self) -> float:
-        return int(self.n)
+        return self.n
 
     def epoch(self) -> Array:
         self.x = self.prox(self.x - self.step * self.gradient(self.x), self.step)

@@ -4,8 +4,10 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from vrdist.plugin import SAMPLED, Array, Estimate, Method, Parameter, epoch_length, smoothness
+from vrdist.contract.method import Array, Estimate, Method, Number
+from vrdist.contract.parameters import SAMPLING, Parameter, epoch_length, smoothness
 from vrdist.problems.losses import LossesWith
+from vrdist.simd.aliases import Mask
 
 MEMORY = Parameter("memory", 10, "pairs kept; 10 [sourced]", kind=int, at_most=50)
 
@@ -15,11 +17,13 @@ class QuasiNewton(Method):
 
     smooth_only = True
     footprint = 56, 1
+    memory: int
+    pairs: list[tuple[Array, ...]]  # each holds u, r and 1/(u.r)
 
-    def forget(self, scale: Array) -> None:
+    def forget(self, scale: Number) -> None:
         self.pairs, self.scale = [(self.x0, self.x0, 0 * self.l2)] * self.memory, scale
 
-    def remember(self, u: Array, r: Array, wanted: Array = True) -> None:
+    def remember(self, u: Array, r: Array, wanted: Mask | bool = True) -> None:
         keep = wanted & (u @ r > 1e-290)
         shifted = zip([(u, r, 1 / (u @ r)), *self.pairs], self.pairs, strict=False)
         self.pairs = [tuple(map(np.where, [keep] * 3, new, old)) for new, old in shifted]
@@ -45,6 +49,7 @@ class Lbfgs(QuasiNewton):
         MEMORY,
         Parameter("L", lambda p: p.instance.c * p.instance.lam, "the first move is -G/(L + l2)"),
     )
+    L: Array
 
     def evaluate(self, x: Array) -> tuple[Array, Array]:
         value, gradient = self.objective_and_gradient(x)
@@ -56,7 +61,7 @@ class Lbfgs(QuasiNewton):
         self.f, self.g = self.evaluate(self.x)
 
     def cost(self) -> float:
-        return int(self.n * (2 if self.s == 1 else 1))
+        return self.n * (2 if self.s == 1 else 1)
 
     def epoch(self) -> Array:
         move = -self.t * self.inverse_hessian_times(self.g)
@@ -76,12 +81,14 @@ class Slbfgs(QuasiNewton):
     losses = LossesWith(lambda loss: loss.smooth)
     parameters = (
         Parameter("batch", lambda p: sqrt(p.n), "rows a step, b; sqrt(n) [choice]", kind=int),
-        SAMPLED[1],
+        SAMPLING,
         epoch_length(1),
         MEMORY,
         smoothness("step"),
         Parameter("step", lambda p: min(0.02, 1 / (3 * p.L)), "min(0.02, 1/(3 L)) [choice]"),
     )
+    m: int
+    step: Array
 
     def start(self) -> None:
         self.forget(1.0)
@@ -89,7 +96,7 @@ class Slbfgs(QuasiNewton):
         self.probes = ceil(sqrt(self.n) / self.batch)  # batches for the Hessian [sourced]
 
     def cost(self) -> float:
-        return int(self.n + (self.m + self.probes) * self.batch)
+        return self.n + (self.m + self.probes) * self.batch
 
     def epoch(self) -> Array:
         self.take_snapshot(self.x)

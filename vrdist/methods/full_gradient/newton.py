@@ -1,14 +1,14 @@
 """Newton's method, with no line search."""
 
-from typing import Any
-
 import numpy as np
 from scipy import linalg
 
 from vrdist.arrays.packed import by_lane
-from vrdist.plugin import Array, Method, NotApplicable, Parameter
+from vrdist.contract.method import Array, Method, NotApplicable
+from vrdist.contract.parameters import Parameter, Settings
 from vrdist.problems.data_matrix import DataMatrix
 from vrdist.problems.losses import LossesWith
+from vrdist.simd.aliases import Column
 from vrdist.simd.jit import kernel
 from vrdist.simd.rows import Rows, curved, dot
 
@@ -16,7 +16,7 @@ MOST_WEIGHTS = 2000
 
 
 @kernel
-def _curvatures(rows: Rows, x: Any, direction: Any, out: Any) -> None:
+def _fill_curvatures(rows: Rows, x: Column, direction: Column, out: Column) -> None:
     for i in range(len(out)):
         out[i] = curved(rows, i, dot(rows, i, x), direction[0])
 
@@ -30,10 +30,11 @@ class Newton(Method):
     smooth_only = True
     also_needs = f"at most {MOST_WEIGHTS} weights"
     parameters = (Parameter("step", 1.0, "1 [sourced]"),)
+    step: Array
     footprint, matrices = (8, 4), 4
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         if (weights := p.d * p.instance.outputs) > MOST_WEIGHTS:
             raise NotApplicable(
                 f"factors a dense Hessian, so takes {cls.also_needs}, not {weights}"
@@ -43,7 +44,7 @@ class Newton(Method):
         self.x = self.x0
 
     def cost(self) -> float:
-        return int(2 * self.n)
+        return 2 * self.n
 
     def epoch(self) -> Array:
         g = self.gradient(self.x) + self.l2 * self.x
@@ -52,13 +53,13 @@ class Newton(Method):
         for k in range(self.instance.outputs):
             direction = self.zeros(1)
             direction[0, k] = 1
-            _curvatures(self.rows, self.x, direction, curvatures)
+            _fill_curvatures(self.rows, self.x, direction, curvatures)
             blocks.append(by_lane(self.hessian_rows, curvatures))
         self.x = self.x - self.step * by_lane(_solve, blocks, self.l2, g)
         return self.x
 
     def hessian_rows(self, curvatures: np.ndarray) -> np.ndarray:
-        """Those of one class's weights."""
+        """Return the rows of the Hessian that belong to one class's weights."""
         data, blocks = DataMatrix(self.instance.X), []
         for weights in np.asarray(curvatures)[:, :, 0].T:
             of_one_sign = np.maximum(weights, 0), np.minimum(weights, 0)
@@ -74,8 +75,5 @@ def _solve(blocks: list[np.ndarray], l2: Array, g: np.ndarray) -> np.ndarray:
         return np.full(g.shape, np.nan)
     scale = 1 / np.sqrt(np.where(H.diagonal() != 0, np.abs(H.diagonal()), 1))
     inverse = linalg.pinvh(scale[:, None] * H * scale)
-    return (
-        np.asarray(scale * (inverse @ (scale * by_class.ravel())))
-        .reshape(by_class.shape)
-        .T[..., None]
-    )
+    move = scale * (inverse @ (scale * by_class.ravel()))
+    return move.reshape(by_class.shape).T[..., None]

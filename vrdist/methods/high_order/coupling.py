@@ -1,11 +1,11 @@
 """The coupling loop, and the two kinds of schedule that drive it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from vrdist.contract.method import NotApplicable, PlainMethod
+from vrdist.contract.parameters import Settings
 from vrdist.methods.high_order.derivatives import Derivatives
 from vrdist.methods.high_order.subproblems import (
     damped_newton,
@@ -15,9 +15,10 @@ from vrdist.methods.high_order.subproblems import (
 )
 from vrdist.problems.losses import LossesWith
 
-MOST_COLUMNS = 2000  # for the methods that factor a d x d matrix at every trial
+MOST_COLUMNS = 2000  # This limits the methods that factor a d x d matrix at every trial.
 MOST_TRIALS = 200
-TOLERANCE = 1e-11  # on |grad F|: close to the optimum no step can reach the search's window
+# A search ends the run at this |grad F|, since near the optimum no step can reach its window.
+TOLERANCE = 1e-11
 
 
 class Coupling(PlainMethod):
@@ -28,10 +29,11 @@ class Coupling(PlainMethod):
     smooth_only = True
     footprint, matrices = (14, 10), 8  # vectors of length d and n; d x d matrices
 
+    L: float
     order: int  # p, the highest derivative used
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         if cls.matrices and p.d > MOST_COLUMNS:
             raise NotApplicable(
                 f"factors a dense d x d Hessian, so takes at most {MOST_COLUMNS} columns, not {p.d}"
@@ -56,15 +58,15 @@ class Coupling(PlainMethod):
         return self.y
 
     def weights(self) -> tuple[float, float]:
-        """The share tau of z in x, and the length eta of the mirror step."""
+        """Return the share tau of z in x, and the length eta of the mirror step."""
         raise NotImplementedError
 
     def move(self, x: np.ndarray, g: np.ndarray) -> np.ndarray:
-        """The high-order step h from x, where the gradient is g."""
+        """Return the high-order step h from x, where the gradient is g."""
         raise NotImplementedError
 
     def accept(self, h: np.ndarray, g: np.ndarray) -> bool:
-        """Whether to take the step h, which leads to the gradient g, or to try other weights."""
+        """Tell whether to take the step h, which leads to the gradient g, or try new weights."""
         return True
 
     def mirror(self, S: np.ndarray) -> np.ndarray:
@@ -73,7 +75,7 @@ class Coupling(PlainMethod):
 
     def grad(self, x: np.ndarray) -> np.ndarray:
         self.counts["gradients"] += 1
-        return np.asarray(self.gradient(x) + self.l2 * x)
+        return self.gradient(x) + self.l2 * x
 
     def taylor_step(self, x: np.ndarray, g: np.ndarray, p: int, M: float) -> np.ndarray:
         """Minimise the Taylor model of order max(p, 2) at x, plus M |h|^(p+1) / (p + 1)."""
@@ -89,12 +91,12 @@ class Coupling(PlainMethod):
 
 
 class FixedSchedule(Coupling):
-    """tau = (p + 1)/(k + p + 2), with the mirror map |z - x0|^(p+1) / (p + 1)."""
+    """Takes tau = (p + 1)/(k + p + 2), with the mirror map |z - x0|^(p+1) / (p + 1)."""
 
     E: float  # eta = E / (L tau^p)
 
     def cost(self) -> float:
-        return int(self.n) * (2 if self.order == 1 else 3)
+        return self.n * (2 if self.order == 1 else 3)
 
     def weights(self) -> tuple[float, float]:
         p, k = self.order, self.s - 1
@@ -103,11 +105,11 @@ class FixedSchedule(Coupling):
 
     def move(self, x: np.ndarray, g: np.ndarray) -> np.ndarray:
         if self.order == 1:  # the model has no Hessian
-            return np.asarray(-g / self.L)
+            return -g / self.L
         return self.taylor_step(x, g, self.order, self.L)
 
     def mirror(self, S: np.ndarray) -> np.ndarray:
-        return np.asarray(S * length(S) ** (1 / self.order - 1)) if S.any() else S
+        return S * length(S) ** (1 / self.order - 1) if S.any() else S
 
 
 class SearchedSchedule(Coupling):
@@ -121,7 +123,7 @@ class SearchedSchedule(Coupling):
 
     def start(self) -> None:
         super().start()
-        self.As, self.gamma = np.float64(0), np.float64(1)  # which overflow quietly
+        self.As, self.gamma = np.float64(0), np.float64(1)  # NumPy's floats overflow quietly.
         self.too_small, self.too_large = 0.0, math.inf
 
     def weights(self) -> tuple[float, float]:
@@ -138,7 +140,7 @@ class SearchedSchedule(Coupling):
             self.too_small = self.gamma
         elif sigma > high:
             self.too_large = self.gamma
-        else:  # also if it is NaN, which ends the run as diverged
+        else:  # A NaN is accepted too, and ends the run as diverged.
             self.As += self.weights()[1]
             self.too_small, self.too_large = 0.0, math.inf
             return True

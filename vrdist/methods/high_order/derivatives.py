@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from vrdist.contract.method import Number
 from vrdist.problems.data_matrix import DataMatrix
 from vrdist.problems.instance import Instance
 
@@ -11,7 +12,7 @@ from vrdist.problems.instance import Instance
 def lipschitz(instance: Instance, l2: float, order: int) -> float:
     """Bound the Lipschitz constant of F's derivative of this order.
 
-    Beyond the first, any positive number does for the squared loss. It gets the logistic one.
+    Beyond the first, any positive number does for the squared loss. It gets the logistic bound.
     """
     if order == 1:
         return instance.c * instance.lam + l2
@@ -20,9 +21,9 @@ def lipschitz(instance: Instance, l2: float, order: int) -> float:
 
 
 class Derivatives:
-    """At one point, for a loss that has a third derivative."""
+    """F's derivatives at the point x. The loss must have a third derivative."""
 
-    def __init__(self, instance: Instance, l2: float, x: np.ndarray) -> None:
+    def __init__(self, instance: Instance, l2: Number, x: np.ndarray) -> None:
         self.A, self.l2 = DataMatrix(instance.X), l2
         loss, margins = instance.loss, instance.X @ x
         assert loss.third_derivative
@@ -33,10 +34,10 @@ class Derivatives:
         return self.A.gram(self.phi2) + self.l2 * np.eye(self.A.d)
 
     def third(self, h: np.ndarray) -> np.ndarray:
-        """The matrix D3[h]."""
+        """Return the matrix D3[h]."""
         weights = self.phi3 * (self.A.X @ h)
         return self.A.gram(np.maximum(weights, 0)) + self.A.gram(np.minimum(weights, 0))
 
     def third_twice(self, h: np.ndarray) -> np.ndarray:
-        """The vector D3[h] h, without forming the matrix."""
+        """Return the vector D3[h] h, without forming the matrix."""
         return np.asarray(self.A.X.T @ (self.phi3 * (self.A.X @ h) ** 2) / self.A.n)

@@ -59,7 +59,7 @@ class ANpe(SearchedSchedule):
         return self.taylor_step(x, g, 1, 1 / self.gamma)  # -(H + I/gamma)^-1 g
 
     def sigma(self, distance: float) -> float:
-        return float(self.L * self.gamma * distance / 2)
+        return self.L * self.gamma * distance / 2
 
     def window(self) -> tuple[float, float]:
         return 0.3, 0.7
@@ -81,7 +81,7 @@ class Atd(SearchedSchedule):
 
     def sigma(self, distance: float) -> float:
         p = self.order
-        return float(self.L * self.gamma * distance ** (p - 1) / factorial(p - 1))
+        return self.L * self.gamma * distance ** (p - 1) / factorial(p - 1)
 
     def window(self) -> tuple[float, float]:
         return 1 / 2, self.order / (self.order + 1)

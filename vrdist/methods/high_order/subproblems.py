@@ -6,12 +6,12 @@ from scipy.optimize import brentq
 
 from vrdist.methods.high_order.derivatives import Derivatives
 
-RESIDUAL = 1e-12  # as a share of |g|
+RESIDUAL = 1e-12  # The tensor step is solved until its residual is this share of |g|.
 NEWTON_STEPS = 50
 
 
 def length(v: np.ndarray) -> np.float64:
-    """|v|, with no overflow or underflow of the squares."""
+    """Return |v|, with no overflow or underflow of the squares."""
     return np.float64(norm(v, check_finite=False))
 
 
@@ -26,8 +26,8 @@ def damped_newton(g: np.ndarray, H: np.ndarray, damping: float) -> np.ndarray:
         lower = cho_factor(H + damping * np.eye(len(g)), lower=True, check_finite=False)
     except LinAlgError:
         values, vectors = _diagonalise(H)
-        return np.asarray(-vectors @ (g @ vectors / (values + damping)))
-    return np.asarray(-cho_solve(lower, g, check_finite=False))
+        return -vectors @ (g @ vectors / (values + damping))
+    return -cho_solve(lower, g, check_finite=False)
 
 
 def regularised_newton(g: np.ndarray, H: np.ndarray, M: float, p: int) -> np.ndarray:
@@ -43,11 +43,11 @@ def regularised_newton(g: np.ndarray, H: np.ndarray, M: float, p: int) -> np.nda
         return np.full_like(g, np.nan)
 
     def h(log_length: float) -> np.ndarray:
-        return np.asarray(direction / (values + np.exp(max((p - 1) * log_length, -700))))
+        return direction / (values + np.exp(max((p - 1) * log_length, -700)))
 
     low = -np.log1p(values[-1]) - 1
     root = brentq(lambda t: np.log(length(h(t))) - t, low, 1.0, xtol=1e-16, maxiter=500)
-    return np.asarray(unit * (vectors @ h(root)))
+    return unit * (vectors @ h(root))
 
 
 def tensor_step(g: np.ndarray, H: np.ndarray, at: Derivatives, M: float) -> np.ndarray:
@@ -57,7 +57,7 @@ def tensor_step(g: np.ndarray, H: np.ndarray, at: Derivatives, M: float) -> np.n
     """
 
     def residual(h: np.ndarray) -> np.ndarray:
-        return np.asarray(g + H @ h + at.third_twice(h) / 2 + M * (h @ h) * h)
+        return g + H @ h + at.third_twice(h) / 2 + M * (h @ h) * h
 
     h = regularised_newton(g, H, M, 3)
     res = residual(h)

@@ -1,10 +1,9 @@
 """AdaSVRG: scalar AdaGrad, begun afresh in each epoch of SVRG."""
 
-from typing import Any
-
 import numpy as np
 
-from vrdist.plugin import SAMPLED, Array, Estimate, Method, Parameter, epoch_length
+from vrdist.contract.method import Array, Estimate, Method, Number
+from vrdist.contract.parameters import SAMPLED, Parameter, Settings, epoch_length
 
 
 class Adasvrg(Method):
@@ -17,9 +16,13 @@ class Adasvrg(Method):
         epoch_length(1),
         Parameter("step", None, "|G|/(sqrt(2) M), M the most curvature seen so far [sourced]"),
     )
+    m: int
+    step: Array
+    M: Number
+    S: Number
 
     @classmethod
-    def schedule(cls, p: Any) -> bool:
+    def schedule(cls, p: Settings) -> bool:
         return p.step is None
 
     def start(self) -> None:

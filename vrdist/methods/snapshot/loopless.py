@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from vrdist.plugin import SAMPLED, Array, Estimate, Method, Parameter, smoothness
+from vrdist.contract.method import Array, Estimate, Method
+from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, smoothness
 
 CHANCE = Parameter(
     "chance",
@@ -18,12 +19,14 @@ class LSvrg(Method):
 
     name = "l_svrg"
     source = "Kovalev, Horváth and Richtárik 2020, as in StochOpt.jl"
-    parameters: tuple[Parameter, ...] = (
+    parameters: Parameters = (
         *SAMPLED,
         smoothness("step"),
         Parameter("step", lambda p: 1 / (6 * p.L), "1/(6 L) [sourced]"),
         CHANCE,
     )
+    step: Array
+    chance: float
 
     def start(self) -> None:
         self.x = self.w = self.x0
@@ -49,6 +52,7 @@ class LKatyusha(LSvrg):
     source = "Kovalev, Horváth and Richtárik 2020, as in PROMISE"
     smooth_only = needs_l2 = True
     parameters = (*SAMPLED, smoothness(), CHANCE)
+    L: Array
 
     def start(self) -> None:
         self.x = self.z = self.w = self.x0

@@ -2,13 +2,14 @@
 
 from math import sqrt
 
-from vrdist.plugin import SAMPLED, Array, Estimate, Method, Parameter, epoch_length, smoothness
+from vrdist.contract.method import Array, Estimate, Method
+from vrdist.contract.parameters import SAMPLING, Parameter, Parameters, epoch_length, smoothness
 
 
-def _shared(mark: str) -> tuple[Parameter, ...]:
+def _batch_and_step(mark: str) -> Parameters:
     return (
         Parameter("batch", lambda p: sqrt(p.n), f"rows a step, b; sqrt(n) {mark}", kind=int),
-        SAMPLED[1],
+        SAMPLING,
         smoothness("step"),
         Parameter("step", lambda p: 1 / (2 * p.L), f"1/(2 L) {mark}"),
     )
@@ -19,13 +20,15 @@ class Spiderboost(Method):
 
     name = "spiderboost"
     source = "Wang, Ji, Zhou, Liang and Tarokh 2019, as in StochasticProximalMethods"
-    parameters = (*_shared("[sourced]"), epoch_length(1))
+    parameters = (*_batch_and_step("[sourced]"), epoch_length(1))
+    m: int
+    step: Array
 
     def start(self) -> None:
         self.x = self.x0
 
     def length(self) -> int:
-        return int(self.m)
+        return self.m
 
     def epoch(self) -> Array:
         self.u, self.previous = self.gradient(self.x), self.x
@@ -45,7 +48,7 @@ class Page(Spiderboost):
     name = "page"
     source = "Li, Bao, Zhang and Richtárik 2021 [recalled]"
     parameters = (
-        *_shared("[recalled]"),
+        *_batch_and_step("[recalled]"),
         Parameter(
             "chance",
             lambda p: p.batch / (p.n + p.batch),
@@ -54,6 +57,7 @@ class Page(Spiderboost):
             shared=True,
         ),
     )
+    chance: float
 
     def length(self) -> int:
-        return int(self.rng.geometric(self.chance) - 1)
+        return self.rng.geometric(self.chance) - 1

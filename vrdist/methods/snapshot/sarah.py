@@ -1,18 +1,10 @@
 """SARAH, whose gradient estimate u is updated from one iterate to the next."""
 
-from typing import Any
-
 import numpy as np
 
 from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array, Estimate, Method
-from vrdist.contract.parameters import (
-    BATCH,
-    ORDER,
-    Parameter,
-    epoch_length,
-    smoothness,
-)
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, Settings, epoch_length, smoothness
 
 
 class Sarah(Method):
@@ -36,17 +28,20 @@ class Sarah(Method):
             )
         ),
     )
+    m: int
+    step: Array
+    stop_ratio: Array
     footprint = 9, 0
 
     @classmethod
-    def schedule(cls, p: Any) -> bool:
+    def schedule(cls, p: Settings) -> bool:
         return p.stop_ratio is None
 
     def start(self) -> None:
         self.x, self.is_plus = self.x0, not np.isnan(self.stop_ratio)
 
     def cost(self) -> float | None:
-        return None if self.is_plus else int(self.n + 2 * self.m * self.batch)
+        return None if self.is_plus else self.n + 2 * self.m * self.batch
 
     def epoch(self) -> Array:
         self.previous, self.u = self.x, self.gradient(self.x) + self.l2 * self.x
@@ -58,7 +53,7 @@ class Sarah(Method):
     def inner(self, v: Estimate) -> None:
         if self.is_plus and not self.u @ self.u > self.enough:
             return
-        x = self.previous - self.step * self.u  # so u's term l2 (x - previous) is -step l2 u
+        x = self.previous - self.step * self.u  # So l2 (x - previous) adds -step l2 u to u.
         self.u = (1 - self.step * self.l2) * self.u + v.gradient(x) - v.gradient(self.previous)
         self.previous = x
 

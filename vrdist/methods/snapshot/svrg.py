@@ -5,10 +5,16 @@ from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, epoch_len
 
 
 class SnapshotMethod(Method):
-    """An epoch is a snapshot and m inner steps."""
+    """An epoch is a snapshot and then `length` inner steps."""
+
+    m: int
+
+    def length(self) -> int:
+        """Return the number of inner steps in the coming epoch."""
+        return self.m
 
     def cost(self) -> float:
-        return int(self.n + self.m * self.batch)
+        return self.n + self.length() * self.batch
 
 
 class Svrg(SnapshotMethod):
@@ -29,9 +35,11 @@ class Svrg(SnapshotMethod):
             choices=("average", "last"),
         ),
     )
+    step: Array
+    snapshot: str
 
     def start(self) -> None:
-        self.xt = self.x0
+        self.x = self.xt = self.x0
 
     def epoch(self) -> Array:
         self.take_snapshot(self.xt)
@@ -40,7 +48,7 @@ class Svrg(SnapshotMethod):
         self.xt = mean if self.snapshot == "average" else self.x
         return self.xt
 
-    def inner(self, v: Estimate) -> Array:
+    def inner(self, v: Estimate) -> Array | None:
         self.x = self.prox(self.x - self.step * v(self.x), self.step)
         return self.x if self.snapshot == "average" else None
 
@@ -59,16 +67,10 @@ class SvrgPlusPlus(Svrg):
     snapshot = "average"
     _shortens = True
 
-    def start(self) -> None:
-        self.x = self.xt = self.x0
-
     def length(self) -> int:
         """The last epoch is shortened to fit the budget."""
         room = (self._allowance_.evaluations - self._allowance_.spent - self.n) / self.batch
         return max(int(min(2**self.s * self.m, room)), 1)
-
-    def cost(self) -> float:
-        return int(self.n + self.length() * self.batch)
 
     def epoch(self) -> Array:
         length = self.length()

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from vrdist.plugin import SAMPLED, Array, Estimate, Method, Parameter, epoch_length
+from vrdist.contract.method import Array, Estimate
+from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length
+from vrdist.methods.snapshot.svrg import SnapshotMethod
 
 
-class SvrgBb(Method):
+class SvrgBb(SnapshotMethod):
     """SVRG whose step comes from the last two snapshots and their gradients."""
 
     name = "svrg_bb"
@@ -15,18 +17,17 @@ class SvrgBb(Method):
         epoch_length(1),
         Parameter("step", 1e-3, "in the first epoch; 0.001 [sourced]"),
     )
+    step: Array
 
     def start(self) -> None:
         self.x = self.old_x = self.x0
         self.old_g, self.eta = self.zeros(), self.step
 
-    def cost(self) -> float:
-        return int(self.n + self.m * self.batch)
-
     def epoch(self) -> Array:
         g = self.take_snapshot(self.x) + self.l2 * self.x
         u, r = self.x - self.old_x, g - self.old_g
-        is_sound = (u @ r > 0) & (np.linalg.norm(u) > 1e-10 * np.linalg.norm(self.x))  # no noise
+        # The step stays as it was if the move is so short that rounding would decide the ratio.
+        is_sound = (u @ r > 0) & (np.linalg.norm(u) > 1e-10 * np.linalg.norm(self.x))
         self.eta = np.where(is_sound, (u @ u) / (self.m * (u @ r)), self.eta)
         self.old_x, self.old_g = self.x, g
         self.steps(self.inner, self.m)

@@ -1,0 +1,1 @@
+"""Stochastic methods without variance reduction: SGD, and rules that adapt its step."""

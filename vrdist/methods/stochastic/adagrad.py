@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from vrdist.plugin import SAMPLED, Array, Estimate, Method, Parameter, epoch_length, soft
+from vrdist.compiler.primitives import soft
+from vrdist.contract.method import Estimate
+from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length
+from vrdist.methods.stochastic.sgd import StochasticMethod
 
 
-class Adagrad(Method):
+class Adagrad(StochasticMethod):
     """Steps divided by the root of the summed squares of the gradients."""
 
     name = "adagrad"
@@ -16,16 +19,10 @@ class Adagrad(Method):
         Parameter("step", 0.1, "0.1 [choice]"),
         Parameter("diagonal", True, "a sum for each coordinate, or one in all; true", kind=bool),
     )
+    diagonal: bool
 
     def start(self) -> None:
         self.x, self.S = self.x0, self.zeros() if self.diagonal else 0.0
-
-    def cost(self) -> float:
-        return int(self.m * self.batch)
-
-    def epoch(self) -> Array:
-        self.steps(self.inner, self.m)
-        return self.x
 
     def inner(self, v: Estimate) -> None:
         g = v.gradient(self.x) + self.l2 * self.x

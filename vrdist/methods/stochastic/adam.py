@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from vrdist.plugin import SAMPLED, Array, Estimate, Method, Parameter, epoch_length
+from vrdist.contract.method import Array, Estimate, Number
+from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length
+from vrdist.methods.stochastic.sgd import StochasticMethod
 
 
-class Adam(Method):
+class Adam(StochasticMethod):
     """Steps scaled by running means of each coordinate's gradient and its square."""
 
     name = "adam"
@@ -19,17 +21,15 @@ class Adam(Method):
         Parameter("beta2", 0.999, "0.999 [sourced]", at_least=0, at_most=1 - 1e-9),
         Parameter("epsilon", 1e-8, "added to the root; 1e-8 [sourced]"),
     )
+    beta1: Array
+    beta2: Array
+    epsilon: Array
+    power1: Number
+    power2: Number
 
     def start(self) -> None:
         self.x, self.mean, self.square = self.x0, self.zeros(), self.zeros()
         self.power1 = self.power2 = 1.0
-
-    def cost(self) -> float:
-        return int(self.m * self.batch)
-
-    def epoch(self) -> Array:
-        self.steps(self.inner, self.m)
-        return self.x
 
     def inner(self, v: Estimate) -> None:
         g = v.gradient(self.x) + self.l2 * self.x

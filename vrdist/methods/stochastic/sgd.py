@@ -1,28 +1,43 @@
 """Proximal stochastic gradient descent, with the usual schedules and momentum."""
 
-from collections.abc import Hashable
-from typing import Any
-
 import numpy as np
 
 from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array, Estimate, Method, NotApplicable
-from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length, smoothness
+from vrdist.contract.parameters import SAMPLED, Parameter, Settings, epoch_length, smoothness
 
 
-def _first_step(p: Any) -> float:
+class StochasticMethod(Method):
+    """An epoch is m inner steps from x, and there is no snapshot."""
+
+    m: int
+    step: Array
+    x: Array
+
+    def cost(self) -> float | None:
+        return self.m * self.batch
+
+    def epoch(self) -> Array:
+        self.steps(self.inner, self.m)
+        return self.x
+
+    def inner(self, v: Estimate) -> None:
+        raise NotImplementedError
+
+
+def _first_step(p: Settings) -> float:
     if p.decay != "capped":
-        return float(1 / (2 * p.L))
+        return 1 / (2 * p.L)
     n, b, mean = max(p.n, 2), min(p.batch, p.n), p.instance.c * p.instance.lam
-    return float(1 / ((n * (b - 1) * mean + (n - b) * p.L) / (b * (n - 1)) + p.l2))
+    return 1 / ((n * (b - 1) * mean + (n - b) * p.L) / (b * (n - 1)) + p.l2)
 
 
-def _rate(p: Any) -> float | None:
+def _rate(p: Settings) -> float | None:
     is_random = p.sampling in ("uniform", "importance", "distinct")
     return {"epoch": 0.5, "capped": p.l2 / (2 if is_random else 3)}.get(p.decay)
 
 
-class Sgd(Method):
+class Sgd(StochasticMethod):
     """Stochastic gradient descent. Steps are numbered t = 0 to T - 1, where T fills the budget."""
 
     name = "sgd"
@@ -49,10 +64,14 @@ class Sgd(Method):
         added_later(Parameter("momentum", None, "the heavy ball's; none", at_least=0, at_most=1)),
         added_later(Parameter("nesterov", None, "make the momentum Nesterov's; false", kind=bool)),
     )
+    decay: str | None
+    rate: Array
+    momentum: Array
+    nesterov: bool | None
     footprint = 9, 0
 
     @classmethod
-    def check(cls, p: Any) -> None:
+    def check(cls, p: Settings) -> None:
         if p.decay == "capped" and p.l2 == 0:
             raise NotApplicable("needs l2 > 0 for decay=capped")
         if p.rate is not None and _rate(p) is None:
@@ -61,23 +80,16 @@ class Sgd(Method):
             raise NotApplicable("would ignore nesterov, since no momentum is given")
 
     @classmethod
-    def schedule(cls, p: Any) -> Hashable:
+    def schedule(cls, p: Settings) -> bool:
         return p.momentum is None
 
     def start(self) -> None:
         self.x, self.move, self.is_plain = self.x0, self.zeros(), bool(np.isnan(self.momentum))
         epochs, evaluations, _ = self._allowance_
-        self.T = self.m * max(epochs or evaluations // self.cost(), 1)
+        self.T = self.m * max(epochs or evaluations // (self.m * self.batch), 1)
         self.eta = self.step
 
-    def cost(self) -> float:
-        return int(self.m * self.batch)
-
-    def epoch(self) -> Array:
-        self.steps(self.inner, self.m)
-        return self.x
-
-    def size(self, t: Array) -> Array:
+    def size(self, t: int) -> Array:
         match self.decay:
             case "constant":
                 return self.step

@@ -2,33 +2,30 @@
 
 import numpy as np
 
-from vrdist.plugin import SAMPLED, Array, Estimate, Method, Parameter, epoch_length, fixed_point
+from vrdist.compiler.primitives import fixed_point
+from vrdist.contract.method import Array, Estimate
+from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, epoch_length
+from vrdist.methods.stochastic.sgd import StochasticMethod
 
 FIRST_STEP = Parameter("step", 1.0, "where the step begins; 1 [sourced]")
 
 
-class Sps(Method):
+class Sps(StochasticMethod):
     """SGD with the Polyak step, which may at most double in a pass."""
 
     name = "sps"
     source = "Loizou, Vaswani, Laradji and Lacoste-Julien 2021, as in their code"
     smooth_only = True
-    parameters: tuple[Parameter, ...] = (
+    parameters: Parameters = (
         *SAMPLED,
         epoch_length(1),
         FIRST_STEP,
         Parameter("c", 0.5, "the step is f/(c |g|^2); 0.5 [sourced]"),
     )
+    c: Array
 
     def start(self) -> None:
         self.x, self.eta, self.growth = self.x0, self.step, 2 ** (self.batch / self.n)
-
-    def cost(self) -> float | None:
-        return int(self.m * self.batch)
-
-    def epoch(self) -> Array:
-        self.steps(self.inner, self.m)
-        return self.x
 
     def f(self, v: Estimate, x: Array) -> Array:
         return v.loss(x) + self.l2 / 2 * (x @ x)
@@ -52,6 +49,7 @@ class Sls(Sps):
         Parameter("c", 0.1, "f must fall by c step |g|^2; 0.1 [sourced]", at_most=1),
         Parameter("shrink", 0.9, "of the step, after a failed trial; 0.9 [sourced]", at_most=0.99),
     )
+    shrink: Array
 
     def cost(self) -> None:
         return None
@@ -60,9 +58,8 @@ class Sls(Sps):
         f, g = self.f(v, self.x), v.gradient(self.x) + self.l2 * self.x
 
         def shorter(t: Array) -> Array:
-            return np.where(
-                self.f(v, self.x - t * g) > f - self.c * t * (g @ g), self.shrink * t, t
-            )
+            fails = self.f(v, self.x - t * g) > f - self.c * t * (g @ g)
+            return np.where(fails, self.shrink * t, t)
 
         if g @ g >= 1e-16:
             first = self.growth * self.eta

@@ -1,11 +1,10 @@
 """Point-SAGA: SAGA with a proximal step on the sampled row's loss."""
 
 from math import sqrt
-from typing import Any
 
 from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array
-from vrdist.contract.parameters import ORDER, Parameter, smoothness
+from vrdist.contract.parameters import ORDER, Parameter, Settings, smoothness
 from vrdist.engines.shared.scaled_iterate import (
     ScaledIterate,
     advance,
@@ -14,17 +13,24 @@ from vrdist.engines.shared.scaled_iterate import (
     settle,
     unit_scale,
 )
-from vrdist.methods.table.saga import TableMethod
+from vrdist.methods.table.saga import Move, TableMethod
 from vrdist.problems.losses import LossesWith
 from vrdist.simd.access import prefetch
+from vrdist.simd.aliases import Column, Floats, Indices, Lanes
 from vrdist.simd.jit import kernel
 from vrdist.simd.memory import Plain
 from vrdist.simd.rows import Rows, expect_next, implicit_slope, sampled
 
 
 @kernel
-def _steps(
-    rows: Rows, samples: Any, state: ScaledIterate, table: Any, norms: Any, step: Any, move: Any
+def _implicit_steps(
+    rows: Rows,
+    samples: Indices,
+    state: ScaledIterate,
+    table: Column,
+    norms: Floats,
+    step: Lanes,
+    move: Move,
 ) -> None:
     scale, share, rho = unit_scale(step), 1 / len(table), move[0]
     for t in range(len(samples)):
@@ -41,9 +47,9 @@ def _steps(
     settle(state, scale)
 
 
-def _step(p: Any) -> float:
-    """(sqrt((n - 1)^2 + 4 n Lv/mu) - (n - 1))/(2 Lv n), without its cancellation."""
-    return float(2 / p.l2 / (sqrt((p.n - 1) ** 2 + 4 * p.n * (p.L + p.l2) / p.l2) + p.n - 1))
+def _step(p: Settings) -> float:
+    """Return (sqrt((n - 1)^2 + 4 n Lv/mu) - (n - 1))/(2 Lv n), without its cancellation."""
+    return 2 / p.l2 / (sqrt((p.n - 1) ** 2 + 4 * p.n * (p.L + p.l2) / p.l2) + p.n - 1)
 
 
 class PointSaga(TableMethod):
@@ -60,12 +66,7 @@ class PointSaga(TableMethod):
     )
     _effort = 2.0
 
-    def start(self) -> None:
-        self.x, self.g, self.table = self.x0, self.zeros(), self.zeros(self.n)
-
-    def cost(self) -> float:
-        return int(self.n)
-
     def epoch(self) -> Array:
         norms = self.instance.squared_norms.view(Plain)
-        return self.run(_steps, self.draw(self.n), 1, norms, self.step, self.proximal_move())
+        move = self.proximal_move()
+        return self.run(_implicit_steps, self.draw(self.n), 1, norms, self.step, move)

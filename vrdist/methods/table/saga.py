@@ -1,14 +1,11 @@
 """SAGA and SAG, which keep a table of every row's last slope, and its mean gradient g."""
 
 from math import hypot
-from typing import Any
-
-import numpy as np
 
 from vrdist.arrays.packed import from_lanes, to_lanes
 from vrdist.compat.parameters import added_later
-from vrdist.contract.method import Array, Method
-from vrdist.contract.parameters import BATCH, ORDER, Parameter, smoothness
+from vrdist.contract.method import Array, Estimate, Method
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, Settings, smoothness
 from vrdist.engines.choice import table_iterate
 from vrdist.engines.shared.scaled_iterate import (
     ScaledIterate,
@@ -18,28 +15,31 @@ from vrdist.engines.shared.scaled_iterate import (
     settle,
     unit_scale,
 )
-from vrdist.simd.jit import kernel
+from vrdist.simd.aliases import Column, Indices, Lanes
+from vrdist.simd.jit import Kernel, kernel
 from vrdist.simd.rows import Rows, expect_next, sampled, slope
+
+Move = tuple[Lanes, Lanes, Lanes]  # (keep, rate, cut), for x = soft(keep x - rate g, cut)
 
 
 class TableMethod(Method):
-    """An epoch is n steps. Filling the table at x0 costs one more pass."""
+    """An epoch is n steps. The table starts at zero, unless a subclass pays a pass to fill it."""
 
     footprint = 8, 1
+    step: Array
 
     def start(self) -> None:
-        self.x, self.table = self.x0, self.zeros(self.n)
-        self.g = self.gradient(self.x0, self.table)
+        self.x, self.g, self.table = self.x0, self.zeros(), self.zeros(self.n)
 
     def cost(self) -> float:
-        return int(self.n * (2 if self.s == 1 else 1))
+        return self.n
 
-    def proximal_move(self) -> tuple[Array, Array, Array]:
-        """(keep, rate, cut) with prox(x - step g, step) = soft(keep x - rate g, cut)."""
+    def proximal_move(self) -> Move:
+        """Return the move that takes x to prox(x - step g, step)."""
         keep = 1 / (1 + self.step * self.l2)
         return keep, keep * self.step, keep * self.step * self.l1
 
-    def run(self, steps: Any, samples: np.ndarray, rows_a_step: int, *arguments: Any) -> Array:
+    def run(self, steps: Kernel, samples: Indices, rows_a_step: int, *arguments: object) -> Array:
         count = len(samples) // rows_a_step
         move = tuple(map(to_lanes, self.proximal_move())) if self.l1 else None
         state = table_iterate(self.instance, self.rows, self.x, self.g, move, count, rows_a_step)
@@ -51,8 +51,8 @@ class TableMethod(Method):
 
 
 @kernel
-def _steps(
-    rows: Rows, samples: Any, state: ScaledIterate, table: Any, kick: Any, move: Any
+def _row_steps(
+    rows: Rows, samples: Indices, state: ScaledIterate, table: Column, kick: Lanes, move: Move
 ) -> None:
     """The table is updated first, so g holds 1/n of the step's change and `kick` the rest."""
     scale, share = unit_scale(kick), 1 / len(table)
@@ -70,13 +70,13 @@ def _steps(
 @kernel
 def _batch_steps(
     rows: Rows,
-    samples: Any,
+    samples: Indices,
     state: ScaledIterate,
-    table: Any,
-    new: Any,
-    old: Any,
-    step: Any,
-    move: Any,
+    table: Column,
+    new: Column,
+    old: Column,
+    step: Lanes,
+    move: Move,
 ) -> None:
     """A row that a batch repeats counts each time in the step, and once in the table."""
     scale, share, batch = unit_scale(step), 1 / len(table), len(new)
@@ -94,11 +94,11 @@ def _batch_steps(
     settle(state, scale)
 
 
-def _step(p: Any) -> float:
+def _step(p: Settings) -> float:
     if p.batch > 1:
         inverse = p.n * p.l2 / (4 * p.batch * p.L)
-        return float(1 / (2 * p.L * (inverse + 1 + hypot(inverse, 1))))
-    return float(1 / (2 * (p.l2 * p.n + p.L)) if p.l2 > 0 else 1 / (3 * p.L))
+        return 1 / (2 * p.L * (inverse + 1 + hypot(inverse, 1)))
+    return 1 / (2 * (p.l2 * p.n + p.L)) if p.l2 > 0 else 1 / (3 * p.L)
 
 
 class Saga(TableMethod):
@@ -117,15 +117,18 @@ class Saga(TableMethod):
             "K/(2 L (1 + K + sqrt(1 + K^2))) for K = 4 b L/(n l2) [sourced]",
         ),
     )
-
     any_prox = True
 
+    def start(self) -> None:
+        super().start()
+        self.g = self.gradient(self.x0, self.table)
+
     def length(self) -> int:
-        """Rows an epoch."""
-        return int(-(-self.n // self.batch) * self.batch)
+        """Return the number of rows in an epoch, which is n rounded up to whole batches."""
+        return -(-self.n // self.batch) * self.batch
 
     def cost(self) -> float:
-        return int(self.length() + self.n * (self.s == 1))
+        return self.length() + self.n * (self.s == 1)
 
     def epoch(self) -> Array:
         if self.instance.regularizer is not None:  # the kernels know only the prox of l1 and l2
@@ -133,14 +136,14 @@ class Saga(TableMethod):
             return self.x
         samples, move = self.draw(self.length()), self.proximal_move()
         if self.batch == 1:
-            return self.run(_steps, samples, 1, -self.step * (1 - 1 / self.n), move)
+            return self.run(_row_steps, samples, 1, -self.step * (1 - 1 / self.n), move)
         room = self.zeros(self.batch), self.zeros(self.batch)
         return self.run(_batch_steps, samples, self.batch, *room, self.step, move)
 
-    def inner(self, v: Any) -> None:
+    def inner(self, v: Estimate) -> None:
         self.x = self.prox(self.x - self.step * v._refreshing_(self.x), self.step)
 
-    def _snapshot_state_(self) -> tuple[np.ndarray, np.ndarray]:
+    def _snapshot_state_(self) -> tuple[Column, Column]:
         return to_lanes(self.table), to_lanes(self.g)
 
 
@@ -156,14 +159,7 @@ class Sag(TableMethod):
         Parameter("step", lambda p: 1 / (p.L + p.l2), "1/(L + l2), 16 times the proved step"),
     )
 
-    def start(self) -> None:
-        self.x, self.g, self.table = self.x0, self.zeros(), self.zeros(self.n)
-
-    def cost(self) -> float:
-        return int(self.n)
-
     def epoch(self) -> Array:
         none = 0 * self.step
-        return self.run(
-            _steps, self.draw(self.n), 1, none, (1 - self.step * self.l2, self.step, none)
-        )
+        move = 1 - self.step * self.l2, self.step, none
+        return self.run(_row_steps, self.draw(self.n), 1, none, move)

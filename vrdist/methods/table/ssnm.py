@@ -4,11 +4,10 @@ The paper's table of points phi_i is needed only through the margins F_i = a_i.p
 """
 
 from math import sqrt
-from typing import Any
 
 from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array
-from vrdist.contract.parameters import ORDER, Parameter, smoothness
+from vrdist.contract.parameters import ORDER, Parameter, Settings, smoothness
 from vrdist.engines.shared.scaled_iterate import (
     ScaledIterate,
     advance,
@@ -18,29 +17,30 @@ from vrdist.engines.shared.scaled_iterate import (
     settle,
     unit_scale,
 )
-from vrdist.methods.table.saga import TableMethod
+from vrdist.methods.table.saga import Move, TableMethod
 from vrdist.simd.access import prefetch
+from vrdist.simd.aliases import Column, Indices, Lanes
 from vrdist.simd.jit import kernel
 from vrdist.simd.rows import Rows, dot, expect_next, sampled, slope
 from vrdist.simd.sampling import WITHOUT_REPLACEMENT
 
 
 @kernel
-def _margins(rows: Rows, x: Any, F: Any) -> None:
+def _fill_margins(rows: Rows, x: Column, F: Column) -> None:
     for i in range(len(F)):
         F[i] = dot(rows, i, x)
 
 
 @kernel
-def _steps(
+def _ssnm_steps(
     rows: Rows,
-    samples: Any,
+    samples: Indices,
     state: ScaledIterate,
-    table: Any,
-    F: Any,
-    step: Any,
-    tau: Any,
-    move: Any,
+    table: Column,
+    F: Column,
+    step: Lanes,
+    tau: Lanes,
+    move: Move,
 ) -> None:
     scale, share = unit_scale(step), 1 / len(table)
     for t in range(len(samples) // 2):
@@ -61,9 +61,9 @@ def _steps(
     settle(state, scale)
 
 
-def _step(p: Any) -> float:
+def _step(p: Settings) -> float:
     well_conditioned = p.n * p.l2 / p.L > 3 / 4
-    return float(1 / (2 * p.l2 * p.n) if well_conditioned else sqrt(1 / (3 * p.l2 * p.n * p.L)))
+    return 1 / (2 * p.l2 * p.n) if well_conditioned else sqrt(1 / (3 * p.l2 * p.n * p.L))
 
 
 class Ssnm(TableMethod):
@@ -82,18 +82,20 @@ class Ssnm(TableMethod):
             "n step l2/(1 + step l2)",
         ),
     )
+    sampling: str
+    tau: Array
     footprint = 8, 2
 
     def start(self) -> None:
         super().start()
-        self.F = self.zeros(self.n)
-        _margins(self.rows, self.x0, self.F)
+        self.g, self.F = self.gradient(self.x0, self.table), self.zeros(self.n)
+        _fill_margins(self.rows, self.x0, self.F)
 
     def cost(self) -> float:
-        return int(self.n * (3 if self.s == 1 else 2))
+        return self.n * (3 if self.s == 1 else 2)
 
     def epoch(self) -> Array:
         samples = self.draw(2 * self.n)
-        if self.sampling in WITHOUT_REPLACEMENT:  # a pass for the steps, and one for the table
+        if self.sampling in WITHOUT_REPLACEMENT:  # The steps get one pass, and the table another.
             samples = samples.reshape(2, -1).T.ravel()
-        return self.run(_steps, samples, 2, self.F, self.step, self.tau, self.proximal_move())
+        return self.run(_ssnm_steps, samples, 2, self.F, self.step, self.tau, self.proximal_move())
