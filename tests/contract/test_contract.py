@@ -111,6 +111,11 @@ self.x = self.x - self.step * np.where(g > 0, g, np.clip(g, -1e-3, 0)) / np.maxi
 ONE_VECTOR = "self.x = self.x - self.step * g / (1 + g @ g + np.dot(g, self.x) ** 2 + g.T.dot(g))"
 
 
+def test_ones_like_a_number_and_ones_like_a_vector_stay_apart(own):
+    code = "self.x = self.x - self.step * g * np.ones_like(g @ g) / np.sum(np.ones_like(g))"
+    assert_means_the_same(own(code), problem())
+
+
 @pytest.mark.parametrize("place", ["epoch", "inner"])
 @pytest.mark.parametrize(("loss", "code"), [("multinomial", ANY_SHAPE), ("logistic", ONE_VECTOR)])
 def test_sums_run_over_one_runs_weights(own, place, loss, code):
