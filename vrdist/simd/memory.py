@@ -182,7 +182,7 @@ def _unbox_lanes(kind: LanesType, obj: ir.Value, c: Unboxing) -> NativeValue:
 
 
 @unbox(ConstantType)
-def _unbox_baked(kind: ConstantType, obj: ir.Value, c: Unboxing) -> NativeValue:
+def _unbox_constant(kind: ConstantType, obj: ir.Value, c: Unboxing) -> NativeValue:
     return NativeValue(c.context.get_dummy_value())
 
 
