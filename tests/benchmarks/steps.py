@@ -108,7 +108,7 @@ def inner_step(path, rounds=9):
     `epoch(kernel, X, y, order, width)`, which returns its seconds first.
     """
     probe, steps = runpy.run_path(path), 600_000
-    yardstick, run, own = probe["kernels"](16)[1], lazy_linear.run, []
+    yardstick, run, own = probe["kernels"](16)[1], lazy_linear._run, []
 
     def timed(*arguments):
         start = time.perf_counter()
@@ -125,7 +125,7 @@ def inner_step(path, rounds=9):
         own.clear()
         for _ in range(rounds):
             theirs.append(probe["epoch"](yardstick, X, y, order, 16)[0])
-            with patch.object(lazy_linear, "run", timed):
+            with patch.object(lazy_linear, "_run", timed):
                 run_pack(instance, pack)
         times = (f"{1e9 * min(each) / steps / 16:.1f}" for each in (own, theirs))
         row(name, *times, f"{min(own) / min(theirs):.2f}x")

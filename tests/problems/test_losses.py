@@ -22,7 +22,7 @@ from vrdist.problems.losses import find_loss
 from vrdist.problems.objective import objective
 from vrdist.problems.optimum import find_optimum
 from vrdist.simd.jit import kernel
-from vrdist.simd.rows import curved, make_rows, row_loss, slope
+from vrdist.simd.rows import apply_curvature, make_rows, row_loss, slope
 
 FORMULAS = {
     "logistic": lambda z, y: np.logaddexp(0, -y * z[:, 0]),
@@ -48,7 +48,7 @@ def _ask(rows, margins, u, values, slopes, bent):
     for i in range(len(margins)):
         values[i] = row_loss(rows, i, margins[i])
         slopes[i] = slope(rows, i, margins[i])
-        bent[i] = curved(rows, i, margins[i], u[i])
+        bent[i] = apply_curvature(rows, i, margins[i], u[i])
 
 
 @pytest.mark.parametrize("name", LOSSES)

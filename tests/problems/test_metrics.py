@@ -12,7 +12,7 @@ def test_the_declared_metrics_are_those_that_have_a_file():
     files = {module.name for module in pkgutil.iter_modules(metrics.__path__)}
     assert files - {"base"} == METRICS.keys()
     for metric in METRICS.values():
-        assert metric.needs in ("gradient", "optimum", "test")
+        assert metric.needs in ("", "gradient", "optimum", "test")
 
 
 def test_results_are_read_without_the_code_of_the_metrics():

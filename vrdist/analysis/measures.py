@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from vrdist.base.metrics import METRICS, TWO_EVALS, Measure
+from vrdist.base.metrics import METRICS, TWO_EVALS, TraceColumn
 from vrdist.store.columns import TRACES, is_number
 
 COSTS = {
@@ -11,15 +11,15 @@ COSTS = {
     "seconds": "seconds",
 }
 _MEASURES = {
-    "gap": Measure("gap to the optimum", vanishes=True),
-    "objective": Measure("objective"),
-    "nonzeros": Measure("nonzero weights", falls=False),
+    "gap": TraceColumn("gap to the optimum", vanishes=True),
+    "objective": TraceColumn("objective"),
+    "nonzeros": TraceColumn("nonzero weights", falls=False),
     **METRICS,
 }
 
 
-def measure(column: str) -> Measure:
-    return _MEASURES.get(column) or Measure(COSTS.get(column, column), falls=False)
+def measure(column: str) -> TraceColumn:
+    return _MEASURES.get(column) or TraceColumn(COSTS.get(column, column), falls=False)
 
 
 def measurable() -> list[str]:

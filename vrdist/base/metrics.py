@@ -7,21 +7,24 @@ Each entry of `METRICS` is a column of `traces`, and is computed by the module o
 from typing import NamedTuple
 
 
-class Measure(NamedTuple):
-    """How a column is labelled, and whether it `falls` or `rises` in a good run."""
+class TraceColumn(NamedTuple):
+    """How a column is labelled, and whether it `falls` or `rises` in a good run.
+
+    Under `select`, the smallest value of a metric wins, unless it `rises`.
+    """
 
     label: str
-    needs: str = ""  # what a metric is computed from: "gradient", "optimum" or "test"
+    needs: str = ""  # what a metric needs besides x, if anything: "gradient", "optimum" or "test"
     vanishes: bool = False  # it tends to 0, and so goes on a logarithmic axis
     falls: bool = True
     rises: bool = False
 
 
 METRICS = {
-    "grad_norm": Measure("gradient norm", needs="gradient", vanishes=True),
-    "distance": Measure("distance to the optimum", needs="optimum", vanishes=True),
-    "test_loss": Measure("test loss", needs="test"),
-    "test_accuracy": Measure("test accuracy", needs="test", falls=False, rises=True),
+    "grad_norm": TraceColumn("gradient norm", needs="gradient", vanishes=True),
+    "distance": TraceColumn("distance to the optimum", needs="optimum", vanishes=True),
+    "test_loss": TraceColumn("test loss", needs="test"),
+    "test_accuracy": TraceColumn("test accuracy", needs="test", falls=False, rises=True),
 }
 
 # The passes as papers count them that store no slopes. `record` may name it, but it is no metric.

@@ -73,7 +73,7 @@ WEIGHTS_AXIS = 1
 class Shape(NamedTuple):
     kind: Kind = Kind.NUMBER
     axis: int | None = None  # only a vector has one
-    wide: bool = False  # each entry has a part for each of several weight vectors
+    per_class: bool = False  # each entry has a part for each of several weight vectors
     mask: bool = False  # the entries are flags
 
     @property

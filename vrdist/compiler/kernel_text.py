@@ -13,7 +13,7 @@ from vrdist.compiler import schedule
 from vrdist.compiler.formula import OF_BATCH, WEIGHTS_AXIS, Formula, Kind, Op, Shape, uses
 
 _SIGNS = {Op.ADD: "+", Op.SUBTRACT: "-", Op.MULTIPLY: "*", Op.DIVIDE: "/"}
-_ROW_FUNCTIONS = {Op.GRADIENT: "slope", Op.LOSS: "row_loss", Op.HESSIAN: "curved"}
+_ROW_FUNCTIONS = {Op.GRADIENT: "slope", Op.LOSS: "row_loss", Op.HESSIAN: "apply_curvature"}
 
 
 class KernelText(NamedTuple):
@@ -22,9 +22,13 @@ class KernelText(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
-def write_kernel(formula: Formula, is_single: bool, is_wide: bool, is_tiled: bool) -> KernelText:
-    """`is_single` is for batches of one row, and `is_wide` for several weight vectors."""
-    printer = _KernelPrinter(formula, is_single, is_wide, is_tiled)
+def write_kernel(formula: Formula, is_single: bool, per_class: bool, is_tiled: bool) -> KernelText:
+    """Print the kernel that takes a stretch of steps.
+
+    `is_single` asks for batches of one row, `per_class` for several weight vectors, and `is_tiled`
+    for matrix products over batches of dense rows.
+    """
+    printer = _KernelPrinter(formula, is_single, per_class, is_tiled)
     printer.kernel()
     names = "".join(f"b{k}, " for k in range(len(printer.buffers)))
     text = "\n".join(printer.lines).replace("BUFFERS", f"{names}_")
@@ -32,10 +36,10 @@ def write_kernel(formula: Formula, is_single: bool, is_wide: bool, is_tiled: boo
 
 
 class _KernelPrinter:
-    def __init__(self, formula: Formula, is_single: bool, is_wide: bool, is_tiled: bool) -> None:
+    def __init__(self, formula: Formula, is_single: bool, per_class: bool, is_tiled: bool) -> None:
         self.formula, self.nodes, self.shapes = formula, formula.nodes, formula.shapes
         self.is_single, self.is_tiled = is_single, is_tiled
-        self.vector = Shape(Kind.VECTOR, WEIGHTS_AXIS, is_wide)
+        self.vector = Shape(Kind.VECTOR, WEIGHTS_AXIS, per_class)
         self.lines: list[str] = []
         self.depth = 0
         self.buffers: list[Shape] = []
@@ -182,7 +186,7 @@ class _KernelPrinter:
             return f"fma({sign * side}{x}, {y}, {sign * (1 - side)}{z})"
         names = [self.entry(operand, local) for operand in operands]
         if op is Op.POSITIVE:
-            return f"like({'zeros' if self.shapes[node].wide else 'zero'}, {names[0]})"
+            return f"like({'zeros' if self.shapes[node].per_class else 'zero'}, {names[0]})"
         if op in _SIGNS:
             return f" {_SIGNS[op]} ".join(names)
         return f"{op}({', '.join(names)})"
@@ -217,7 +221,7 @@ class _KernelPrinter:
                 inner, factors, _ = self.nodes[vector]
                 if self.nodes[node].op is Op.MAX:
                     new = f"maximum(n{node}, largest({self.entry(vector, local)}))"
-                elif inner is Op.MULTIPLY and not self.shapes[vector].wide:
+                elif inner is Op.MULTIPLY and not self.shapes[vector].per_class:
                     new = f"fma({', '.join(self.entry(k, local) for k in factors)}, n{node})"
                 else:
                     new = f"n{node} + total({self.entry(vector, local)})"
@@ -235,7 +239,9 @@ class _KernelPrinter:
         if not self.is_single:
             for node, vector in vectors.items():
                 point = self.array(vector, self.vector)
-                self.ready[node] = name = self.buffer(Shape(Kind.PER_ROW, wide=self.vector.wide))
+                self.ready[node] = name = self.buffer(
+                    Shape(Kind.PER_ROW, per_class=self.vector.per_class)
+                )
                 if self.is_tiled:
                     self.line(f"dense_margins(rows, samples, t, batch, {point}, {name})")
                 else:

@@ -19,7 +19,8 @@ class _RowSymbol(Symbol):
         name = ufunc_name(ufunc)
         if how != "__call__" or more:
             _refuse(f"{name} in place or over several rows")
-        # Steps shorten more powers, and round a fourth otherwise. Stored runs rest on both rules.
+        # Powers of 2 to 4 become products. Steps multiply a fourth power in another order, and
+        # making the two alike would change the last bits of stored runs.
         if name == "power" and isinstance(operands[1], int | float) and operands[1] in (2, 3, 4):
             return self * (self if operands[1] == 2 else self ** (operands[1] - 1))
         if name == "expit":

@@ -45,16 +45,16 @@ class StepTracer(Tracer):
             self.inputs.append(value)
         return StepSymbol(self, self._named[name])
 
-    def vector_shape(self, length: int, wide: bool) -> Shape:
+    def vector_shape(self, length: int, per_class: bool) -> Shape:
         if length not in self.lengths[1:]:
             self.lengths.append(length)
-        return Shape(Kind.VECTOR, self.lengths.index(length, 1), wide)
+        return Shape(Kind.VECTOR, self.lengths.index(length, 1), per_class)
 
     def array_shape(self, form: Shape) -> tuple[int, ...]:
         """Return the shape of the array that a method would hold outside a traced step."""
         if form.axis is None:
             return ()
-        return self.lengths[form.axis], self.outputs if form.wide else 1, 1
+        return self.lengths[form.axis], self.outputs if form.per_class else 1, 1
 
     def loop_variables(self, node: int) -> frozenset[int]:
         """Return the variables of the unfinished loops that a node depends on."""
@@ -167,7 +167,7 @@ class StepSymbol(Symbol):
         return _FUNCTIONS[function.__name__](self.tracer, *args, **options)
 
     def __getattr__(self, name: str) -> object:
-        if name == "T" and not self.form.wide:
+        if name == "T" and not self.form.per_class:
             return self
         if name in _FUNCTIONS and hasattr(np.ndarray, name):
             return lambda *args, **options: _FUNCTIONS[name](self.tracer, self, *args, **options)
@@ -223,7 +223,7 @@ class Matrix(NDArrayOperatorsMixin):
         return self @ other
 
     def as_vector(self) -> np.ndarray | Packed:
-        """Read a matrix with a column for each weight vector as a wide vector."""
+        """Read a matrix with a column for each weight vector as a vector with a part per class."""
         if self.tracer.outputs == 1 or self.shape[1] not in (1, self.tracer.outputs):
             raise Untraceable("a compiled step can only multiply a matrix with a vector")
         return self.value.reshape(len(self.value), -1, 1)
@@ -241,7 +241,7 @@ def _product(tracer: StepTracer, left: object, right: object) -> Symbol:
         for x in (left, right)
     )
     if isinstance(right, Matrix) and not isinstance(left, Matrix):
-        if tracer.symbol(left).form.wide:
+        if tracer.symbol(left).form.per_class:
             raise Untraceable("with several weight vectors, a compiled step needs the matrix first")
         left, right = right.T, left
     if not isinstance(left, Matrix):
@@ -254,11 +254,13 @@ def _product(tracer: StepTracer, left: object, right: object) -> Symbol:
         raise Untraceable("a compiled step can only multiply a matrix with a vector of its width")
     entries = value.stacked.reshape(-1, 1, tracer.width) if isinstance(value, Packed) else value
     matrix = tracer.input((left.name, "matrix"), Shape(Kind.MATRIX), np.asarray(entries))
-    return tracer.record(tracer.vector_shape(height, vector.form.wide), Op.PRODUCT, matrix, vector)
+    return tracer.record(
+        tracer.vector_shape(height, vector.form.per_class), Op.PRODUCT, matrix, vector
+    )
 
 
 def _reduce(tracer: StepTracer, op: Op, x: Symbol, axis: object) -> Symbol:
-    if axis not in (None, (0, 1)) and (x.form.wide or axis not in (0, -1)):
+    if axis not in (None, (0, 1)) and (x.form.per_class or axis not in (0, -1)):
         raise Untraceable("a compiled step sums over all the weights, and not along an axis")
     return x if x.form.is_number else tracer.record(NUMBER, op, x)
 

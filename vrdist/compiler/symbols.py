@@ -78,14 +78,14 @@ class Tracer:
         return self._elementwise(op, symbols)
 
     def _elementwise(self, op: Op, symbols: list[Symbol]) -> Symbol:
-        kind, axis, wide = NUMBER.kind, None, False
+        kind, axis, per_class = NUMBER.kind, None, False
         for each in symbols:
             if each.form.axis is not None:
                 if axis not in (None, each.form.axis):
                     raise Untraceable("the vectors differ in length")
                 kind, axis = each.form.kind, each.form.axis
-            wide |= each.form.wide
-        return self.record(Shape(kind, axis, wide, op in GIVES_MASK), op, *symbols)
+            per_class |= each.form.per_class
+        return self.record(Shape(kind, axis, per_class, op in GIVES_MASK), op, *symbols)
 
 
 def ufunc_name(ufunc: np.ufunc) -> str:

@@ -65,7 +65,7 @@ class _TracedBatch:
         point = self._tracer.number(point)
         if point.form.axis not in (None, WEIGHTS_AXIS):
             raise Untraceable("a point must have the shape of x0")
-        return self._tracer.record(Shape(wide=self._vector.wide), Op.MARGINS, point)
+        return self._tracer.record(Shape(per_class=self._vector.per_class), Op.MARGINS, point)
 
     def _ask(self, shape: Shape, op: Op, point: object) -> Symbol:
         margins = self._margins(point)

@@ -27,7 +27,7 @@ from vrdist.base.passwords import hide_in_error, hide_in_settings, hide_in_value
 from vrdist.base.paths import shipped
 from vrdist.config.arguments import for_hydra
 from vrdist.config.files import HYDRA_BLOCK, MOST_REPEATED, address
-from vrdist.config.groups import sort_groups
+from vrdist.config.groups import split_overrides
 from vrdist.config.schema import OPEN_KEYS, Config, MlflowConfig, RayConfig
 from vrdist.config.text import DEEPEST, with_ranges
 
@@ -168,7 +168,7 @@ def _compose(
     with _plain_errors(file), initialize_config_dir(str(folders[0]), version_base="1.3"):
         late: list[str] = []
         for folder in folders[1:]:
-            overrides, late = sort_groups(overrides, folder)
+            overrides, late = split_overrides(overrides, folder)
         composed = compose("config", overrides, return_hydra_config=True)
         OmegaConf.set_struct(composed, False)
         for parsed in OverridesParser.create().parse_overrides(late):

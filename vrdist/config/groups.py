@@ -10,10 +10,10 @@ from hydra.types import RunMode
 from vrdist.base.errors import ConfigError, suggest
 from vrdist.config.schema import KEYS
 
-_TAKE_WORDS = set(KEYS) - {"grid", "ray", "mlflow"}
+_KEYS_WITH_PLAIN_VALUES = set(KEYS) - {"grid", "ray", "mlflow"}
 
 
-def sort_groups(overrides: list[str], folder: Path) -> tuple[list[str], list[str]]:
+def split_overrides(overrides: list[str], folder: Path) -> tuple[list[str], list[str]]:
     """Return the overrides for Hydra, and those to apply after it. Hydra must be initialised.
 
     The later ones set a key that has the name of a folder, which Hydra would take for a group.
@@ -49,7 +49,7 @@ def _choice(key: str, value: str, folder: Path, base: list[str]) -> str | None:
             with suppress(HydraException):  # raised unless a defaults list holds the group
                 defaults("config", [*base, f"{group}={value}"], RunMode.MULTIRUN)
                 return f"{group}={value}"
-    if key in _TAKE_WORDS:
+    if key in _KEYS_WITH_PLAIN_VALUES:
         return None
     if name not in options and not (folder / key / f"{name}.yaml").is_file():
         raise ConfigError(f"The group `{key}` has no option '{name}'. {suggest(name, options)}")

@@ -16,7 +16,8 @@ from vrdist.problems.instance import Instance
 from vrdist.simd.aliases import Column, Lanes, Mask
 from vrdist.simd.rows import Rows
 
-# The engines that any method can get, in order of preference.
+# The engines that any method can get, in order of preference. The eager one takes every lane that
+# is left, so it must come last.
 DERIVED = lazy_sgd.ENGINE, lazy_linear.ENGINE, lazy_l1.ENGINE, eager.ENGINE
 
 

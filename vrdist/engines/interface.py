@@ -50,10 +50,14 @@ class Offer(NamedTuple):
 
 
 class Engine(NamedTuple):
-    """An engine says what it can run and what that costs, and `choice` does the rest."""
+    """An engine says what it can run and what that costs, and `choice` does the rest.
+
+    `offer` is called only where the engine would beat the eager one: on sparse rows by its
+    `nonzero_cost`, and on large dense rows if it `has_blocks`. Neither holds under a constraint or
+    a regulariser. With a cost of None, it is always called.
+    """
 
     offer: Callable[[Stretch], Offer | None]
-    # The time that it spends on a nonzero of a sparse row, over the time that the eager engine
-    # spends on a coordinate. None marks the eager engine itself, which is the last resort.
+    # This is its time for a nonzero of a sparse row, over the eager engine's for a coordinate.
     nonzero_cost: float | None
     has_blocks: bool = False  # whether it can take dense rows a block at a time

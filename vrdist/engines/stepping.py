@@ -91,7 +91,7 @@ class Stepper:
         traced = self._traced(step)
         if traced is None:
             return interpret(self, method, step, count, omega, last)
-        if traced.formula.uses_snapshot:
+        if has_snapshot := traced.formula.uses_snapshot:
             v = method._estimator_(count)
         else:
             oracle.ledger.require(count * method.batch * (traced.formula.fixed_cost or 0))
@@ -103,8 +103,8 @@ class Stepper:
             while done < end:
                 if done:  # The steps so far have changed the formula's inputs.
                     traced = trace(step, oracle.shape)
-                if v.table is oracle.rows.y and traced.formula.uses_snapshot:
-                    v = Estimator(v.draws, *method._snapshot_state_())
+                if traced.formula.uses_snapshot and not has_snapshot:
+                    v, has_snapshot = Estimator(v.draws, *method._snapshot_state_()), True
                 steps = end - done if traced.is_steady else 1
                 stretch = Stretch(oracle.rows, part_of(v, done, steps), traced, done + 1, fade)
                 new = self._run(stretch, own if steps == count and not self.interval else ())

@@ -18,6 +18,7 @@ class Ledger:
     """One evaluation is the derivative of one row's loss at one point.
 
     Kernels add their evaluations to `counter` themselves, and all other code calls `count`.
+    Steps that an engine runs are the exception: their formula's cost replaces the kernels' count.
     """
 
     def __init__(self, counter: Indices, width: int) -> None:

@@ -10,7 +10,7 @@ from vrdist.problems import metrics
 from vrdist.problems.metrics.base import MetricInput
 from vrdist.runtime.packs import RunParameters
 from vrdist.simd.memory import as_column, empty
-from vrdist.simd.passes import measure
+from vrdist.simd.passes import copy_with_norms
 
 ROUNDING = 16 * np.finfo(float).eps  # the relative rounding error allowed for in an objective
 # `converged` tries these multiples of the step 1/L, which alone can be too short to show a gain.
@@ -25,7 +25,7 @@ class Probe:
     def penalty(self, x: np.ndarray, copy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Write x to `copy`, and return its penalty and its number of nonzeros."""
         sums = empty(3, 1, len(self._l1))
-        measure(as_column(x), copy, sums)
+        copy_with_norms(as_column(x), copy, sums)
         size, square, nonzeros = sums[:, 0]
         penalty, instance = self._l1 * size + self._l2 / 2 * square, self._oracle.instance
         if instance.regularizer is not None:

@@ -29,7 +29,8 @@ class Recording:
         own = replace(self, names=tuple(each for each in self.names if each not in lacking))
         for metric in own.metrics:
             try:
-                getattr(metrics.load(metric), "check", bool)(instance)
+                if hasattr(module := metrics.load(metric), "check"):
+                    module.check(instance)
             except ConfigError as error:
                 raise ConfigError(f"On {name}, {metric} {error}.") from None
         return own

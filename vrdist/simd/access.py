@@ -17,15 +17,15 @@ from vrdist.simd.memory import (
     store,
 )
 
-MOST_UNCROWDED = WIDTHS[
-    -1
-]  # an entry holds at most this many numbers, unless it has several classes
+# One loop can serve several columns while their entries hold at most this many doubles. Only
+# entries with several classes hold more.
+MOST_FUSED_DOUBLES = WIDTHS[-1]
 
 
 @define_intrinsic
 def is_crowded(column: ColumnType) -> Definition:
     """Whether an entry has so many numbers that a loop does best to take one column at a time."""
-    crowded = isinstance(column.item, LanesType) and column.item.numbers > MOST_UNCROWDED
+    crowded = isinstance(column.item, LanesType) and column.item.numbers > MOST_FUSED_DOUBLES
     return types.boolean(column), lambda call: call.context.get_constant(types.boolean, crowded)
 
 

@@ -49,7 +49,7 @@ def _generating(emit: Callable[..., LaneValue | tuple[LaneValue, ...]]) -> Gener
 
 @define_intrinsic
 def loss_terms(loss: ConstantType, y: types.Type, margin: LanesType) -> Definition:
-    """Return phi'(margin), and p and q >= 0 with phi(margin) = p + log(1 + q). None overflows."""
+    """Return phi'(margin), and p and q >= 0 with phi(margin) = p + log(1 + q), with no overflow."""
     if not isinstance(margin, LanesType):
         return None
     kinds = types.BaseTuple.from_types((margin, LanesType(margin.width), LanesType(margin.width)))

@@ -119,7 +119,7 @@ def dense_pass(
 
 
 @kernel
-def measure(x: Column, copy: Column, out: Column) -> None:
+def copy_with_norms(x: Column, copy: Column, out: Column) -> None:
     """Copy x into `copy`, and put |x|_1, |x|^2 and its number of nonzeros in `out`."""
     size = size_low = square = square_low = nonzeros = like(out[0], 0.0)
     for j in range(len(x)):

@@ -44,7 +44,7 @@ class Rows(NamedTuple):
     values: Floats
     y: Floats
     d: int
-    reach: int  # how many values to prefetch from the start of a row
+    prefetch_count: int  # how many values to prefetch from the start of a row
     evaluations: Indices
     dense: Constant[bool]
     scattered: Constant[bool]  # rows touch few entries of a state that is too large for the cache
@@ -63,11 +63,13 @@ def make_rows(X: "np.ndarray | csr_array", y: np.ndarray, loss: Compiled, number
     unused = np.zeros(1, dtype=np.int32)
     csr = (unused, unused, X) if isinstance(X, np.ndarray) else (X.indptr, X.indices, X.data)
     starts, columns, values, y = map(np.ascontiguousarray, (*csr, y))
-    reach = min(-(-values.size // len(y)), 256)
+    prefetch_count = min(-(-values.size // len(y)), 256)
     scattered = 8 * numbers * X.shape[1] > 2**19 and X.shape[1] > 20 * values.size / len(y)
     flags = Constant(isinstance(X, np.ndarray)), Constant(scattered), Constant(loss)
     flat = values.reshape(-1).view(FlatFloats)
-    return Rows(starts, columns, flat, y.view(FlatFloats), X.shape[1], reach, new_counter(), *flags)
+    return Rows(
+        starts, columns, flat, y.view(FlatFloats), X.shape[1], prefetch_count, new_counter(), *flags
+    )
 
 
 class _EntriesType(types.SimpleIteratorType):
@@ -160,9 +162,9 @@ def sampled(rows: Rows, samples: Indices, t: int, table: Column | Floats) -> int
     else:
         prefetch(rows.starts, samples[min(t + 16, last)])
         first = rows.starts[soon]
-        prefetch(rows.columns, first + rows.reach - 1)
-    prefetch(rows.values, first + rows.reach - 1)
-    at, end = first, first + rows.reach
+        prefetch(rows.columns, first + rows.prefetch_count - 1)
+    prefetch(rows.values, first + rows.prefetch_count - 1)
+    at, end = first, first + rows.prefetch_count
     while at < end:
         prefetch(rows.values, at)
         prefetch(rows.values, min(at + 8, end - 1))
@@ -270,7 +272,7 @@ def row_loss(rows: Rows, i: int, margin: Lanes) -> Lanes:
 
 
 @inline
-def curved(rows: Rows, i: int, margin: Lanes, u: Lanes) -> Lanes:
+def apply_curvature(rows: Rows, i: int, margin: Lanes, u: Lanes) -> Lanes:
     """Apply phi_i''(margin) to u, with a part for each weight vector. It counts no evaluation."""
     return second_derivative(rows.loss, rows.y[i], margin, u)
 

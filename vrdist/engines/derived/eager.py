@@ -78,8 +78,8 @@ def run(stretch: Stretch) -> Stepped:
     arrays = {k: input_of(traced, k, width, k in written) for k in formula.inputs if k not in nodes}
     mean = zeros(1 if formula.averaged is None else rows.d, outputs, width)
     buffers = [
-        empty(batch if axis is None else traced.lengths[axis], outputs if wide else 1, width)
-        for _, axis, wide, _ in source.buffers
+        empty(batch if axis is None else traced.lengths[axis], outputs if per_class else 1, width)
+        for _, axis, per_class, _ in source.buffers
     ]
     out, row = empty(2, 1, width), np.zeros(rows.d).view(FlatFloats)
     out[0] = fade

@@ -1,9 +1,10 @@
-"""The O(nnz) engine, for inner steps that `modes` can split.
+"""The engine for steps that are linear in one or two vectors, in O(nnz) on sparse rows.
 
-The slow mode is held as Q = a u + b C, so that a step changes two scalars and the row's own
-coordinates of u. The fast mode would underflow such a scale at once; each of its coordinates
-instead remembers when it was last brought up to date. A correction's whole effect on the running
-sum is known when it is made, from a table, and is added then.
+`modes` splits such a step into a slow and a fast mode. The slow one is held as Q = a u + b C, so
+that a step changes two scalars and the row's own coordinates of u. The fast mode would underflow
+such a scale at once; each of its coordinates instead remembers when it was last brought up to date.
+A correction's whole effect on the running sum is known when it is made, from a table, and is added
+then.
 
 The scale is folded into u once a period, which bounds the rounding. On dense data the same form
 runs a block of rows at a time.
@@ -19,7 +20,7 @@ from vrdist.engines.estimator import Estimator, correction
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
 from vrdist.engines.shared.scaled_iterate import SMALLEST_SCALE, fold_period, unit_scale
-from vrdist.simd.access import MOST_UNCROWDED
+from vrdist.simd.access import MOST_FUSED_DOUBLES
 from vrdist.simd.aliases import Column, Indices, Lanes
 from vrdist.simd.formula_support import transform
 from vrdist.simd.jit import inline, kernel
@@ -28,8 +29,8 @@ from vrdist.simd.memory import Constant, empty, value_of, zeros
 from vrdist.simd.products import add_dense, dense_margins
 from vrdist.simd.rows import Rows, add_row, dot, entries, prefetch_for_next, sampled
 
-# With more than MOST_UNCROWDED numbers for each coordinate, u, C and the sum crowd one another out
-# of the registers and the cache. A turn of so many samples then takes them in three stages: its
+# With more than MOST_FUSED_DOUBLES for each coordinate, u, C and the sum crowd one another out of
+# the registers and the cache. A turn of so many samples then takes them in three stages: its
 # products with C, its steps, and its additions to the sum. The arithmetic is the same.
 _TURN = 64
 
@@ -300,7 +301,7 @@ def _run(stretch: Stretch, modes: Modes) -> Stepped:
     has_fast, has_mean = len(state) == 2, traced.formula.averaged is not None
 
     # What is used together lies side by side. An absent column aliases u.
-    staged = rows.dense.value or (parts * width > MOST_UNCROWDED and not rows.scattered.value)
+    staged = rows.dense.value or (parts * width > MOST_FUSED_DOUBLES and not rows.scattered.value)
     columns = 2 + has_fast + has_mean
     block = empty(d, columns, parts, width)
     if staged:

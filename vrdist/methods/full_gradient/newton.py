@@ -10,7 +10,7 @@ from vrdist.problems.data_matrix import DataMatrix
 from vrdist.problems.losses import LossesWith
 from vrdist.simd.aliases import Column
 from vrdist.simd.jit import kernel
-from vrdist.simd.rows import Rows, curved, dot
+from vrdist.simd.rows import Rows, apply_curvature, dot
 
 MOST_WEIGHTS = 2000
 
@@ -18,7 +18,7 @@ MOST_WEIGHTS = 2000
 @kernel
 def _fill_curvatures(rows: Rows, x: Column, direction: Column, out: Column) -> None:
     for i in range(len(out)):
-        out[i] = curved(rows, i, dot(rows, i, x), direction[0])
+        out[i] = apply_curvature(rows, i, dot(rows, i, x), direction[0])
 
 
 class Newton(Method):

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from vrdist.base.choices import LOSSES
 from vrdist.problems import checks, terms
-from vrdist.problems.losses.base import Loss, Terms
+from vrdist.problems.losses.base import Loss, RowValues
 from vrdist.usercode.finder import defined_in
 
-__all__ = ["ANY_LOSS", "Loss", "LossesWith", "Terms", "find_loss"]
+__all__ = ["ANY_LOSS", "Loss", "LossesWith", "RowValues", "find_loss"]
 
 BUILT_IN = {
     name: defined_in(importlib.import_module(f"{__name__}.{name}"), Loss)[0] for name in LOSSES

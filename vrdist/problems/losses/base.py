@@ -20,19 +20,20 @@ RowFunction = Callable[..., np.ndarray]
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 
 
-class Terms(NamedTuple):
+class RowValues(NamedTuple):
     """The loss of some rows, whose margins have a column for each weight vector."""
 
     values: np.ndarray  # phi_i
     slopes: np.ndarray  # phi_i', shaped like the margins
     # phi_i'' in one column. For several classes, their probabilities and, last, the reference's.
-    weights: np.ndarray
+    curvatures: np.ndarray
 
 
 class Loss(Term, str):
     """phi(z, y), which is never negative, as NumPy formulas of a row's margin z and label y.
 
     The same formulas serve the optimum and, compiled, every method. A loss equals its name.
+    docs/problems.md lists the NumPy functions that the formulas may use.
     """
 
     labels: ClassVar[str] = "real"  # or "binary", for -1 and +1, or "classes", numbered from 0
@@ -54,9 +55,7 @@ class Loss(Term, str):
 
     # A loss may leave these out.
     third_derivative: RowFunction | None = None  # of (z, y), for the high-order methods
-    conjugate: RowFunction | None = (
-        None  # of (u, y): phi*(u), which is not finite outside its domain
-    )
+    conjugate: RowFunction | None = None  # of (u, y): phi*(u), not finite outside its domain
     implicit_slope: RowFunction | None = None  # of (r, y, Q): phi'(z) where z + Q phi'(z) = r
 
     def outputs(self, y: np.ndarray) -> int:
@@ -69,13 +68,13 @@ class Loss(Term, str):
 
     # The optimum and its certificate use these.
 
-    def terms(self, margins: np.ndarray, y: np.ndarray) -> Terms:
+    def terms(self, margins: np.ndarray, y: np.ndarray) -> RowValues:
         z = margins[:, 0]
         values, slopes, weights = (
             np.broadcast_to(np.asarray(formula(z, y), float), z.shape)
             for formula in (self.value, self.derivative, self.second_derivative)
         )
-        return Terms(values, slopes[:, None], weights[:, None])
+        return RowValues(values, slopes[:, None], weights[:, None])
 
     def roundings(self, outputs: int) -> float:
         """Bound the relative error of `terms`' values and slopes, in roundings."""
@@ -93,7 +92,7 @@ class Loss(Term, str):
         """Bound the `weights` of `terms` from below, while no margin moves beyond `reach`."""
         return np.zeros((len(y), 1))
 
-    def envelope(self, z: np.ndarray, y: np.ndarray, duals: np.ndarray, width: float) -> Terms:
+    def envelope(self, z: np.ndarray, y: np.ndarray, duals: np.ndarray, width: float) -> RowValues:
         """Smooth a kinked loss: minimise phi(w) + |z + width duals - w|^2 / (2 width) over w."""
         raise NotImplementedError
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vrdist.problems.losses.base import Loss, Terms
+from vrdist.problems.losses.base import Loss, RowValues
 
 
 class Hinge(Loss):
@@ -26,11 +26,13 @@ class Hinge(Loss):
     def implicit_slope(self, r: np.ndarray, y: np.ndarray, Q: np.ndarray) -> np.ndarray:
         return -y * np.clip((1 - y * r) / np.maximum(Q, 1e-300), 0.0, 1.0)  # an empty row has Q = 0
 
-    def envelope(self, z: np.ndarray, y: np.ndarray, duals: np.ndarray, width: float) -> Terms:
+    def envelope(self, z: np.ndarray, y: np.ndarray, duals: np.ndarray, width: float) -> RowValues:
         short = (1 - y * z) / width - y * duals
         share = np.clip(short, 0.0, 1.0)
         weights = np.where(share == short, 1 / width, 0.0)
-        return Terms(width * share * (short - 0.5 * share), -(y * share)[:, None], weights[:, None])
+        return RowValues(
+            width * share * (short - 0.5 * share), -(y * share)[:, None], weights[:, None]
+        )
 
     def roundings(self, outputs: int) -> float:
         return 2

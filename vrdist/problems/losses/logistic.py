@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import xlog1py, xlogy
 
-from vrdist.problems.losses.base import Loss, Terms
+from vrdist.problems.losses.base import Loss, RowValues
 from vrdist.simd import emit
 from vrdist.simd.aliases import Lanes
 from vrdist.simd.emit import LaneValue
@@ -66,8 +66,8 @@ class Logistic(Loss):
     def conjugate(self, u: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.asarray(xlogy(-y * u, -y * u) + xlog1py(1 + y * u, y * u))
 
-    def terms(self, margins: np.ndarray, y: np.ndarray) -> Terms:
-        terms = Terms(np.empty(len(y)), np.empty((len(y), 1)), np.empty((len(y), 1)))
+    def terms(self, margins: np.ndarray, y: np.ndarray) -> RowValues:
+        terms = RowValues(np.empty(len(y)), np.empty((len(y), 1)), np.empty((len(y), 1)))
         for first in range(0, len(y), 8192):  # in pieces that stay in the processor's cache
             rows = slice(first, first + 8192)
             against = -y[rows]
@@ -76,7 +76,7 @@ class Logistic(Loss):
             likelier = 1 / (1 + odds)
             terms.values[rows] = np.maximum(wrong, 0) + np.log1p(odds)
             terms.slopes[rows, 0] = np.maximum(odds, wrong > 0) * likelier * against
-            terms.weights[rows, 0] = odds * likelier * likelier
+            terms.curvatures[rows, 0] = odds * likelier * likelier
         return terms
 
     def roundings(self, outputs: int) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vrdist.problems.losses.base import Loss, Terms
+from vrdist.problems.losses.base import Loss, RowValues
 from vrdist.problems.losses.logistic import divergence
 from vrdist.simd import emit
 from vrdist.simd.emit import LaneValue
@@ -24,7 +24,7 @@ class Multinomial(Loss):
         every = np.column_stack([margins, np.full(len(margins), self.reference)])
         return np.asarray(every - every.max(axis=1, keepdims=True))
 
-    def terms(self, margins: np.ndarray, y: np.ndarray) -> Terms:
+    def terms(self, margins: np.ndarray, y: np.ndarray) -> RowValues:
         shifted = self._shifted(margins)
         rows = np.arange(len(y))
         own, top = (rows, y.astype(np.intp)), (rows, shifted.argmax(axis=1))
@@ -36,7 +36,7 @@ class Multinomial(Loss):
         slopes = probabilities.copy()
         slopes[own] = 0
         slopes[own] = -slopes.sum(axis=1)  # p - 1 would cancel
-        return Terms(np.log1p(rest) - shifted[own], slopes[:, :-1].copy(), probabilities)
+        return RowValues(np.log1p(rest) - shifted[own], slopes[:, :-1].copy(), probabilities)
 
     def roundings(self, outputs: int) -> float:
         return 13 + 2 * outputs
@@ -46,7 +46,7 @@ class Multinomial(Loss):
         return float(np.sum(sizes * np.where(shifted > -np.inf, -shifted, 0.0)))
 
     def least_weights(self, margins: np.ndarray, y: np.ndarray, reach: float) -> np.ndarray:
-        return np.asarray(self.terms(margins, y).weights * np.exp(-2 * reach))
+        return np.asarray(self.terms(margins, y).curvatures * np.exp(-2 * reach))
 
     def emit_terms(self, z: LaneValue, y: LaneValue) -> tuple[LaneValue, LaneValue, LaneValue]:
         margins = z.split()

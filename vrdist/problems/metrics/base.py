@@ -7,7 +7,7 @@ import numpy as np
 
 from vrdist.problems.instance import Instance
 from vrdist.simd.memory import as_column, empty
-from vrdist.simd.passes import measure
+from vrdist.simd.passes import copy_with_norms
 from vrdist.simd.rows import Rows
 
 
@@ -28,5 +28,5 @@ class MetricInput(NamedTuple):
 def norm(v: np.ndarray) -> np.ndarray:
     """Return each lane's Euclidean norm, summed in an order that does not depend on the pack."""
     sums = empty(3, 1, v.shape[2])
-    measure(as_column(v), empty(*v.shape), sums)
+    copy_with_norms(as_column(v), empty(*v.shape), sums)
     return np.asarray(np.sqrt(sums[1, 0]))

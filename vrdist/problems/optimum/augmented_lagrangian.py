@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vrdist.problems.losses import Loss, Terms
+from vrdist.problems.losses import Loss, RowValues
 from vrdist.problems.objective import Objective
 from vrdist.problems.optimum.certificate import Certificate, certify
 
@@ -22,7 +22,7 @@ class _EnvelopeLoss(Loss):
         self.loss, self.duals, self.width, self.smoothness = loss, duals, width, 1 / width
         return self
 
-    def terms(self, margins: np.ndarray, y: np.ndarray) -> Terms:
+    def terms(self, margins: np.ndarray, y: np.ndarray) -> RowValues:
         return self.loss.envelope(margins[:, 0], y, self.duals[:, 0], self.width)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.problems.losses import Terms
+from vrdist.problems.losses import RowValues
 from vrdist.problems.objective import Objective, negligible
 from vrdist.problems.optimum import curvature
 from vrdist.problems.optimum.barriers import Barrier, has_barrier
@@ -83,7 +83,7 @@ class _CentralPath:
                 self.steps += 1
             step, decrement = self._step(self.solve, gradient)
             if not self.P.loss.smooth:  # these duals are stationary, however the margins round
-                y, duals = self.P.y[:, None], terms.slopes + terms.weights * (X @ step)
+                y, duals = self.P.y[:, None], terms.slopes + terms.curvatures * (X @ step)
                 duals = y * np.clip(y * duals, -1.0, 0.0)
             if count and decrement <= 0.1 * self.mu:
                 return BarrierStage(self.x, duals, _TERMS * error)
@@ -93,7 +93,7 @@ class _CentralPath:
             self.x = moved if np.isfinite(moved).all() else self.x
         return BarrierStage(self.x, duals, math.inf)
 
-    def _terms(self, margins: np.ndarray) -> Terms:
+    def _terms(self, margins: np.ndarray) -> RowValues:
         if self.P.loss.smooth:
             return WidenedLoss().around(self.P.loss, self.width).terms(margins, self.P.y)
         return _rounded_hinge(margins, self.P.y[:, None], self.error / 2)
@@ -103,8 +103,8 @@ class _CentralPath:
         pull = self.mu * (x.ravel() - self.origin) / self.stride**2
         return np.asarray(self.barrier.gradient(x.ravel(), self.error) + pull)
 
-    def _hessian(self, terms: Terms) -> np.ndarray:
-        matrix = curvature.whole_matrix(self.P.data, terms.weights)
+    def _hessian(self, terms: RowValues) -> np.ndarray:
+        matrix = curvature.whole_matrix(self.P.data, terms.curvatures)
         matrix /= self.width if self.P.loss.labels == "classes" else 1.0
         matrix[np.diag_indices_from(matrix)] += self.mu / self.stride**2
         self.barrier.add_hessian(matrix, self.x.ravel(), self.error)
@@ -131,13 +131,13 @@ class _CentralPath:
         return slope
 
 
-def _rounded_hinge(margins: np.ndarray, y: np.ndarray, mu: float) -> Terms:
+def _rounded_hinge(margins: np.ndarray, y: np.ndarray, mu: float) -> RowValues:
     """max(0, r) is r/2 + |r/2|, whose second term is rounded off as a norm is in `barriers`."""
     half = (1 - y * margins) / 2
     root = np.hypot(mu, half)
     excess = np.where(half > 0, mu * mu / (root + np.abs(half)), root - half)  # root - half
     values = np.maximum(2 * half[:, 0], 0.0)
-    return Terms(values, -y * mu / (mu + excess), mu / (mu + root) / (4 * root))
+    return RowValues(values, -y * mu / (mu + excess), mu / (mu + root) / (4 * root))
 
 
 def _line_search(slope: Callable[[float], float], decrement: float) -> float:

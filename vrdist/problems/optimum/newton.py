@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vrdist.problems.accurate_sums import UNIT
-from vrdist.problems.losses import Terms
+from vrdist.problems.losses import RowValues
 from vrdist.problems.objective import Objective, negligible
 from vrdist.problems.optimum.certificate import duality_gap, least_subgradient, shrinking_cost
 from vrdist.problems.optimum.curvature import Hessian, Hessians
@@ -21,7 +21,7 @@ class Effort(NamedTuple):
 class Iterate(NamedTuple):
     x: np.ndarray
     margins: np.ndarray
-    terms: Terms
+    terms: RowValues
     value: float
 
 
@@ -98,7 +98,7 @@ class NewtonSolver:
         chosen = self._working_set(point.x, slope)
         if not slope[chosen].any():
             return point.x, 0.0
-        hessian = self.hessians.at(point.terms.weights, chosen)
+        hessian = self.hessians.at(point.terms.curvatures, chosen)
         # Rows far from the boundary have almost no curvature. This term bounds the step even so.
         metric = np.repeat(self.data.nonzero_squares[chosen], point.x.shape[1])
         length = float(np.sqrt(metric @ point.x[chosen].ravel() ** 2))

@@ -29,7 +29,7 @@ class ProximalNewtonSolver:
                 break
             terms = P.loss.terms(X @ x, P.y)
             g = X.T @ terms.slopes / P.data.n + P.l2 * x
-            hessian = self.hessians.at(terms.weights, np.arange(P.data.d))
+            hessian = self.hessians.at(terms.curvatures, np.arange(P.data.d))
             hessian.extra = P.l2 + damping * bounding
             step = (
                 _QuadraticModel(self.R, hessian, x.ravel(), g.ravel()).minimise().reshape(x.shape)

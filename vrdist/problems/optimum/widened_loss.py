@@ -7,7 +7,7 @@ s phi(z / s, y / s) has the same slopes far out, and a bend that is s times as w
 
 import numpy as np
 
-from vrdist.problems.losses import Loss, Terms
+from vrdist.problems.losses import Loss, RowValues
 from vrdist.problems.objective import Objective
 
 
@@ -19,12 +19,14 @@ class WidenedLoss(Loss):
         self.loss, self.width = loss, width
         return self
 
-    def terms(self, margins: np.ndarray, y: np.ndarray) -> Terms:
+    def terms(self, margins: np.ndarray, y: np.ndarray) -> RowValues:
         """For several classes, the `weights` are probabilities, and so lack the factor 1 / s."""
         loss, width = self.loss, self.width
         is_target = loss.labels == "real" and np.isinf(loss.label_range).all()
         values, slopes, weights = loss.terms(margins / width, y / width if is_target else y)
-        return Terms(values * width, slopes, weights / (1 if loss.labels == "classes" else width))
+        return RowValues(
+            values * width, slopes, weights / (1 if loss.labels == "classes" else width)
+        )
 
 
 def change_per_width(P: Objective, x: np.ndarray) -> float:
