@@ -11,9 +11,10 @@ from tests.problems.optimum.conic import value_at
 from tests.problems.optimum.test_every_kind_at_scale import house_prices, reweighted_least_squares
 from tests.releases.commits import unpack
 from tests.releases.ids import write_inputs
+from tests.releases.record import generated
 from tests.releases.test_results import assert_has, assert_has_weights, read_csv
 from tests.support.lab import NO_MLFLOW, Lab
-from vrdist import load_results
+from vrdist import load_results, solve
 from vrdist.cli import main
 
 # This sweep uses what 0.2.0 added to the format, and a user's file of each kind.
@@ -32,6 +33,26 @@ SWEEP = [
 # That release's optimum of the first set is far too high, and the second has no minimiser.
 FAULTY = ["datasets=[{name:houses.npz,loss:huber},apart.npz]", "methods=gd", "record=distance"]
 FAULTY += ["passes=3", "workers=1", NO_MLFLOW]
+# That release compiled the sum of ones as 1, and not as d.
+FILLING = """
+import numpy as np
+from vrdist.plugin import Method
+
+class Filling(Method):
+    name = "filling"
+
+    def start(self):
+        self.x, self.rate = self.x0, 0.1
+
+    def epoch(self):
+        self.steps(self.inner, self.n)
+        return self.x
+
+    def inner(self, v):
+        rate = self.rate * np.ones_like(self.l2) / {}
+        self.x = self.x - rate * v.gradient(self.x)
+"""
+FILLED = ["datasets=toy.npz", "methods=filling.py", "l2=0.01", "passes=2", "workers=1", NO_MLFLOW]
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +65,8 @@ def written(tmp_path_factory):
     np.savez(lab.folder / "houses.npz", X=house_prices().A, y=house_prices().y)
     np.savez(lab.folder / "apart.npz", X=[[1.0], [-2.0]], y=[1, 0])
     lab.run(*FAULTY, "out=faulty")
+    (lab.folder / "filling.py").write_text(FILLING.format("np.sum(np.ones_like(self.x))"))
+    lab.run(*FILLED, "out=filled")
     return lab.out
 
 
@@ -99,3 +122,18 @@ def test_a_wrong_optimum_and_the_distances_from_it_are_computed_again_once(writt
     assert first == pytest.approx([np.linalg.norm(x), np.nan], nan_ok=True)
     assert "Not reusing" not in lab.run_without_ray(*FAULTY)
     lab.run_without_ray(*FAULTY, "select=distance")
+
+
+def test_a_step_that_was_compiled_wrongly_is_computed_again_once(written, tmp_path):
+    lab = Lab(tmp_path)
+    write_inputs(tmp_path)
+    shutil.copy(written.parent / "filling.py", tmp_path)
+    before = load_results(shutil.copytree(written.parent / "filled", lab.out))
+    (tmp_path / "plain.py").write_text(FILLING.format("self.d"))
+    right = solve(*generated(), str(tmp_path / "plain.py"), l2=0.01, passes=2).trace["objective"]
+    assert before.runs["objective"][0].as_py() != pytest.approx(right[-1].as_py(), rel=1e-3)
+
+    assert "an earlier release could compile `zeros_like`" in lab.run(*FILLED)
+    [after] = load_results(lab.out).runs["objective"].to_pylist()
+    assert after == pytest.approx(right[-1].as_py(), rel=1e-12)
+    assert "Not reusing" not in lab.run_without_ray(*FILLED)

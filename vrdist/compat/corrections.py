@@ -3,6 +3,7 @@
 `recorded` is null in the runs of releases up to 0.1.1, and `release` in those up to 0.2.0.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -26,11 +27,13 @@ from vrdist.store import ResultsFolder
 from vrdist.store.columns import numbers
 
 _LANES = 8
+_FILLS_AN_ARRAY = re.compile(r"\b(zeros|ones|full)_like\b")
 _NOT_RUN = ["skipped", "failed"]
 # The user is given these reasons for computing a stored run again.
 MISLED = "an earlier release based them on an optimum that may be wrong"
 STALLED = "an earlier release let `tol` take a stalled objective for convergence"
 MISRUN = "releases up to 0.1.1 could run a user's method wrongly"
+MISCOMPILED = "an earlier release could compile `zeros_like`, `ones_like` or `full_like` wrongly"
 
 
 def is_up_to_0_1_1(row: Row) -> bool:
@@ -65,6 +68,20 @@ def misled_by_the_optimum(plan: Plan, contents: StoredResults, rows: pa.Table) -
         resting = [row for row in own if _rests_on_the_optimum(plan, row)]
         if resting and _is_in_doubt(problem, stored, contents):
             yield from (row["run_id"] for row in resting)
+
+
+def miscompiled(plan: Plan, rows: pa.Table) -> Iterator[str]:
+    """Yield the runs in `rows` in whose user's code a release up to 0.2.0 may have lost a shape.
+
+    A compiled step took `np.ones_like` of a number and of a vector for the same thing.
+    """
+    rows = rows.filter(pc.field("release").is_null() & ~pc.field("status").isin(_NOT_RUN))
+    for key in rows["run_id"].to_pylist():
+        point = plan.runs[key].point
+        term = point.problem.data.instance.regularizer
+        codes = filter(None, (point.method.source, term and term.code))
+        if any(_FILLS_AN_ARRAY.search(text) for code in codes for text in code.files.values()):
+            yield key
 
 
 def _rests_on_the_optimum(plan: Plan, row: Row) -> bool:

@@ -55,6 +55,7 @@ class StoredRuns:
         stale = {key: f"they lack {lack}" for key, lack in self._lacking(stored, runs)}
         for key in corrections.misled_by_the_optimum(self._plan, self._contents, stored):
             stale[key] = corrections.MISLED
+        stale |= dict.fromkeys(corrections.miscompiled(self._plan, stored), corrections.MISCOMPILED)
         causes |= stale
         for key in stale:
             if status[key] == "pruned":
