@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import vrdist
-from vrdist.data.catalogue import CATALOGUE, CatalogueEntry
+from vrdist.data import catalogue
 from vrdist.sweep import run
 
 COMMON = ["passes=9", "workers=1", "mlflow.enabled=false", "out=results"]
@@ -36,7 +36,9 @@ def _write_results(target):
 
     # As a catalogue set, the data leaves no file's path in the results.
     rows = Rows(*generated(), "generated", "generated")
-    CATALOGUE["toy"] = CatalogueEntry("", rows.X.shape, "", make=lambda: rows, origin="generated")
+    # This runs on the code of 0.1.0, so it uses that release's names.
+    entry = catalogue.Entry("", rows.X.shape, "", make=lambda: rows, origin="generated")
+    catalogue.CATALOGUE["toy"] = entry
     os.environ.pop("VRDIST_DATA_DIR", None)
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         for overrides in EARLIER, LATEST:

@@ -51,7 +51,7 @@ def test_eight_processes_on_an_empty_cache(tmp_path):
     files = list(tmp_path.glob("kernels/*/*.bin"))
     assert sorted(compiled) == sorted(path.stem for path in files)  # each just once
     used = {name.rpartition("_")[0] for name in compiled}
-    assert used == {"_steps", "full_pass", "measure", "_draw", "_swap_mode"}
+    assert used == {"_row_steps", "full_pass", "copy_with_norms", "_draw", "_swap_mode"}
 
     damaged = next(path for path in files if path.name.startswith("_draw"))
     damaged.write_bytes(damaged.read_bytes()[:-100])

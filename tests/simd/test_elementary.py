@@ -2,6 +2,7 @@
 
 import numpy as np
 from numba import types
+from numba.extending import intrinsic
 
 from vrdist.simd import emit
 from vrdist.simd.elementary import FUNCTIONS, TESTS
@@ -12,7 +13,7 @@ NAMES = [name for name in FUNCTIONS | TESTS if name != "where"]
 SIZES = [0, 1e-300, 1e-20, 1e-9, 0.3, 0.5, 0.999, 1, 2, 3, 7.5, 40, 705, 712, 1e5, 1.7e308, np.inf]
 
 
-@emit.intrinsic
+@intrinsic
 def apply_all(_, pair, out):
     def codegen(context, builder, signature, args):
         operands = [load(builder, args[0], pair, emit.I64(k)) for k in range(2)]
