@@ -111,7 +111,9 @@ def test_the_key_covers_every_file_that_another_files_kernels_use():
     assert not {(path, used) for path, used in uses if used not in covered}
 
 
-def test_a_kernel_with_checked_indices_follows_an_edit_elsewhere_in_its_file(tmp_path):
+def test_a_kernel_with_checked_indices_follows_an_edit_elsewhere_in_its_file(tmp_path, monkeypatch):
+    # numba cannot load a kernel of `runpy` that an earlier test run has cached.
+    monkeypatch.setenv("VRDIST_CACHE_DIR", str(tmp_path / "cache"))
     path = tmp_path / "own.py"
     for constant in 1, 22:
         path.write_text(
