@@ -12,7 +12,7 @@ from typing import Any
 from vrdist.analysis.measures import COSTS, measurable
 from vrdist.base.checks import Reader, one_of, read_as, require, several
 from vrdist.base.errors import ConfigError, suggest
-from vrdist.store.files import write_text
+from vrdist.base.files import write_text
 
 KEPT = "figures.json"
 Limits = tuple[float | None, float | None]

@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from vrdist.base.errors import VrdistError
+
 TEMPORARY = ".vrdist-*.tmp"  # pandas skips a leading dot, and `*.parquet` misses the suffix
 
 
@@ -39,3 +41,27 @@ def _sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+@contextmanager
+def writing(place: Path) -> Iterator[None]:
+    """Turn a full or read-only disk into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise VrdistError(
+            f"Cannot write to {place}: {error.strerror or error}. What was stored is safe: "
+            "mend this, and the same command finishes the job."
+        ) from error
+
+
+@contextmanager
+def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
+    """Write a file atomically, with a message if the disk refuses it."""
+    with writing(path), atomic_write(path, durable) as file:
+        yield file
+
+
+def write_text(path: Path, text: str, durable: bool = True) -> None:
+    with replacing(path, durable) as file:
+        file.write(text.encode(errors="replace"))

@@ -16,13 +16,12 @@ from pathlib import Path
 
 from vrdist.base.console import say
 from vrdist.base.errors import VrdistError
-from vrdist.base.files import TEMPORARY
+from vrdist.base.files import TEMPORARY, replacing
 from vrdist.base.paths import cache_dir
 from vrdist.base.plurals import counted
 from vrdist.cluster.worker import software
 from vrdist.planning.plan import PlannedRun
 from vrdist.runtime.packs import Checkpoint
-from vrdist.store import files
 
 
 class CheckpointFiles:
@@ -39,7 +38,7 @@ class CheckpointFiles:
     def save(self, run: PlannedRun, pause_at: float | None, checkpoint: Checkpoint) -> None:
         path, content = self._path(run, pause_at), pickle.dumps(checkpoint)
         try:
-            with files.replacing(path) as file:
+            with replacing(path) as file:
                 file.writelines([self._signature(run, pause_at, content), content])
         except VrdistError as error:  # a disk too small for checkpoints may still hold results
             say(f"Note: no checkpoint was stored for {run.point}: {error.__cause__}.")
@@ -89,7 +88,7 @@ class CheckpointFiles:
             if len(key := path.read_bytes()) == 32:
                 return key
         key = secrets.token_bytes(32)
-        with suppress(VrdistError), files.replacing(path) as file:
+        with suppress(VrdistError), replacing(path) as file:
             os.chmod(file.name, 0o600)
             file.write(key)
         return key

@@ -12,6 +12,7 @@ from vrdist.analysis.figure_settings import (
 )
 from vrdist.analysis.measures import COSTS, measurable, recorded
 from vrdist.analysis.results import ResultTables, load_tables
+from vrdist.base.files import write_text, writing
 from vrdist.base.metrics import TWO_EVALS
 from vrdist.report import charts, figures, tables
 from vrdist.report.comparison import Comparison
@@ -20,7 +21,6 @@ from vrdist.report.page import Charts, page, read_claims
 from vrdist.report.profile import profile
 from vrdist.report.scene import Panel
 from vrdist.report.table_formats import csv_text
-from vrdist.store.files import write_text, writing
 
 _TABLES = ("winners", "reach", "speed-up")
 _PROFILE_FROM = 4  # problems

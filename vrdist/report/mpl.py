@@ -22,10 +22,10 @@ from matplotlib.typing import ColorType
 
 from vrdist.analysis.styles import SHAPES, Style
 from vrdist.base.errors import ConfigError, VrdistError
+from vrdist.base.files import replacing
 from vrdist.report import scene
 from vrdist.report.scene import INK, MUTED, Axis, Panel, fitted
 from vrdist.report.tex import MathName, for_matplotlib
-from vrdist.store.files import replacing
 
 _HOUSE = {
     "font.size": 7,

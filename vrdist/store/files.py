@@ -7,13 +7,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from vrdist.base.errors import VrdistError
-from vrdist.base.files import atomic_write
+from vrdist.base.files import replacing, write_text
 from vrdist.base.metrics import METRICS
 from vrdist.compat.results_folder import with_parameters_apart
 
@@ -24,30 +23,6 @@ _VARIED = ("objective", "gap", "seconds", *METRICS)  # their values seldom repea
 
 class Damaged(VrdistError):
     """A file is cut off or fails its checksums."""
-
-
-@contextmanager
-def writing(place: Path) -> Iterator[None]:
-    """Turn a full or read-only disk into a message."""
-    try:
-        yield
-    except OSError as error:
-        raise VrdistError(
-            f"Cannot write to {place}: {error.strerror or error}. What was stored is safe: "
-            "mend this, and the same command finishes the job."
-        ) from error
-
-
-@contextmanager
-def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
-    """Write a file of a results folder atomically, with a message if the disk refuses it."""
-    with writing(path), atomic_write(path, durable) as file:
-        yield file
-
-
-def write_text(path: Path, text: str, durable: bool = True) -> None:
-    with replacing(path, durable) as file:
-        file.write(text.encode(errors="replace"))
 
 
 def write_table(path: Path, table: pa.Table, notes: dict[str, str] | None = None) -> None:

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from vrdist import __version__
 from vrdist.base.errors import VrdistError
-from vrdist.base.files import TEMPORARY
+from vrdist.base.files import TEMPORARY, write_text, writing
 from vrdist.base.locks import Held, Lock
 from vrdist.compat.results_folder import with_parameters_apart
 from vrdist.store import columns, files, gaps, plans
@@ -57,7 +57,7 @@ class ResultsFolder:
 
     def __enter__(self) -> Self:
         files.folder_id(self.path)  # a newer format is refused before anything is touched
-        with files.writing(self.path):
+        with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             try:
                 self._lock.acquire()
@@ -117,7 +117,7 @@ class ResultsFolder:
             if self._plan_number is None:
                 self._plan_number = max(files.numbers_in(self.path / "plans"), default=0) + 1
             plans.write_plan(self.path, self._plan_number, plan, sweep)
-        files.write_text(self.path / plans.CONFIG, sweep.config)
+        write_text(self.path / plans.CONFIG, sweep.config)
         self._plan = plan
         ids = plan["run_id"].to_pylist()
         self._plan_row = dict(zip(reversed(ids), reversed(range(len(ids))), strict=True))
@@ -206,7 +206,7 @@ class ResultsFolder:
     def flush(self, merge: bool = False) -> None:
         """Write everything now, and leave files with one schema, current gaps and no run twice."""
         self._write()
-        with files.writing(self.path):
+        with writing(self.path):
             stored = {number: self._runs.read(number) for number in self._runs.cells}
             self._settle(stored.values())
             outdated = [number for number, runs in stored.items() if self._is_outdated(runs)]
@@ -216,7 +216,7 @@ class ResultsFolder:
 
     def _write(self) -> None:
         """Write the buffers: weights first, so that no stored run or optimum lacks its own."""
-        with files.writing(self.path):
+        with writing(self.path):
             if self._dropped:
                 self._weights.remove(self._dropped)
                 self._dropped = set()

@@ -9,6 +9,7 @@ from contextlib import closing
 from importlib import metadata
 from pathlib import Path
 
+from vrdist.base.files import replacing
 from vrdist.base.locks import locks_fail_in
 from vrdist.base.paths import cache_dir
 from vrdist.store import files
@@ -55,7 +56,7 @@ def prepare(out: Path) -> None:
             files.set_aside(out, path)
     if not path.exists():
         path.with_name(f"{DATABASE}-journal").unlink(missing_ok=True)
-        with files.replacing(path) as file:
+        with replacing(path) as file:
             file.write(template.read_bytes())
     _relocate(out)
 
@@ -112,6 +113,6 @@ def _template() -> Path:
             SqlAlchemyStore(f"sqlite:///{fresh}", scratch).engine.dispose()
             with closing(connect(fresh)) as database, database:
                 database.execute("UPDATE experiments SET artifact_location = ?", [f"/{ARTIFACTS}"])
-            with files.replacing(template) as file:
+            with replacing(template) as file:
                 file.write(fresh.read_bytes())
     return template

@@ -22,8 +22,8 @@ from typing import Any
 
 from vrdist import plugin
 from vrdist.base.console import say
-from vrdist.base.errors import ConfigError, VrdistError
-from vrdist.base.files import atomic_write
+from vrdist.base.errors import ConfigError
+from vrdist.base.files import write_text
 from vrdist.base.paths import cache_dir
 from vrdist.compat.class_files import OldNamesPickler, stored_name
 from vrdist.simd.jit import Kernel
@@ -46,14 +46,7 @@ def class_file(kind: type) -> Path:
         raise ConfigError(f"Cannot send the class {kind.__name__} to workers: {error}") from None
     folder = cache_dir("classes") / code.package
     for path, text in (kind.__name__ + CLASS, code.text), *code.helpers:
-        try:
-            with atomic_write(folder / path, durable=False) as file:
-                file.write(text.encode(errors="replace"))
-        except OSError as error:
-            raise VrdistError(
-                f"Cannot write to {folder / path}: {error.strerror or error}. What was stored is "
-                "safe: mend this, and the same command finishes the job."
-            ) from error
+        write_text(folder / path, text, durable=False)
     return folder / (kind.__name__ + CLASS)
 
 
