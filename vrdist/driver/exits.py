@@ -33,7 +33,13 @@ def status_of(command: Callable[[], int], advice: str = "") -> int:
         if len(_caught) != 2:  # a double press must not cut the clean-up short, but a third may
             raise KeyboardInterrupt
 
+    def report_dropped(dropped: "sys.UnraisableHookArgs") -> None:
+        # An interrupt that lands in a finaliser is left to `raise_if_interrupted`.
+        if not (_caught and dropped.exc_type is KeyboardInterrupt):
+            usual_report(dropped)
+
     before = {number: signal.signal(number, interrupt) for number in signals}
+    usual_report, sys.unraisablehook = sys.unraisablehook, report_dropped
     try:
         return command()
     except SystemExit as stop:  # from argparse
@@ -47,5 +53,6 @@ def status_of(command: Callable[[], int], advice: str = "") -> int:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
     finally:
+        sys.unraisablehook = usual_report
         for number, handler in before.items():
             signal.signal(number, handler)
