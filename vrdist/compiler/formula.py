@@ -16,7 +16,10 @@ class Op(StrEnum):
     # These take no operands.
     INPUT = auto()  # the input whose place among the inputs is the node's value
     NUMBER = auto()  # the node's value itself
-    STEP_NUMBER = auto()
+    STEP_NUMBER = auto()  # within the call of `steps`, from 1
+    TURN = auto()  # the number of the step within its stretch, from 0
+    POSITION = auto()  # a vector whose entry j is j
+    ROWS = auto()  # a vector of the batch's row numbers
     VARIABLE = auto()  # the number that a loop changes; the node's value tells the loops apart
 
     # These work entry by entry. All but SOFT have NumPy's name and meaning.
@@ -24,7 +27,10 @@ class Op(StrEnum):
     NEGATIVE, POSITIVE, ABSOLUTE, FABS, SIGN = auto(), auto(), auto(), auto(), auto()
     MAXIMUM, MINIMUM, WHERE, SOFT = auto(), auto(), auto(), auto()
     SQUARE, RECIPROCAL, SQRT, POWER = auto(), auto(), auto(), auto()
-    FLOOR, CEIL, REMAINDER, FLOOR_DIVIDE = auto(), auto(), auto(), auto()
+    FLOOR, CEIL, RINT, TRUNC = auto(), auto(), auto(), auto()
+    REMAINDER, FLOOR_DIVIDE, SIN, COS = auto(), auto(), auto(), auto()
+    BITWISE_AND, BITWISE_OR, BITWISE_XOR = auto(), auto(), auto()  # of whole numbers
+    WHOLE_POWER = auto()  # a power that is exact whenever its result can be
     EXP, EXPM1, TANH, LOGADDEXP = auto(), auto(), auto(), auto()
     LOG, LOG1P, LOG2, LOG10 = auto(), auto(), auto(), auto()
     LESS, LESS_EQUAL, GREATER, GREATER_EQUAL = auto(), auto(), auto(), auto()
@@ -36,9 +42,18 @@ class Op(StrEnum):
     PRODUCT = auto()  # (matrix, vector)
     GROUPS = auto()  # (vector, size): each entry becomes the sum over its group of neighbours
     MARGINS = auto()  # the products of the batch's rows with a vector
+    COMBINE = auto()  # the batch's weighted mean of c_i a_i, given the vector c
+    TAKE = auto()  # (vector, index): the entry at a number, or the entries at a vector's
+    PUT = auto()  # (vector, index, value, mask): the vector with those entries set, if the mask is
+    # The positions of a vector's smallest entries, from the smallest on, or with a value of 1 those
+    # of its largest, from the largest on. Ties are in the order of a stable ascending sort.
+    RANKS = auto()
+    FULL_GRADIENT = auto()  # (point, mask): a pass over all the rows, in the lanes of the mask
 
     # These take margins. HESSIAN takes those of a point and of a direction.
     ESTIMATE, GRADIENT, LOSS, HESSIAN = auto(), auto(), auto(), auto()
+    SLOPES = auto()  # a vector of the loss's derivative at each row of the batch, unweighted
+    IMPLICIT_SLOPES = auto()  # (margins, t): those at the prox of t times each row's weighted loss
     REFRESH = auto()  # after the step, the slopes at the margins enter the table
 
     LOOP = auto()  # (variable, start, new value, most rounds): the variable's last value
@@ -93,6 +108,9 @@ class Formula(NamedTuple):
     averaged: int | None  # the node that the step returns
     cost: int  # the node that counts the step's evaluations for each row of the batch
     busy: int | None  # once this node is 0, this step and all later ones change nothing
+    snapshots: tuple[int, ...] = ()  # the FULL_GRADIENT nodes whose points become the snapshot
+    snapshots_first: bool = False  # whether they do so before the step's estimates, or after them
+    exact: tuple[int, ...] = ()  # the nodes that must be rounded just as NumPy rounds them
 
     def beneath(self, roots: Iterable[int]) -> list[int]:
         """Return these nodes and all that they depend on, in order."""
@@ -153,3 +171,10 @@ def evaluate(op: Op, *lanes: np.ndarray) -> np.ndarray:
 
 class Untraceable(TypeError):
     """A step does something that a formula cannot hold."""
+
+
+class NeedsPython(BaseException):
+    """Compiled steps have met something that only Python can do, so the run must start again.
+
+    A method's own `except Exception` does not catch this.
+    """

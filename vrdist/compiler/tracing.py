@@ -35,6 +35,7 @@ class TracedStep(NamedTuple):
     lengths: list[int]  # of the formula's axes
     names: tuple[str, ...]  # the attribute that each of the formula's writes sets
     is_steady: bool  # false if the formula may differ after a step, and so must be traced again
+    in_place: frozenset[int] = frozenset()  # the inputs' nodes whose arrays the steps may change
 
     def input(self, node: int) -> np.ndarray:
         return self.inputs[int(self.formula.nodes[node].value)]

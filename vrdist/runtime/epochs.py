@@ -49,7 +49,7 @@ class EpochLoop:
         self.stepper = Stepper(
             self.oracle, SampleStream(instance, pack.seed, order, batch, samples)
         )
-        self.recorder = Recorder(self.stepper, self.lanes, pack)
+        self.recorder = Recorder(self.stepper, self.lanes, pack, self.method)
         self.start = zeros(*self.oracle.shape)
         if x0 is None and pack.start:
             x0 = pack.start.draw(instance.weight_shape, pack.seed)

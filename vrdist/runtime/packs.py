@@ -91,6 +91,8 @@ class Pack:
     start: Start | None = None  # None starts at zero
     recording: Recording = field(default_factory=Recording)
     pause_by: float = math.inf  # also pause after the epoch during which `jit.clock` passes this
+    compiled: bool = True  # if false, each run goes alone, and its steps run in plain Python
+    as_algorithm: bool = False  # gives a `Method` the arrays of an `Algorithm`, to compare the two
 
 
 @dataclass

@@ -8,6 +8,7 @@ import numpy as np
 
 from vrdist.base.choices import GAP_MET, TOLERANCE_MET
 from vrdist.base.metrics import TWO_EVALS
+from vrdist.contract.method import BaseMethod
 from vrdist.engines.stepping import Stepper
 from vrdist.runtime.packs import Goal, Outcome, Pack, RunParameters
 from vrdist.runtime.probe import ROUNDING, Probe
@@ -27,7 +28,9 @@ class Recorder:
     computes them anyway. A run can end only where an epoch does, so recording more changes no run.
     """
 
-    def __init__(self, stepper: Stepper, lanes: list[RunParameters], pack: Pack) -> None:
+    def __init__(
+        self, stepper: Stepper, lanes: list[RunParameters], pack: Pack, method: BaseMethod
+    ) -> None:
         oracle = stepper.oracle
         self._oracle, self._tol, self._runs = oracle, pack.budget.tol, len(pack.runs)
         self._probe, self._metrics = Probe(oracle, lanes), pack.recording.metrics
