@@ -21,12 +21,14 @@ if TYPE_CHECKING:
 
     class Method(method.Method, _Undeclared): ...
 
-    class PlainMethod(method.PlainMethod, _Undeclared): ...
+    class Algorithm(method.Algorithm, _Undeclared): ...
 
 else:
-    from vrdist.contract.method import Method, PlainMethod
+    from vrdist.contract.method import Algorithm, Method
 
-__all__ = [
+PlainMethod = Algorithm  # its name up to release 0.2.0
+
+__all__ = [  # noqa: RUF022
     "SAMPLED",
     "Array",
     "Estimate",
@@ -53,4 +55,6 @@ __all__ = [
     "sqrt",
     "total",
     "where",
+    # A script's class is hashed with the first name that its base has here, so this comes last.
+    "Algorithm",
 ]

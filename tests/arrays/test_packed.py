@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from vrdist.arrays.packed import Unpackable, from_lanes
+from vrdist.arrays.layout import Layout
+from vrdist.arrays.packed import Packed, Unpackable, from_lanes
 
 EXPRESSIONS = [
     "np.sum(x) + (x * y).sum() + np.vdot(x, y)",
@@ -52,3 +53,47 @@ def test_a_change_never_goes_to_a_copy_in_silence():
     for change in "x.reshape(-1)[0] = 1", "x.fill(1)", "np.copyto(x, 1)", "np.asarray(x)[0] = 1":
         with pytest.raises((ValueError, Unpackable)):
             exec(change, {"x": x, "np": np})
+
+
+PLAIN = [
+    *(f"r = {expression}" for expression in EXPRESSIONS),
+    "r = x.T @ y, x[::2].T @ y[::-2], np.linalg.norm(x), np.sum(x.T), np.sum(x[::3])",
+    "r = x[:5, None] * y[:5], x * w, w[:2, None] + x[:2], x[0] * y",
+    "r = t + 1, 1 - t, t**1.7, 2**t, t // 0.1, -t, round(9 * t), t > 0.5, np.sqrt(t), t * x.sum()",
+    "r = j + 1, j / 2, j * t, 2**j, j & 1, ~(j > 1), (j > 1) + (j > 2), divmod(7, j), np.add(j, 1)",
+    "r = x.astype(np.float32) * t, np.where(t > 0.5, t, 2.0), x.max().item(), x[:2].tolist()",
+    "r = t; t *= 2; u = x; x += y; x **= 2; r = r, t, u",
+    "a, b, c = x.reshape(-1), x.T, np.split(x, [2])[1]; a[0] = t; b *= 2; c -= j; r = x, a, b, c",
+    "first = x[0]; x[0] = 0; x[1] = first; x[x > 1] = t; x[np.argmax(y.ravel()[:5])] = 3; r = x",
+]
+
+
+def assert_same(packed, alone, lane):
+    if isinstance(alone, tuple | list):
+        for one, other in zip(packed, alone, strict=True):
+            assert_same(one, other, lane)
+        return
+    own = packed.lane(lane) if isinstance(packed, Packed) else packed
+    assert type(own) is type(alone)
+    np.testing.assert_array_equal(own, alone, strict=True)
+
+
+@pytest.mark.parametrize("shape", [(7,), (9, 3), (20_011,)])
+@pytest.mark.parametrize("code", PLAIN)
+def test_a_lane_of_plain_arrays_has_the_bits_and_types_of_numpy_and_python(code, shape):
+    rng, layout = np.random.default_rng(0), Layout(shape, 4)
+    x, y = rng.normal(size=(2, *shape, 4))
+    t, j, shared = rng.random(4), np.arange(1, 5), {"np": np, "w": rng.normal(size=shape)}
+    numbers = {"t": layout.number(t, float), "j": layout.number(j, int)}
+    exec(code, packed := shared | numbers | {"x": Packed(x.copy()), "y": Packed(y.copy())})
+    for k in range(4):
+        arrays = {"x": x[..., k].copy(), "y": y[..., k].copy()}
+        exec(code, alone := shared | arrays | {"t": float(t[k]), "j": int(j[k])})
+        assert_same(packed["r"], alone["r"], k)
+
+
+@pytest.mark.parametrize("code", ["1 / t", "(t - 1) ** 0.5", "1e200**t", "j**70", "2 ** (1 - j)"])
+def test_runs_go_alone_where_python_would_raise_or_change_the_type_for_one(code):
+    lanes, layout = np.array([0, 2]), Layout((3,), 2)
+    with pytest.raises(Unpackable):
+        eval(code, {"t": layout.number(lanes, float), "j": layout.number(lanes, int)})

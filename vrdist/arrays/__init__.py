@@ -1,1 +1,1 @@
-"""The arrays that a method's Python code sees: a `Vector` alone, and a `Packed` in a pack."""
+"""The arrays and numbers that a method's Python code sees, alone and in a pack."""

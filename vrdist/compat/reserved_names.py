@@ -9,7 +9,7 @@ from vrdist.compat.versions import FIRST_RELEASED
 RESERVED_FOR_METHODS = frozenset(FIRST_RELEASED)
 
 # These were the attributes of every method, and the columns of the results.
-_IN_USE = """n d s k l1 l2 x0 rng counts given dummy_l2 run_id problem_id point_id dataset
+_IN_USE = """n d l1 l2 x0 rng counts given dummy_l2 run_id problem_id point_id dataset
 data_hash data_source loss method label method_version seed budget tuned status reason passes
 objective optimum gap seconds lanes epochs reproducible certified on_edge edges charge check
 converged cost draw epoch footprint gradient instance losses needs_l2 parameters prox row_gradient

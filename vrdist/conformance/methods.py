@@ -10,7 +10,7 @@ from scipy import sparse
 from vrdist.arrays.packed import Unpackable
 from vrdist.base.errors import ConfigError
 from vrdist.conformance.checklist import Check, CheckFailed, conclude, run_checks
-from vrdist.contract.method import NotApplicable, PlainMethod
+from vrdist.contract.method import NotApplicable
 from vrdist.problems.checks import as_labels
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import find_loss
@@ -105,8 +105,8 @@ class _Trial:
             raise CheckFailed(f"changing {', '.join(idle)} changes nothing")
 
     def ignores_neighbours(self) -> str:
-        if issubclass(load_method(self.ref), PlainMethod):
-            return "a PlainMethod always runs alone"
+        if load_method(self.ref)._runs_alone_:
+            return "it always runs alone"
         other = resolve(self.ref, self.instance, self.run.l1, 3 * self.run.l2, {})
         key = pack_key(self.ref, self.instance, self.run)
         runs = [self.run, other, *(run for _, run in self.variants())]

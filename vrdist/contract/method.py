@@ -1,12 +1,13 @@
 """What a method must define, and what it may use. Built-in and users' methods follow it alike."""
 
+import functools
 from collections.abc import Callable, Hashable, Iterator
-from typing import ClassVar, NamedTuple, Protocol, TypeVar, cast
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from vrdist.arrays.packed import Packed, from_lanes, to_lanes
+from vrdist.arrays.packed import Packed
 from vrdist.base.errors import VrdistError
 from vrdist.contract.parameters import Parameters, Settings
 from vrdist.contract.regularizer import penalty_prox, term_value
@@ -14,14 +15,13 @@ from vrdist.engines.estimator import Estimator
 from vrdist.engines.interface import Engine
 from vrdist.engines.stepping import Stepper
 from vrdist.oracle.oracle import Oracle
-from vrdist.problems.instance import Instance
 from vrdist.problems.losses import ANY_LOSS
 from vrdist.simd.aliases import Column, Indices, Lanes
 from vrdist.simd.memory import aligned, zeros
 from vrdist.simd.rows import Rows
 
-# One run's vector, or a number in which runs may differ. It is a `Vector` in a lone run, a `Packed`
-# in a pack and a `Symbol` in a traced step, and each of those behaves as a NumPy array.
+# One run's vector, or a number in which runs may differ. A `Packed` stands in for it in a pack, and
+# a `Symbol` in a traced step. A lone `Method` has a `Vector`.
 Array = NDArray[np.float64]
 Number = Array | float
 Result = TypeVar("Result")
@@ -32,6 +32,19 @@ class Estimate(Protocol):
 
     def __call__(self, point: Array) -> Array:
         """The gradient of the mean loss, with its variance reduced by the latest snapshot."""
+
+    @property
+    def rows(self) -> Indices:
+        """The batch's row numbers."""
+
+    def slopes(self, point: Array) -> Array:
+        """The derivative of each row's loss in its margin."""
+
+    def combine(self, coefficients: Array) -> Array:
+        """The batch's mean of c_i a_i, with any importance weights. It is free."""
+
+    def prox(self, point: Array, t: Number) -> Array:
+        """The minimiser of t loss_i(x) + |x - point|^2 / 2, for a batch of one row."""
 
     def gradient(self, point: Array) -> Array:
         """The plain gradient of the batch's mean loss."""
@@ -61,8 +74,28 @@ class NotApplicable(VrdistError):
     """A method does not fit a problem or a grid point. The run is `skipped`, with this reason."""
 
 
+class Supplied(Generic[Result]):
+    """An attribute that vrdist works out at each read, unless the method has set its own."""
+
+    def __init__(self, read: "Callable[[BaseMethod], Result]") -> None:
+        self._read, self.__doc__ = read, read.__doc__
+
+    def __get__(self, method: "BaseMethod | None", owner: type | None = None) -> Result:
+        return cast(Result, self) if method is None else self._read(method)
+
+
+class RunningCounts(dict[str, int]):
+    """Counts of a method's own work, each of which becomes a column of its trace."""
+
+
+def _step_number(method: "BaseMethod") -> int:
+    if (number := method._stepper_.step_number) is None:
+        raise AttributeError("self.k is the number of a step, and exists only within one")
+    return number
+
+
 class BaseMethod:
-    """What `Method` and `PlainMethod` share.
+    """What `Algorithm` and `Method` share. They differ in the `Layout` of their arrays.
 
     Before `start`, the attributes n, d, l1, l2, x0, rng and each parameter are set. `s` numbers
     the coming epoch, from 1. All of a method's state must live in its attributes. Members
@@ -81,19 +114,37 @@ class BaseMethod:
     # takes them provided that it calls `prox` and never reads l1.
     any_prox: ClassVar[bool | None] = None
 
+    # How many vectors of length d and n a lane needs, for planning memory.
+    footprint: ClassVar[tuple[int, int]] = 14, 1
+
     _from_zero: ClassVar[bool] = False  # whether zero is the only start that it can take
+    # For planning time: what a pass costs, in passes of svrg, and whether the method shortens an
+    # epoch to fit the budget.
+    _effort: ClassVar[float] = 1.0
+    _shortens: ClassVar[bool] = False
+    # If this is set, an Algorithm's floats are np.float64, with NaN where absent. Then no division
+    # raises an error, and runs that lack a parameter can share a pack with runs that have it.
+    _numpy_floats_: ClassVar[bool] = False
+    _runs_alone_: ClassVar[bool] = False  # whether packing would gain it nothing
+    _is_noisy_: ClassVar[bool] = False  # whether its `_estimator_` adds noise to the slopes
 
     # vrdist sets these. A built-in method declares its own parameters likewise, for mypy.
     n: int
     d: int
-    s: int
     l1: Array
     l2: Array
-    x0: Array
     rng: np.random.Generator
     batch: int = 1
     _oracle: Oracle
     _stepper_: Stepper
+    _start_: Array
+    # This is the point of the snapshot, or its table of slopes and its gradient.
+    _snapshot_: Array | tuple[Array, Array] | None = None
+
+    s = Supplied(lambda self: self._stepper_.epoch)
+    k = Supplied(_step_number)
+    x0 = Supplied(lambda self: self._vector_(aligned(self._oracle.column(self._start_))))
+    instance = Supplied(lambda self: self._oracle.instance)
 
     @classmethod
     def check(cls, p: Settings) -> None:
@@ -113,9 +164,10 @@ class BaseMethod:
         """Run one epoch, and return the point to report."""
         raise NotImplementedError
 
-    @property
-    def instance(self) -> Instance:
-        return self._oracle.instance
+    @classmethod
+    def _schedule_(cls, p: Settings) -> Hashable:
+        """Return anything, beyond the shared parameters, in which a pack's runs must agree."""
+        return None
 
     def prox(self, v: Array, t: Number) -> Array:
         """The proximal operator of t (l1 |x|_1 + (l2/2) |x|^2 + h(x)), for any regulariser h."""
@@ -152,7 +204,7 @@ class BaseMethod:
 
     def objective(self, x: Array) -> Array:
         """The mean loss plus the penalty, in n evaluations."""
-        self._oracle.ledger.charge(self.instance.n)
+        self._oracle.ledger.charge(self._oracle.instance.n)
         return self._loss_(x) + self._penalty_(x)
 
     def objective_and_gradient(self, x: Array) -> tuple[Array, Array]:
@@ -165,7 +217,7 @@ class BaseMethod:
         return self._number_(self._oracle.loss(self._oracle.column(x)))
 
     def _vector_(self, lanes: Column) -> Array:
-        return from_lanes(lanes)
+        return self._stepper_.layout.vector(lanes)
 
     def _penalty_(self, x: Array) -> Array:
         instance = self._oracle.instance
@@ -173,56 +225,35 @@ class BaseMethod:
         return net if instance.regularizer is None else net + term_value(instance, x)
 
     def _number_(self, lanes: Lanes) -> Array:
-        return cast(Array, lanes[0] if len(lanes) == 1 else Packed(lanes))
-
-
-class Method(BaseMethod):
-    """A method whose code is that of one run, and whose runs advance together in a pack.
-
-    Vectors have shape (d, outputs, 1), and float parameters (1,), with NaN where absent.
-    """
-
-    # How many vectors of length d and n a lane needs, for planning memory.
-    footprint: ClassVar[tuple[int, int]] = 14, 1
-    # For planning time: what a pass costs, in passes of svrg, and whether the method shortens an
-    # epoch to fit the budget.
-    _effort: ClassVar[float] = 1.0
-    _shortens: ClassVar[bool] = False
-
-    k: int  # the number of the step, within `steps`
-
-    @classmethod
-    def schedule(cls, p: Settings) -> Hashable:
-        """Return anything, beyond the shared parameters, in which a pack's runs must agree."""
-        return None
-
-    @property
-    def rows(self) -> Rows:
-        return self._oracle.rows
+        return self._stepper_.layout.number(lanes)
 
     def zeros(self, length: int | None = None) -> Array:
         """A new vector, of length d unless another is given."""
         d, outputs, width = self._oracle.shape
-        return from_lanes(zeros(d if length is None else int(length), outputs, width))
+        return self._vector_(zeros(d if length is None else int(length), outputs, width))
 
     def gradient(self, x: Array, table: Array | None = None) -> Array:
         """The gradient of the mean loss, in n evaluations. `table` receives each row's slope."""
-        return from_lanes(self._oracle.gradient(self._oracle.column(x), to_lanes(table)))
+        slopes = None if table is None else self._stepper_.layout.column(table)
+        return self._vector_(self._oracle.gradient(self._oracle.column(x), slopes))
+
+    def row_gradient(self, i: int, x: Array) -> Array:
+        """The gradient of row i's loss, in one evaluation."""
+        return self._vector_(self._oracle.row_gradient(int(i), self._oracle.column(x)))
 
     def take_snapshot(self, x: Array) -> Array:
         """Make x the snapshot of the steps that follow, and return the gradient there."""
         point = aligned(self._oracle.column(x))
-        self._snapshot = from_lanes(point)
-        return from_lanes(aligned(self._oracle.snapshot(point)))  # the method may change its copy
+        self._snapshot_ = self._vector_(point)
+        return self._vector_(aligned(self._oracle.snapshot(point)))  # the method may change it
 
     def steps(
         self, step: Step, count: int, omega: Number = 1.0, last: Number | None = None
     ) -> Array:
         """Run `step(v)` `count` times, each time with a fresh batch v.
 
-        In the step, `self.k` counts from 1. The vectors it assigns are replaced, not overwritten.
-        If it returns a vector, the result is the mean of its values with weights omega^k, the
-        final one multiplied by `last`.
+        In the step, `self.k` counts from 1. If it returns a vector, the result is the mean of its
+        values with weights omega^k, the final one multiplied by `last`.
         """
         return cast(Array, self._stepper_.take(self, step, int(count), omega, last))
 
@@ -246,9 +277,12 @@ class Method(BaseMethod):
 
     def _snapshot_state_(self) -> tuple[Column, Column]:
         """Return the table of slopes and the mean gradient that `v(point)` is corrected by."""
-        if "_snapshot" not in vars(self):
+        if (snapshot := self._snapshot_) is None:
             raise RuntimeError("v(point) needs a snapshot: call self.take_snapshot(x) first")
-        return self._oracle.latest_snapshot(self._snapshot)
+        if isinstance(snapshot, tuple):
+            table, gradient = map(self._stepper_.layout.column, snapshot)
+            return table, gradient
+        return self._oracle.latest_snapshot(snapshot)
 
     def _estimator_(self, count: int) -> Estimator:
         """Draw the rows of `count` steps, and pair them with the latest snapshot."""
@@ -257,22 +291,33 @@ class Method(BaseMethod):
         return Estimator(self._stepper_.draws(count, self.batch), *snapshot)
 
 
-class PlainMethod(BaseMethod):
-    """A method in plain NumPy, for one run at a time.
+class Algorithm(BaseMethod):
+    """A method in plain Python and NumPy, written for one run.
 
-    Vectors have shape (d,), or (d, classes - 1) under the multinomial loss, and parameters are
-    numbers, or None where absent. The high-order methods keep their running `counts` here.
+    Vectors have shape (d,), or (d, outputs) under a loss with classes, and parameters are Python
+    numbers, or None where absent. Each read of `x0` gives a fresh array.
     """
 
-    counts: dict[str, int]
+    @functools.cached_property
+    def counts(self) -> dict[str, int]:
+        """The high-order methods keep their running counts here."""
+        return RunningCounts()
 
-    def _vector_(self, lanes: Column) -> Array:
-        return lanes.reshape(self.instance.weight_shape)
 
-    def gradient(self, x: np.ndarray) -> np.ndarray:
-        """The gradient of the mean loss: n evaluations."""
-        return self._oracle.gradient(x.reshape(self.d, -1, 1)).reshape(x.shape)
+class Method(BaseMethod):
+    """A method whose arrays are those that a `@kernel` takes.
 
-    def row_gradient(self, i: int, x: np.ndarray) -> np.ndarray:
-        """The gradient of row i's loss: one evaluation."""
-        return self._oracle.row_gradient(int(i), x.reshape(self.d, -1, 1)).reshape(x.shape)
+    Vectors have shape (d, outputs, 1), and float parameters (1,), with NaN where absent. In a step,
+    `a += b` means `a = a + b`.
+    """
+
+    rows = Supplied(lambda self: self._oracle.rows)
+
+    @classmethod
+    def schedule(cls, p: Settings) -> Hashable:
+        """Return anything, beyond the shared parameters, in which a pack's runs must agree."""
+        return None
+
+    @classmethod
+    def _schedule_(cls, p: Settings) -> Hashable:
+        return cls.schedule(p)

@@ -45,6 +45,9 @@ def _names(code: CodeType) -> Iterator[str]:
 
 def penalty_prox(instance: Instance, v: Array, t: Number, l1: Number, scale: Number) -> Array:
     """Apply `scaled_prox` to a run's vector, under this instance's regulariser."""
+    is_smooth = type(l1) is float and l1 == 0 and instance.regularizer is None
+    if is_smooth and type(v) is np.ndarray:  # a step that runs in Python saves most of its time
+        return v / scale
     term = None if instance.regularizer is None else partial(term_prox, instance)
     return scaled_prox(v, t, l1, scale, term)
 

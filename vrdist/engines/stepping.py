@@ -6,27 +6,31 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vrdist.arrays.layout import Layout
 from vrdist.arrays.packed import Unpackable, from_lanes
 from vrdist.compiler.formula import Untraceable
 from vrdist.compiler.tracing import TracedStep, trace
 from vrdist.engines.choice import run_stretch
 from vrdist.engines.estimator import Draws, Estimator, part_of
 from vrdist.engines.interface import Engine, Stepped, Stretch
-from vrdist.engines.interpreter import interpret
+from vrdist.engines.reference import take_steps
 from vrdist.oracle.oracle import Oracle
 from vrdist.oracle.samples import SampleStream
 from vrdist.simd.aliases import Column, Lanes
 from vrdist.simd.memory import Constant, FlatFloats, empty
 
 if TYPE_CHECKING:
-    from vrdist.contract.method import Array, Method, Number, Step
+    from vrdist.contract.method import Array, BaseMethod, Number, Step
 
 
 class Stepper:
     """Takes the inner steps of one pack."""
 
-    def __init__(self, oracle: Oracle, samples: SampleStream) -> None:
-        self.oracle, self.samples = oracle, samples
+    def __init__(self, oracle: Oracle, samples: SampleStream, layout: Layout, compiled: bool):
+        self.oracle, self.samples, self.layout, self.compiled = oracle, samples, layout, compiled
+        self.epoch = 1  # the method's `s`
+        self.step_number: int | None = None  # the method's `k`, while steps run in Python
+        self.has_locked = False  # whether a compiled step has made an array read-only
         # Under `record_every`, `record` is given the iterate after every `interval` evaluations.
         self.interval: float | None = None
         self.record: Callable[[Column], None] | None = None
@@ -71,9 +75,13 @@ class Stepper:
             if end <= steps and self.record:
                 self.record(self.oracle.column(iterate()))
 
+    def iterate_name(self, method: "BaseMethod") -> str:
+        """Return the attribute that is recorded within an epoch, if its steps run in Python."""
+        return "x" if hasattr(method, "x") else "x0"
+
     def take(
         self,
-        method: "Method",
+        method: "BaseMethod",
         step: "Step",
         count: int,
         omega: "Number" = 1.0,
@@ -85,12 +93,18 @@ class Stepper:
         `own` are engines that were written for this very step. They take all the steps at once, so
         they are passed over when the iterate has to be recorded on the way.
         """
-        if count < 1:
-            raise ValueError("the number of inner steps must be at least 1")
+        if count < 0:
+            raise ValueError(f"the number of inner steps cannot be negative, as {count} is")
+        if count == 0:
+            return None
+        if not (self.compiled and self.layout.is_released):
+            if self.layout.width > 1:
+                raise Unpackable("its steps run in Python")
+            return take_steps(self, method, step, count, omega, last)
         oracle, fade = self.oracle, 1 / self.oracle.lanes(omega)
         traced = self._traced(step)
         if traced is None:
-            return interpret(self, method, step, count, omega, last)
+            return take_steps(self, method, step, count, omega, last)
         if has_snapshot := traced.formula.uses_snapshot:
             v = method._estimator_(count)
         else:

@@ -102,7 +102,7 @@ class Oracle:
             raise IndexError(f"there is no row {i}")
         self.ledger.require(1)
         x, gradient = np.ascontiguousarray(x, dtype=float), np.zeros(self.shape)
-        room, loss = self._rooms[0], np.zeros((1, 1, 1))
+        room, loss = self._rooms[0], np.zeros((1, 1, self.shape[2]))
         passes.full_pass(self.rows, (i, i + 1), passes.GRADIENT, x, gradient, x, room, loss)
         return gradient
 

@@ -1,6 +1,7 @@
 """Running the epochs of one pack, until its budget is spent or it pauses."""
 
 import contextlib
+import inspect
 import math
 import operator
 from collections.abc import Sequence
@@ -8,9 +9,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from vrdist.arrays.packed import ENDED, Unpackable, from_lanes, live
+from vrdist.arrays.layout import Layout
+from vrdist.arrays.packed import ENDED, Unpackable, from_lanes, join, live
 from vrdist.base.plurals import counted
-from vrdist.contract.method import Array, PlainMethod
+from vrdist.compiler.formula import NeedsPython
+from vrdist.contract.method import Array, Method, RunningCounts, Supplied
 from vrdist.contract.parameters import Value
 from vrdist.engines.stepping import Stepper
 from vrdist.oracle.ledger import OutOfBudget
@@ -30,6 +33,9 @@ from vrdist.simd.memory import aligned, zeros
 TO_NARROW = "others have ended"  # why runs pause that will go on at once, in a narrower pack
 # A narrower pack may need kernels of its own, so it must save this share and so many seconds.
 LEAST_SAVING = 0.2, 1.0
+_MAY_SHARE = (
+    "it changes in place an array that another attribute may share; assign a new array, or a copy"
+)
 
 Item = TypeVar("Item")
 
@@ -39,16 +45,16 @@ class EpochLoop:
         self, instance: Instance, pack: Pack, x0: np.ndarray | None, samples: np.ndarray | None
     ) -> None:
         self.pack, self.method = pack, load_method(pack.method)()
-        self.plain = isinstance(self.method, PlainMethod)
         self.lanes = self._fill(pack.runs)
         self.oracle = Oracle(instance, len(self.lanes), threads=cpus(pack.runs[0]))
         self.ledger = self.oracle.ledger
         self.ledger.limit = self._evaluations(pack.budget.passes)
         self.ledger.epochs = pack.budget.epochs
         order, batch = sampling_of(pack.method, pack.runs[0])
-        self.stepper = Stepper(
-            self.oracle, SampleStream(instance, pack.seed, order, batch, samples)
-        )
+        is_released = isinstance(self.method, Method) and not pack.as_algorithm
+        self.layout = Layout(instance.weight_shape, len(self.lanes), is_released)
+        stream = SampleStream(instance, pack.seed, order, batch, samples)
+        self.stepper = Stepper(self.oracle, stream, self.layout, pack.compiled)
         self.recorder = Recorder(self.stepper, self.lanes, pack, self.method)
         self.start = zeros(*self.oracle.shape)
         if x0 is None and pack.start:
@@ -79,6 +85,10 @@ class EpochLoop:
                 self.recorder.settle()
             outcomes = self.recorder.close(count, status, reason)
             return [self._completed(lane, outcome) for lane, outcome in enumerate(outcomes)]
+        except ValueError as error:
+            if not (self.stepper.has_locked and "read-only" in str(error)):
+                raise
+            raise (NeedsPython if self.layout.width == 1 else Unpackable)(_MAY_SHARE) from error
         finally:
             ENDED.reset(token)
             # These references form cycles, which would keep the pack's tables in memory.
@@ -113,13 +123,13 @@ class EpochLoop:
         if not self.pack.resume:
             method.start()
         while recorder.epochs != ledger.epochs:
-            method.s = recorder.epochs + 1
+            self.stepper.epoch = recorder.epochs + 1
             cost = method.cost()
             cost = None if cost is None else float(cost)
             at_least = least + (1 if cost is None else cost)
             if at_least > ledger.limit:
                 break
-            if at_least > pause and method.s > 1:
+            if at_least > pause and self.stepper.epoch > 1:
                 if self._save():
                     return "paused", ""
                 pause = math.inf  # The state cannot be pickled, so the runs simply go on.
@@ -164,12 +174,14 @@ class EpochLoop:
             raise ValueError(message) from None
 
     def _counts(self) -> dict[str, int]:
-        counts = self.method.counts if isinstance(self.method, PlainMethod) else {}
+        counts = vars(self.method).get("counts")
+        if not isinstance(counts, RunningCounts):  # The method may have its own use for the name.
+            return {}
         return {name: operator.index(count) for name, count in counts.items()}
 
     def _audit(self, promised: float | None, by_lane: np.ndarray) -> None:
         for made in set(by_lane[live(len(by_lane))].tolist()):
-            where = f"epoch {self.method.s} of {self.pack.method.name} made {made} evaluations"
+            where = f"epoch {self.stepper.epoch} of {self.pack.method.name} made {made} evaluations"
             if promised is not None and promised != made:
                 raise RuntimeError(f"{where}, but its cost() is {promised:.17g}")
             if made == 0 and not self.ledger.ending:
@@ -177,24 +189,34 @@ class EpochLoop:
 
     def _set_up(self) -> None:
         method, instance = self.method, self.oracle.instance
-        state: dict[str, object] = {"n": instance.n, "d": instance.d, "s": 1}
+        state: dict[str, object] = {"n": instance.n, "d": instance.d}
         state["rng"] = np.random.default_rng(self.pack.seed)
-        state["l1"] = self._across([run.l1 for run in self.lanes])
+        state["l1"] = self._across([float(run.l1) for run in self.lanes])
         state["l2"] = self._across(
-            [run.l2 + float(run.params.get("dummy_l2", 0.0)) for run in self.lanes]
+            [float(run.l2) + float(run.params.get("dummy_l2", 0.0)) for run in self.lanes]
         )
+        start = self.layout.vector(aligned(self.start))
+        state["x0" if self.layout.is_released else "_start_"] = start
+        for name, value in state.items():
+            own = inspect.getattr_static(method, name, None)
+            if own is None or isinstance(own, Supplied):  # None only holds the place
+                vars(method)[name] = value
+        # To declare a parameter is to ask for the grid's value, whatever the attribute holds.
         for name, parameter in declared(self.pack.method).items():
             values = [run.params.get(name) for run in self.lanes]
-            state[name] = values[0] if parameter.is_shared else self._across(values, parameter.kind)
-        x0 = aligned(self.start)
-        state["x0"] = x0.reshape(instance.weight_shape) if self.plain else from_lanes(x0)
-        vars(method).update(state, **({"counts": {}} if self.plain else {}))
+            if parameter.is_shared:
+                vars(method)[name] = values[0]
+            else:
+                vars(method)[name] = self._across(values, parameter.kind)
 
     def _across(self, values: Sequence[Value | None], kind: type = float) -> object:
         """Return a parameter as the method sees it, given its value in each lane."""
-        if self.plain:
-            return values[0]
-        return from_lanes(np.array(values, float if kind is float else object))
+        if self.layout.is_released:
+            return from_lanes(np.array(values, float if kind is float else object))
+        if kind is float and (self.method._numpy_floats_ or isinstance(self.method, Method)):
+            number = np.float64 if self.method._numpy_floats_ else float
+            return self.layout.number(np.array(values, float), number)
+        return join(values) if len(values) > 1 else values[0]
 
     def _restore(self, paused: list[Checkpoint]) -> None:
         if len({each.progress for each in paused}) != 1:

@@ -22,6 +22,11 @@ def cpus(run: RunParameters) -> int:
     return int(run.params.get("threads", 1))
 
 
+def can_pack(ref: MethodRef, run: RunParameters) -> bool:
+    """Tell whether such a run may share a pack with others."""
+    return cpus(run) == 1 and not load_method(ref)._runs_alone_
+
+
 @functools.cache
 def _shared_names(ref: MethodRef) -> tuple[str, ...]:
     return tuple(name for name, parameter in declared(ref).items() if parameter.is_shared)
@@ -31,11 +36,16 @@ def pack_key(ref: MethodRef, instance: Instance, run: RunParameters) -> Hashable
     """Return what the runs of a pack must share, so that they visit the same rows and kernels."""
     method = load_method(ref)
     shared = tuple(run.params.get(name) for name in _shared_names(ref))
-    if not issubclass(method, Method):
+    if method._runs_alone_:
         return shared
     p = Settings(instance, run.l1, run.l2, run.given)
     vars(p).update(dict.fromkeys(declared(ref)), **run.params)
-    return shared, run.l1 > 0, method.schedule(p)
+    key = shared, run.l1 > 0, method._schedule_(p)
+    if issubclass(method, Method) or method._numpy_floats_:
+        return key
+    # Only numbers of one type can have lanes, so an absent parameter must be absent for all.
+    values = (run.params.get(name) for name in declared(ref))
+    return *key, tuple(x if isinstance(x, str) else type(x).__name__ for x in values)
 
 
 def best_width(
@@ -45,7 +55,7 @@ def best_width(
 
     `vector` is the number of doubles in a worker's register, if it differs from this process's.
     """
-    if cpus(run) > 1 or not issubclass(load_method(ref), Method):
+    if not can_pack(ref, run):
         return 1
     # Lanes share a step's latency, so more are better until their state outgrows the core's own
     # cache. From there a step waits for memory in proportion to the lanes.
@@ -86,7 +96,7 @@ def _cheapest(count: int) -> tuple[float, tuple[int, ...]]:
 def pack_bytes(ref: MethodRef, instance: Instance, run: RunParameters, lanes: int) -> int:
     """The most memory that a pack needs besides the data, estimated."""
     method = load_method(ref)
-    vectors, tables = getattr(method, "footprint", Method.footprint)
+    vectors, tables = method.footprint
     state = 8 * padded(lanes) * instance.outputs * (vectors * instance.d + tables * instance.n)
     samples = int(run.params.get("m", instance.n)) * int(run.params.get("batch", 1))
     matrices = getattr(method, "matrices", 0) * 8 * instance.d**2
@@ -101,7 +111,7 @@ def pack_cost(
     method = load_method(ref)
     passes = budget.passes if budget.passes is not None else 3 * (budget.epochs or 0)
     touched = instance.nnz / instance.n
-    if not issubclass(method, Method):
+    if method._runs_alone_:
         return lanes * passes * instance.n * (1e-9 * touched * instance.d / 20 + 1e-7)
     batch = int(run.params.get("batch", 1))
     if int(run.params.get("m", 0)) * batch > passes * instance.n and not method._shortens:

@@ -65,7 +65,7 @@ def find_method(name_or_path: str | os.PathLike[str]) -> MethodRef:
         )
     code = read_code(name, "method")
     not_one = (
-        ": it must define one subclass of vrdist.plugin.Method or PlainMethod with a `name`, "
+        ": it must define one subclass of vrdist.plugin.Algorithm or Method with a `name`, "
         "and defines {}"
     )
     return find_class(code, BaseMethod, functools.partial(_accept, code), not_one, "method file ")

@@ -5,13 +5,11 @@ import dataclasses
 import numpy as np
 
 from vrdist.arrays.packed import Unpackable
-from vrdist.contract.method import PlainMethod
 from vrdist.problems.instance import Instance
 from vrdist.runtime.epochs import TO_NARROW, EpochLoop
 from vrdist.runtime.notes import own_notes, why_alone
-from vrdist.runtime.packing import cpus, pack_key
+from vrdist.runtime.packing import can_pack, pack_key
 from vrdist.runtime.packs import Budget, MethodRef, Outcome, Pack, RunParameters
-from vrdist.runtime.registry import load_method
 from vrdist.runtime.safety import require_packable
 
 
@@ -26,7 +24,7 @@ def run_pack(
     if len({pack_key(pack.method, instance, run) for run in pack.runs}) != 1:
         raise ValueError("the runs of a pack must share one schedule")
     code, notes = pack.method.source, own_notes(pack.method, instance)
-    is_alone = issubclass(load_method(pack.method), PlainMethod) or cpus(pack.runs[0]) > 1
+    is_alone = not can_pack(pack.method, pack.runs[0])
     outcomes = None
     if len(pack.runs) > 1 and not is_alone:
         try:
@@ -69,7 +67,7 @@ def run_together(
 
 def warm_up(instance: Instance, ref: MethodRef, run: RunParameters, lanes: int) -> None:
     """Compile the kernels for a pack of `lanes` such runs, by running two short epochs."""
-    if cpus(run) > 1 or issubclass(load_method(ref), PlainMethod):
+    if not can_pack(ref, run):
         return
     rows = min(instance.n, 1000)
     few = instance.posed_on(instance.X[:rows], instance.y[:rows])

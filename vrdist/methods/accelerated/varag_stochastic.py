@@ -57,6 +57,7 @@ class VaragStochastic(Varag):
     sigma: Array
     eps: Array
     mu = 0.0
+    _is_noisy_ = True
 
     @classmethod
     def schedule(cls, p: Settings) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vrdist.contract.method import NotApplicable, PlainMethod
+from vrdist.contract.method import Algorithm, NotApplicable
 from vrdist.contract.parameters import Settings
 from vrdist.methods.high_order.derivatives import Derivatives
 from vrdist.methods.high_order.subproblems import (
@@ -21,13 +21,14 @@ MOST_TRIALS = 200
 TOLERANCE = 1e-11
 
 
-class Coupling(PlainMethod):
+class Coupling(Algorithm):
     """Couples a high-order step from x with a mirror step from z. An epoch is one iteration."""
 
     source = "Zhou 2019, chapter 3"
     losses = LossesWith(lambda loss: loss.third_derivative)
     smooth_only = True
     footprint, matrices = (14, 10), 8  # vectors of length d and n; d x d matrices
+    _runs_alone_ = True
 
     L: float
     order: int  # p, the highest derivative used

@@ -96,6 +96,18 @@ class Loss(Term, str):
         """Smooth a kinked loss: minimise phi(w) + |z + width duals - w|^2 / (2 width) over w."""
         raise NotImplementedError
 
+    # Steps that run in Python use these. They take the margins and label of one row, or of several.
+
+    def _values_(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.asarray(self.value(z, y), float)
+
+    def _slopes_(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self.derivative(z, y)
+
+    def _curved_(self, z: np.ndarray, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """Return phi''(z) times u."""
+        return self.second_derivative(z, y) * u
+
     # Kernels use these. A loss overrides them only if it has a faster form than its formulas.
 
     def emit_terms(self, z: LaneValue, y: LaneValue) -> tuple[LaneValue, LaneValue, LaneValue]:

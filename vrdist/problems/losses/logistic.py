@@ -1,7 +1,7 @@
 """log(1 + exp(-y z)), free of overflow and cancellation."""
 
 import numpy as np
-from scipy.special import xlog1py, xlogy
+from scipy.special import expit, xlog1py, xlogy
 
 from vrdist.problems.losses.base import Loss, RowValues
 from vrdist.simd import emit
@@ -78,6 +78,12 @@ class Logistic(Loss):
             terms.slopes[rows, 0] = np.maximum(odds, wrong > 0) * likelier * against
             terms.curvatures[rows, 0] = odds * likelier * likelier
         return terms
+
+    def _values_(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.logaddexp(0.0, -y * z)
+
+    def _slopes_(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return -y * expit(-y * z)
 
     def roundings(self, outputs: int) -> float:
         return 10

@@ -38,6 +38,21 @@ class Multinomial(Loss):
         slopes[own] = -slopes.sum(axis=1)  # p - 1 would cancel
         return RowValues(np.log1p(rest) - shifted[own], slopes[:, :-1].copy(), probabilities)
 
+    def _values_(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self.terms(z.reshape(y.size, -1), y.reshape(-1)).values.reshape(y.shape)
+
+    def _chances(self, z: np.ndarray) -> np.ndarray:
+        top = np.maximum(z.max(axis=-1, keepdims=True), self.reference)
+        odds = np.exp(z - top)
+        return odds / (odds.sum(axis=-1, keepdims=True) + np.exp(self.reference - top))
+
+    def _slopes_(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self._chances(z) - (np.arange(z.shape[-1]) == y[..., None])
+
+    def _curved_(self, z: np.ndarray, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+        chances = self._chances(z)
+        return chances * (u - (chances * u).sum(axis=-1, keepdims=True))
+
     def roundings(self, outputs: int) -> float:
         return 13 + 2 * outputs
 
