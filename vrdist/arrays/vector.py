@@ -90,6 +90,21 @@ def _aligned(operands: Sequence[Any]) -> tuple[list[Any], tuple[int, ...] | None
     return [_plain(x) for x in operands], _plain(vector).shape
 
 
+def _simple_operands(operands: Sequence[Any]) -> list[object] | None:
+    """Return vectors, parameters and numbers as NumPy can take them, or None given anything else.
+
+    This is the quick way for most of what a step in Python does.
+    """
+    simple = []
+    for x in operands:
+        if type(x) is Vector and (x.shape[2:] == (1,) or x.shape == (1,)):
+            x = x.view(np.ndarray)
+        elif type(x) not in (float, int, np.float64):
+            return None
+        simple.append(x)
+    return simple
+
+
 def sum_of(array: np.ndarray) -> np.generic:
     """Add up all the entries pairwise, in an order that their layout does not affect."""
     return np.add.reduce(np.ascontiguousarray(array).reshape(-1))
@@ -159,6 +174,9 @@ class Vector(np.ndarray):
     __itruediv__, __ipow__ = _in_place("truediv"), _in_place("pow")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> object:
+        is_elementwise = method == "__call__" and ufunc.nout == 1 and ufunc.signature is None
+        if is_elementwise and not options and (simple := _simple_operands(inputs)):
+            return ufunc(*simple).view(Vector)
         if any(map(_overrides_ufuncs, inputs)):
             return NotImplemented
         out = options.pop("out", ())
