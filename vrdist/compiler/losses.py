@@ -4,19 +4,20 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from vrdist.base.errors import VrdistError
 from vrdist.compiler.formula import NUMBER, UFUNCS, Op
-from vrdist.compiler.symbols import ELEMENTWISE_FUNCTIONS, Symbol, Tracer, ufunc_name
+from vrdist.compiler.symbols import Symbol, Tracer
 from vrdist.simd.emit import LaneValue
 from vrdist.simd.formula_support import emit_constant, emit_operation
 
 
-class _RowSymbol(Symbol):
+class _RowSymbol(Symbol, NDArrayOperatorsMixin):
     """Stands for one row's entry of an array, so it refuses whatever would see the other rows."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: Any, **more: object) -> Any:
-        name = ufunc_name(ufunc)
+        name = _ufunc_name(ufunc)
         if how != "__call__" or more:
             _refuse(f"{name} in place or over several rows")
         # Powers of 2 to 4 become products. Steps multiply a fourth power in another order, and
@@ -36,7 +37,7 @@ class _RowSymbol(Symbol):
         args = args[:1] if name in ("zeros_like", "ones_like") else args  # a dtype changes nothing
         if options or len(args) != _ARGUMENTS.get(name):
             _refuse(f"np.{name}")
-        return ELEMENTWISE_FUNCTIONS[name](self.tracer, *args)
+        return _FUNCTIONS[name](self.tracer, *args)
 
     def __bool__(self) -> NoReturn:
         _refuse("a branch on z or y (np.where chooses row by row)")
@@ -48,6 +49,28 @@ class _RowSymbol(Symbol):
         _refuse("a conversion to an array")
 
 
+def _ufunc_name(ufunc: np.ufunc) -> str:
+    """Name a ufunc as `Op` does. On masks, the operators &, | and ~ are the logical ones."""
+    return ufunc.__name__.replace("bitwise_", "logical_").replace("invert", "logical_not")
+
+
+def _clip(tracer: Tracer, x: object, min: object = None, max: object = None) -> object:
+    x = x if min is None else tracer.apply(Op.MAXIMUM, x, min)
+    return x if max is None else tracer.apply(Op.MINIMUM, x, max)
+
+
+def _full(tracer: Tracer, x: Symbol, value: object) -> Symbol:
+    return tracer.record(x.form._replace(mask=False), Op.POSITIVE, tracer.number(value))
+
+
+# These NumPy functions work entry by entry, but are not ufuncs.
+_FUNCTIONS: dict[str, Callable[..., object]] = {
+    "where": lambda tracer, mask, a, b: tracer.apply(Op.WHERE, mask, a, b),
+    "clip": _clip,
+    "full_like": _full,
+    "zeros_like": lambda tracer, x: _full(tracer, x, 0.0),
+    "ones_like": lambda tracer, x: _full(tracer, x, 1.0),
+}
 _ARGUMENTS = {"where": 3, "clip": 3, "full_like": 2, "zeros_like": 1, "ones_like": 1}
 
 

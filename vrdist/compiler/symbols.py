@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from vrdist.compiler.formula import (
     GIVES_MASK,
@@ -20,16 +19,13 @@ from vrdist.compiler.formula import (
 )
 
 
-class Symbol(NDArrayOperatorsMixin):
-    """Stands for a number or an array. A subclass says how much of NumPy may be used on it.
+class Symbol:
+    """Stands for a number or an array. A subclass says how much of NumPy may be used on it."""
 
-    `known` is its value, if that is the same for every run and every step.
-    """
+    __slots__ = ("form", "node", "tracer")
 
-    __slots__ = ("form", "known", "node", "tracer")
-
-    def __init__(self, tracer: Tracer, node: int, known: float | None = None) -> None:
-        self.tracer, self.node, self.known, self.form = tracer, node, known, tracer.shapes[node]
+    def __init__(self, tracer: Tracer, node: int) -> None:
+        self.tracer, self.node, self.form = tracer, node, tracer.shapes[node]
 
 
 class Tracer:
@@ -88,25 +84,3 @@ class Tracer:
         return self.record(Shape(kind, axis, per_class, op in GIVES_MASK), op, *symbols)
 
 
-def ufunc_name(ufunc: np.ufunc) -> str:
-    """Name a ufunc as `Op` does. On masks, the operators &, | and ~ are the logical ones."""
-    return ufunc.__name__.replace("bitwise_", "logical_").replace("invert", "logical_not")
-
-
-def _clip(tracer: Tracer, x: object, min: object = None, max: object = None) -> object:
-    x = x if min is None else tracer.apply(Op.MAXIMUM, x, min)
-    return x if max is None else tracer.apply(Op.MINIMUM, x, max)
-
-
-def _full(tracer: Tracer, x: Symbol, value: object) -> Symbol:
-    return tracer.record(x.form._replace(mask=False), Op.POSITIVE, tracer.number(value))
-
-
-# These NumPy functions work entry by entry, but are not ufuncs.
-ELEMENTWISE_FUNCTIONS: dict[str, Callable[..., object]] = {
-    "where": lambda tracer, mask, a, b: tracer.apply(Op.WHERE, mask, a, b),
-    "clip": _clip,
-    "full_like": _full,
-    "zeros_like": lambda tracer, x: _full(tracer, x, 0.0),
-    "ones_like": lambda tracer, x: _full(tracer, x, 1.0),
-}

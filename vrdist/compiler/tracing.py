@@ -1,41 +1,55 @@
 """Reading a method's inner step, written as NumPy for one run, into a formula.
 
-The step is called with symbols in place of the method's numbers and arrays. Where it branches on
-one, it is called again for the other side, and the two results are merged lane by lane.
+The step is called with stand-ins for its `self`, its batch and its globals, which `steps/` defines.
+Where it branches on a number, it is called again for the other side, and the two results are merged
+lane by lane.
 """
 
 from __future__ import annotations
 
-import collections
-import functools
 import inspect
-import numbers
 from collections.abc import Callable, Hashable
-from contextvars import ContextVar
 from types import MethodType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.arrays.packed import Packed
-from vrdist.compiler.formula import NUMBER, WEIGHTS_AXIS, Formula, Kind, Op, Shape, Untraceable
-from vrdist.compiler.step_symbols import Matrix, StepSymbol, StepTracer
+from vrdist.compiler.formula import WEIGHTS_AXIS, Formula, Op, Untraceable
+from vrdist.compiler.rewrite import optimised
+from vrdist.compiler.steps import sharing
+from vrdist.compiler.steps.batch import TracedBatch
+from vrdist.compiler.steps.chance import Draw
+from vrdist.compiler.steps.stand_ins import TracedSelf
+from vrdist.compiler.steps.tracer import FAILED, PASSES, TRACING, Setting, StepTracer
+from vrdist.compiler.steps.values import NUMPY_TYPES, PYTHON_TYPES, RANKS, Matrix, Value, enter
 from vrdist.compiler.symbols import Symbol
 
-TRACING: ContextVar[StepTracer | None] = ContextVar("tracing", default=None)
 _MOST_PATHS = 32
 # A path's results are keyed by the attributes that it sets, and by these.
 _AVERAGED, _COST, _BUSY = "<averaged>", "<cost>", "<busy>"
+_OLD = "<old>"  # followed by an attribute: what becomes of the array that it held
 _Results = dict[str, Symbol]
+
+
+class Written(NamedTuple):
+    """What Python would hold after a step, beyond the numbers themselves."""
+
+    shape: tuple[int, ...]
+    kind: type
 
 
 class TracedStep(NamedTuple):
     formula: Formula
     inputs: list[np.ndarray]  # the last axis is the lanes' or 1, but a shared matrix has none
     lengths: list[int]  # of the formula's axes
-    names: tuple[str, ...]  # the attribute that each of the formula's writes sets
+    names: tuple[str, ...]  # the attribute or the counter that each of the formula's writes sets
     is_steady: bool  # false if the formula may differ after a step, and so must be traced again
-    in_place: frozenset[int] = frozenset()  # the inputs' nodes whose arrays the steps may change
+    in_place: frozenset[int] = frozenset()  # the places of the inputs that the steps may change
+    written: dict[str, Written] = {}  # noqa: RUF012
+    changed: dict[str, object] = {}  # noqa: RUF012  # the method's array that a write belongs in
+    sharing: sharing.Sharing | None = None
+    draws: dict[int, Draw] = {}  # noqa: RUF012  # by the place of the input that gets the results
+    checks: tuple[Untraceable, ...] = ()
 
     def input(self, node: int) -> np.ndarray:
         return self.inputs[int(self.formula.nodes[node].value)]
@@ -47,184 +61,219 @@ class TracedStep(NamedTuple):
         return next((name for name, (_, new) in pairs if new == self.formula.averaged), None)
 
     @property
-    def iterate(self) -> str:
-        """The attribute that most likely holds the iterate: x, or else the returned vector."""
-        shapes, averaged = self.formula.shapes, self.formula.averaged
+    def vectors(self) -> list[str]:
+        """The attributes that the step sets to vectors of length d."""
         pairs = zip(self.names, self.formula.writes, strict=True)
-        vectors = {name: new for name, (_, new) in pairs if shapes[new].axis == WEIGHTS_AXIS}
-        names = sorted(vectors, key=lambda name: (name != "x", vectors[name] != averaged))
-        return names[0] if names else "x0"
-
-
-class _TracedBatch:
-    """The `v` of a step. Whatever is asked at one point shares that point's evaluations."""
-
-    def __init__(self, tracer: StepTracer) -> None:
-        self._tracer, self._vector = tracer, Shape(Kind.VECTOR, WEIGHTS_AXIS, tracer.outputs > 1)
-
-    def _margins(self, point: object) -> Symbol:
-        point = self._tracer.number(point)
-        if point.form.axis not in (None, WEIGHTS_AXIS):
-            raise Untraceable("a point must have the shape of x0")
-        return self._tracer.record(Shape(per_class=self._vector.per_class), Op.MARGINS, point)
-
-    def _ask(self, shape: Shape, op: Op, point: object) -> Symbol:
-        margins = self._margins(point)
-        self._tracer.paid.add(margins.node)
-        return self._tracer.record(shape, op, margins)
-
-    def __call__(self, point: object) -> Symbol:
-        return self._ask(self._vector, Op.ESTIMATE, point)
-
-    def _refreshing_(self, point: object) -> Symbol:
-        """Return SAGA's estimate. After the step, the batch's slopes replace the table's."""
-        self._tracer.record(NUMBER, Op.REFRESH, self._margins(point))
-        return self(point)
-
-    def gradient(self, point: object) -> Symbol:
-        return self._ask(self._vector, Op.GRADIENT, point)
-
-    def loss(self, point: object) -> Symbol:
-        return self._ask(NUMBER, Op.LOSS, point)
-
-    def hessian(self, point: object, direction: object) -> Symbol:
-        margins = map(self._margins, (point, direction))
-        product = self._tracer.record(self._vector, Op.HESSIAN, *margins)
-        self._tracer.paid.add(product.node)
-        return product
-
-
-class _StandIn:
-    """Stands in for `self`, or for an object that it holds, which the step may then only read."""
-
-    def __init__(self, owner: object, tracer: StepTracer, path: Hashable, seen: set[str]) -> None:
-        vars(self).update(_owner_=owner, _tracer_=tracer, _path_=path, _seen_=seen, _written_={})
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:  # for super() and isinstance
-        return type(self._owner_)
-
-    def __getattr__(self, name: str) -> Any:
-        if name in self._written_:
-            return self._written_[name]
-        if name == "k" and not self._path_:
-            return self._tracer_.record(NUMBER, Op.STEP_NUMBER)
-        classes = type(self._owner_).__mro__
-        declared = next((vars(each)[name] for each in classes if name in vars(each)), None)
-        if isinstance(declared, property) and declared.fget:  # it may read vectors that change
-            return declared.fget(self)
-        if isinstance(declared, functools.cached_property) and not self._path_:
-            raise Untraceable(f"a compiled step cannot read the cached property `{name}`")
-        self._seen_.add(name)
-        value = getattr(self._owner_, name)
-        if inspect.ismethod(value) and value.__self__ is self._owner_:
-            return value.__func__.__get__(self)
-        return _stand_in(value, self._tracer_, (self._path_, name))
-
-    def __setattr__(self, name: str, value: object) -> None:
-        if self._path_ or name == "k" or isinstance(getattr(self.__class__, name, None), property):
-            raise Untraceable(f"a compiled step cannot set `{name}`")
-        self._written_[name] = self._tracer_.number(value)
-
-
-def _stand_in(value: object, tracer: StepTracer, path: Hashable) -> object:
-    """Return what the step sees in place of a value. The path to it names it as an input."""
-    if value is None or isinstance(value, bool | np.bool_ | str):
-        return value
-    if isinstance(value, np.ndarray | Packed) and value.ndim == 2 and value.size > 1:
-        return Matrix(tracer, value, path)
-    if isinstance(value, numbers.Real | np.ndarray | Packed):
-        return tracer.symbol(value, path)
-    if isinstance(value, tuple | list | collections.deque):
-        items = (_stand_in(item, tracer, (path, k)) for k, item in enumerate(value))
-        return getattr(type(value), "_make", tuple)(items)
-    held = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-    if any(each is tracer.owner for each in (value, getattr(value, "__self__", None), *held)):
-        # The real `self` lacks what the step has set so far.
-        raise Untraceable("a compiled step can reach `self` only directly")
-    if inspect.ismethod(value):
-        return value.__func__.__get__(_StandIn(value.__self__, tracer, path, set()))
-    if inspect.isroutine(value) or isinstance(value, np.ufunc):
-        return value
-    if not hasattr(value, "__dict__"):
-        raise Untraceable(f"a compiled step cannot use a {type(value).__name__}")
-    return _StandIn(value, tracer, path, set())
+        is_long = {name: self.formula.shapes[new].axis == WEIGHTS_AXIS for name, (_, new) in pairs}
+        return [name for name in is_long if is_long[name] and name.isidentifier()]
 
 
 class _PathExplorer:
-    def __init__(self, step: MethodType, shape: tuple[int, ...]) -> None:
-        self.step, self.tracer = step, StepTracer(shape, step.__self__)
+    def __init__(self, step: MethodType, setting: Setting, changing: set[Hashable]) -> None:
+        self.step, self.tracer = step, StepTracer(setting, step.__self__, changing)
         self.seen: set[str] = set()  # the attributes whose old values the step needs
-        self.paths = 0
+        self.paths: list[dict[str, Value]] = []  # what each path assigns
+        self.origins: list[dict[str, Hashable]] = []
+        self.changed: dict[str, object] = {}
+        self.draws: list[Draw] | None = None
 
-    def old(self, name: str) -> object:
-        return _stand_in(getattr(self.step.__self__, name, None), self.tracer, (None, name))
+    def old(self, name: str) -> Value | None:
+        """Return an attribute's input, if it holds a number or an array."""
+        self.tracer.roots = {}
+        stand = TracedSelf(self.tracer, self.seen)
+        value = getattr(stand, name, None)
+        value = enter(self.tracer, value) if isinstance(value, bool) else value
+        value = value.flat() if isinstance(value, Matrix) else value
+        return value if isinstance(value, Value) else None
 
-    def explore(self, script: list[bool]) -> _Results:
-        """Return what the step sets, returns and costs on the paths that begin with the script."""
-        tracer, self.paths = self.tracer, self.paths + 1
-        if self.paths > _MOST_PATHS:
+    def follow(self, script: list[bool]) -> _Results:
+        """Call the step once, and return what it sets, returns and costs on that path."""
+        tracer = self.tracer
+        if len(self.paths) >= _MOST_PATHS:
             raise Untraceable("a compiled step cannot have so many branches; use np.where")
         tracer.follow(script)
-        stand = _StandIn(self.step.__self__, tracer, None, self.seen)
-        returned = self.step.__func__(stand, _TracedBatch(tracer))
-        looped = [cost for cost in tracer.loop_costs if cost.known is None]
-        paid = tracer.constant(len(tracer.paid))
-        is_busy = bool(stand._written_ or tracer.paid or looped or returned is not None)
-        busy = tracer.constant(is_busy)
-        results = stand._written_ | {_COST: sum(looped, paid), _BUSY: busy}
+        stand = TracedSelf(tracer, self.seen)
+        returned = stand._bound_(self.step.__func__)(TracedBatch(tracer))
+        if self.draws not in (None, tracer.draws):
+            raise Untraceable(
+                "a compiled step must draw the same random numbers on both sides of a branch; "
+                "draw them before the `if`"
+            )
+        written, results = stand._written_, _Results()
+        for root in [root for root in tracer.roots.values() if root.is_changed]:
+            first = sharing.first_holder(tracer.owner, root.array)
+            self.changed[first], results[_OLD + first] = root.array, tracer.number(root)
+            for name in sharing.holders(tracer.owner, root.array):
+                if name not in written:
+                    value = getattr(stand, name)
+                    written[name] = value.flat() if isinstance(value, Matrix) else value
+        self.draws = tracer.draws
+        self.paths.append(written)
+        self.origins.append(sharing.origins(written))
+        results |= {name: tracer.number(value) for name, value in written.items()}
+        if tracer.passes:
+            results[PASSES] = tracer.apply(Op.ADD, tracer.counter(PASSES), tracer.passes)
+        if tracer.failed is not None:
+            results[FAILED] = tracer.failed
+        is_busy = bool(results or tracer.paid or tracer.loop_costs or returned is not None)
+        cost = tracer.constant(len(tracer.paid))
+        for looped in tracer.loop_costs:
+            cost = tracer.apply(Op.ADD, cost, looped)
+        results |= {_COST: cost, _BUSY: tracer.constant(is_busy)}
         if returned is not None:
-            results[_AVERAGED] = tracer.number(returned)
+            results[_AVERAGED] = tracer.number(enter(tracer, returned))
+        return results
+
+    def explore(self, script: list[bool]) -> _Results:
+        """Return the merged results of the paths that begin with the script."""
+        results, tracer = self.follow(script), self.tracer
         branches = list(tracer.branches.items())
         for depth in reversed(range(len(script), len(branches))):
             other = self.explore([*(taken for _, taken in branches[:depth]), False])
-            results = self.merge(StepSymbol(tracer, branches[depth][0]), results, other)
-        return dict(results)
+            condition = Symbol(tracer, branches[depth][0])
+            results = {
+                name: self.merge(name, condition, *(side.get(name) for side in (results, other)))
+                for name in results | other
+            }
+        return results
 
-    def merge(self, condition: Symbol, one: _Results, other: _Results) -> _Results:
-        merged = {}
-        for name in one | other:
-            if not (name in one and name in other):
-                self.seen.add(name)
-            a, b = (
-                self.tracer.number(s[name] if name in s else self.old(name)) for s in (one, other)
+    def merge(self, name: str, condition: Symbol, *sides: Symbol | None) -> Symbol:
+        tracer, attribute = self.tracer, name.removeprefix(_OLD)
+        if any(side is None for side in sides):
+            if name == _AVERAGED:
+                raise Untraceable("a compiled step must return a vector in every branch, or in none")
+            old = tracer.counter(name) if name in (PASSES, FAILED) else self.old(attribute)
+            if old is None:
+                raise Untraceable(
+                    f"the step sets `{name}` in only some branches; give it a value in `start`"
+                )
+            sides = tuple(old if side is None else side for side in sides)
+        one, other = map(tracer.number, sides)
+        if one.form != other.form:
+            raise Untraceable(
+                f"the branches leave `{attribute}` in different shapes; give it its full shape "
+                "in `start`"
             )
-            merged[name] = a if a.node == b.node else self.tracer.apply(Op.WHERE, condition, a, b)
-        return merged
+        if one.node == other.node:
+            return one
+        both = _both_puts(tracer, one.node, other.node)
+        return tracer.apply(Op.WHERE, condition, one, other) if both is None else both
+
+    def described(self, name: str) -> Written:
+        """Return the shape and the widest type that the paths leave in an attribute."""
+        attribute = name.removeprefix(_OLD)
+        values = [path[name] if name in path else self.old(attribute) for path in self.paths]
+        known = [value for value in values if value is not None]
+        kinds = NUMPY_TYPES if any(value.kind in NUMPY_TYPES for value in known) else PYTHON_TYPES
+        shape = max((value.shape for value in known), key=len)
+        if any(value.form.is_number and value.form.per_class for value in known):
+            raise Untraceable(f"a compiled step cannot keep a number for each class in `{name}`")
+        return Written(shape, kinds[max(value.rank for value in known)])
 
     def read(self) -> TracedStep:
         tracer, results = self.tracer, self.explore([])
-        cost, averaged = results.pop(_COST), results.pop(_AVERAGED, None)
-        busy: int | None = results.pop(_BUSY).node
-        # An idle step stays idle only if it cannot tell one step from the next.
-        if tracer.nodes[busy or 0].op is not Op.WHERE or (Op.STEP_NUMBER, (), 0) in tracer.nodes:
-            busy = None
+        cost, busy, averaged = results.pop(_COST), results.pop(_BUSY), results.pop(_AVERAGED, None)
         if averaged is not None and averaged.form.axis != WEIGHTS_AXIS:
             raise Untraceable("a compiled step returns a vector like x0, or nothing")
-        writes, is_steady = [], True
+        if len(tracer.snapshot_orders) > 1:
+            raise Untraceable("a compiled step takes its snapshot before or after all its v(x)")
+        changes = sharing.classify(tracer, self.changed, self.origins)
+        for name in changes.kept | changes.unseen:
+            del results[_OLD + name]
+
+        writes, written, is_steady = [], {}, not changes.others
         for name, new in results.items():
-            old = self.old(name) if name in self.seen else None
-            if isinstance(old, Symbol) and old.form == new.form:
-                is_steady &= old.known is None or not tracer.has_peeked
-                writes.append((old.node, new.node))
+            old: Symbol | None
+            if name in (PASSES, FAILED):
+                old = tracer.counter(name)
             else:
-                is_steady &= name not in self.seen
-                blank = np.zeros(tracer.array_shape(new.form) or 1)
-                writes.append((tracer.input(("new", name), new.form, blank).node, new.node))
-        mean = None if averaged is None else averaged.node
-        formula = Formula(
-            tuple(tracer.nodes), tuple(tracer.shapes), tuple(writes), mean, cost.node, busy
+                written[name] = self.described(name)
+                old = before = self.old(name) if name in self.seen else None
+                if before is None or before.form != new.form or not _fits(before, written[name]):
+                    old, is_steady = None, is_steady and name not in self.seen
+            if old is None:
+                entries = tracer.length(new), tracer.outputs if new.form.per_class else 1, 1
+                old = tracer.input(("new", name), new.form, np.zeros(entries if entries[0] else 1))
+            writes.append((old.node, new.node))
+
+        # An idle step stays idle only if it cannot tell one step from the next.
+        can_rest = tracer.nodes[busy.node].op is Op.WHERE and not any(
+            node.op in (Op.STEP_NUMBER, Op.TURN, Op.ROWS) for node in tracer.nodes
         )
-        return TracedStep(formula, tracer.inputs, tracer.lengths, tuple(results), is_steady)
+        formula = Formula(
+            nodes=tuple(tracer.nodes),
+            shapes=tuple(tracer.shapes),
+            writes=tuple(writes),
+            averaged=None if averaged is None else averaged.node,
+            cost=cost.node,
+            busy=busy.node if can_rest else None,
+            snapshots=tuple(tracer.snapshots),
+            snapshots_first=True in tracer.snapshot_orders,
+        )
+        sole = [name for name, x in changes.kept.items() if sharing.holders(tracer.owner, x)[1:] == []]
+        return TracedStep(
+            formula=optimised(formula),
+            inputs=tracer.inputs,
+            lengths=tracer.lengths,
+            names=tuple(results),
+            is_steady=is_steady,
+            in_place=frozenset(tracer.names.index((None, name)) for name in sole),
+            written=written,
+            changed=changes.kept | {_OLD + name: x for name, x in changes.others.items()},
+            sharing=sharing.sharing_of(tracer, self.origins, list(changes.unseen.values())),
+            draws={tracer.names.index(("draw", k)): x for k, x in enumerate(self.draws or ())},
+            checks=tuple(tracer.checks),
+        )
 
 
-def trace(step: Callable[..., object], shape: tuple[int, ...]) -> TracedStep:
-    """Trace a bound method `step(v)`, for vectors of shape (d, outputs, lanes)."""
+def _fits(old: Value, new: Written) -> bool:
+    """Whether the step would do with the new value as it has with the old."""
+    same_shape = old.shape == new.shape or (old.tracer.layout.is_released and old.form.is_number)
+    return same_shape and RANKS[new.kind] <= old.rank
+
+
+def _both_puts(tracer: StepTracer, one: int, other: int) -> Symbol | None:
+    """Merge two sides that only set entries of one array, or return None if they do more.
+
+    Each PUT has a mask of the runs on its path, so the two sides' can simply follow each other.
+    """
+
+    def chain(node: int) -> list[int]:
+        op, operands, _ = tracer.nodes[node]
+        return [*chain(operands[0]), node] if op is Op.PUT else [node]
+
+    first, second = chain(one), chain(other)
+    if first[0] != second[0]:
+        return None
+    result = Symbol(tracer, one)
+    for node in (node for node in second if node not in first):
+        rest = (Symbol(tracer, operand) for operand in tracer.nodes[node].operands[1:])
+        result = tracer.record(result.form, Op.PUT, result, *rest)
+    return result
+
+
+def trace(step: Callable[..., object], setting: Setting) -> TracedStep:
+    """Trace a bound method `step(v)`."""
     if not inspect.ismethod(step):
-        raise Untraceable("a compiled step must be a method of the class")
-    explorer = _PathExplorer(step, shape)
-    token = TRACING.set(explorer.tracer)
-    try:
-        return explorer.read()
-    finally:
-        TRACING.reset(token)
+        raise Untraceable("a compiled step must be a method of the class, not a local function")
+    changing: set[Hashable] = set()
+    first_step = None  # a formula that holds for the coming step alone
+    while True:
+        explorer = _PathExplorer(step, setting, changing)
+        token, tracer = TRACING.set(explorer.tracer), explorer.tracer
+        try:
+            traced = explorer.read()
+        except Exception:
+            # A branch that the first step does not take may need what that step sets.
+            if first_step is None:
+                raise
+            return first_step
+        finally:
+            TRACING.reset(token)
+        stale = tracer.peeked & {(None, name) for name in traced.names}
+        if not stale and tracer.uneven:
+            raise tracer.uneven
+        if not stale:
+            return traced
+        changing = changing | stale
+        first_step = None if tracer.uneven else traced._replace(is_steady=False)

@@ -1,0 +1,12 @@
+"""What a method's inner step sees while it is traced, in place of its arrays and its surroundings.
+
+A step means what it does in plain Python. So everything here either does exactly what Python and
+NumPy would, or raises `Untraceable` with advice, and the step then runs in Python.
+
+- `tracer` holds the inputs and the path that is being followed.
+- `values` are the numbers and arrays, with their shapes, their types and their operators.
+- `indexing`, `numpy_functions` and `python_functions` say what may be done with them.
+- `batch` is the step's `v`, and `chance` its random generators.
+- `stand_ins` are its `self` and its globals, and `bytecode` refuses what they could not notice.
+- `sharing` follows which attributes hold one and the same array.
+"""

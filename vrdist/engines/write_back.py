@@ -1,0 +1,79 @@
+"""Giving a method the results of compiled steps, as the objects that Python would have left."""
+
+import numpy as np
+
+from vrdist.arrays.layout import Layout
+from vrdist.arrays.packed import Packed, live
+from vrdist.compiler.formula import Untraceable
+from vrdist.compiler.steps.sharing import Sharing, holders, memory_of
+from vrdist.compiler.steps.values import LARGEST_WHOLE, NUMPY_TYPES, PYTHON_TYPES, RANKS, REAL
+from vrdist.compiler.tracing import TracedStep, Written
+from vrdist.simd.memory import aligned
+
+
+def write_back(
+    method: object, layout: Layout, traced: TracedStep, results: dict[str, np.ndarray], steps: int
+) -> bool:
+    """Set the attributes, and tell whether any array had to be made read-only."""
+    values = {
+        name: _value(layout, lanes, traced.written.get(name)) for name, lanes in results.items()
+    }
+    replaced = {}
+    for name, array in traced.changed.items():
+        if layout.width > 1 and not isinstance(array, Packed):  # Each run now needs its own.
+            replaced[id(array)] = values[name]
+        elif not np.may_share_memory(memory_of(array), memory_of(values[name])):
+            memory_of(array)[...] = memory_of(values[name])
+    doubtful = []
+    if traced.sharing:
+        arrays = tuple(replaced.get(id(array), array) for array in traced.sharing.arrays)
+        doubtful = _share(method, traced.sharing._replace(arrays=arrays), values, steps)
+    for array in doubtful:
+        (array.stacked if isinstance(array, Packed) else array).flags.writeable = False
+    for name, value in values.items():
+        if name.isidentifier():
+            setattr(method, name, value)
+    return bool(doubtful)
+
+
+def _value(layout: Layout, lanes: np.ndarray, written: Written | None) -> object:
+    lanes = lanes if lanes.flags.c_contiguous else aligned(lanes)
+    if written is None:  # A method's own engine has set a vector that the step itself does not.
+        return layout.vector(lanes)
+    shape, kind = written
+    if RANKS[kind] != REAL:
+        going = lanes[..., live(layout.width)]
+        if not np.abs(going).max() < LARGEST_WHOLE:
+            raise Untraceable("a whole number passes 2**53, beyond what is compiled exactly")
+        if (going == np.floor(going)).all():
+            lanes = np.nan_to_num(lanes, posinf=0, neginf=0).astype(NUMPY_TYPES[RANKS[kind]])
+        else:  # Python's whole numbers have fractions as their negative powers.
+            kind = (PYTHON_TYPES if kind in PYTHON_TYPES else NUMPY_TYPES)[REAL]
+    return layout.array(lanes.reshape(*shape, -1)) if shape else layout.number(lanes, kind)
+
+
+def _share(
+    method: object, sharing: Sharing, values: dict[str, object], steps: int
+) -> list[np.ndarray | Packed]:
+    """Let the attributes that hold one array share it, and return the arrays of which that is open.
+
+    It is open where it depends on the branches taken. That matters only if such an array is then
+    changed in place, which being read-only brings to light.
+    """
+    holdings, doubtful = sharing.after(steps), []
+    for slot, name in enumerate(sharing.names):
+        sources = {held[slot] for held in holdings}
+        old = [sharing.arrays[k] for k in sources if k >= 0 and sharing.arrays[k] is not None]
+        if old and len(sources) == 1:
+            values[name] = old[0]
+            continue
+        for other, partner in enumerate(sharing.names[:slot]):
+            agreement = {held[slot] == held[other] for held in holdings}
+            if agreement == {True}:
+                values[name] = values[partner]
+            elif True in agreement:
+                doubtful += [values[name], values[partner]]
+        for array in old:
+            if set(holders(method, array)) - set(sharing.names):
+                doubtful += [values[name], array]
+    return [array for array in doubtful if isinstance(array, np.ndarray | Packed)]
