@@ -78,7 +78,7 @@ def test_sums_share_a_loop_unless_one_waits_for_another():
 
 def test_a_costly_vector_is_computed_once():
     kernel = write_kernel(formula_of("normalised"), True, False, False)
-    assert kernel.buffers == (VECTOR,)
+    assert [buffer.shape for buffer in kernel.buffers] == [VECTOR]
     assert kernel.text.count("tanh(") == 1
 
 

@@ -9,8 +9,27 @@ from vrdist.simd.elementary import FUNCTIONS, TESTS
 from vrdist.simd.jit import kernel
 from vrdist.simd.memory import load, store
 
-NAMES = [name for name in FUNCTIONS | TESTS if name != "where"]
-SIZES = [0, 1e-300, 1e-20, 1e-9, 0.3, 0.5, 0.999, 1, 2, 3, 7.5, 40, 705, 712, 1e5, 1.7e308, np.inf]
+NAMES = [name for name in FUNCTIONS | TESTS if name != "where" and "bitwise" not in name]
+SIZES = [
+    0,
+    1e-300,
+    1e-20,
+    1e-9,
+    0.1,
+    0.3,
+    0.5,
+    0.999,
+    1,
+    2,
+    3,
+    7.5,
+    40,
+    705,
+    712,
+    1e5,
+    1.7e308,
+    np.inf,
+]
 
 
 @intrinsic
@@ -43,10 +62,11 @@ def test_each_has_numpys_meaning_over_its_whole_range():
         with np.errstate(all="ignore"):
             expected = function(*(x, y)[: function.nin]).astype(float)
             among = np.ones(x.shape, bool)
-            if name in ("remainder", "floor_divide"):
-                among = (x % 1 == 0) & (y % 1 == 0) & (y != 0) & (abs(x) + abs(y) < 2**53)
             if name == "power":
                 among = np.isfinite(x)
         slack = 2e-13 if name == "power" else 1e-15
+        if name in ("remainder", "floor_divide", "rint", "trunc"):
+            slack, numbers = 0, ~np.isnan(expected)
+            assert (np.signbit(found[:, k, 0]) == np.signbit(expected))[numbers].all(), name
         ours = found[:, k, 0][among]
         np.testing.assert_allclose(ours, expected[among], slack, 2.3e-308, err_msg=name)

@@ -22,7 +22,7 @@ class Op(StrEnum):
     ROWS = auto()  # a vector of the batch's row numbers
     VARIABLE = auto()  # the number that a loop changes; the node's value tells the loops apart
 
-    # These work entry by entry. All but SOFT have NumPy's name and meaning.
+    # These work entry by entry. All but SOFT and the exact ones have NumPy's name and meaning.
     ADD, SUBTRACT, MULTIPLY, DIVIDE = auto(), auto(), auto(), auto()
     NEGATIVE, POSITIVE, ABSOLUTE, FABS, SIGN = auto(), auto(), auto(), auto(), auto()
     MAXIMUM, MINIMUM, WHERE, SOFT = auto(), auto(), auto(), auto()
@@ -31,6 +31,7 @@ class Op(StrEnum):
     REMAINDER, FLOOR_DIVIDE, SIN, COS = auto(), auto(), auto(), auto()
     BITWISE_AND, BITWISE_OR, BITWISE_XOR = auto(), auto(), auto()  # of whole numbers
     WHOLE_POWER = auto()  # a power that is exact whenever its result can be
+    EXACT_EXP, EXACT_LOG, EXACT_LOG2, EXACT_LOG10 = auto(), auto(), auto(), auto()  # likewise
     EXP, EXPM1, TANH, LOGADDEXP = auto(), auto(), auto(), auto()
     LOG, LOG1P, LOG2, LOG10 = auto(), auto(), auto(), auto()
     LESS, LESS_EQUAL, GREATER, GREATER_EQUAL = auto(), auto(), auto(), auto()
@@ -46,7 +47,7 @@ class Op(StrEnum):
     TAKE = auto()  # (vector, index): the entry at a number, or the entries at a vector's
     PUT = auto()  # (vector, index, value, mask): the vector with those entries set, if the mask is
     # The positions of a vector's smallest entries, from the smallest on, or with a value of 1 those
-    # of its largest, from the largest on. Ties are in the order of a stable ascending sort.
+    # of its largest, from the largest on: a stable ascending sort, read from its start or its end.
     RANKS = auto()
     FULL_GRADIENT = auto()  # (point, mask): a pass over all the rows, in the lanes of the mask
 
@@ -60,7 +61,16 @@ class Op(StrEnum):
     TRIPS = auto()  # (loop): how many rounds it took
 
 
-UFUNCS = {name: Op(name) for name in elementary.OPERATIONS}
+UFUNCS = {name: Op(name) for name in elementary.OPERATIONS if name not in elementary.FROM_LIBM}
+ELEMENTWISE = frozenset({*map(Op, elementary.OPERATIONS), Op.SOFT})
+EXACT_FORM = {
+    Op.POWER: Op.WHOLE_POWER,
+    Op.EXP: Op.EXACT_EXP,
+    Op.LOG: Op.EXACT_LOG,
+    Op.LOG2: Op.EXACT_LOG2,
+    Op.LOG10: Op.EXACT_LOG10,
+}
+BITWISE = frozenset({Op.BITWISE_AND, Op.BITWISE_OR, Op.BITWISE_XOR})
 TAKES_MASKS = frozenset(map(Op, elementary.LOGIC))
 GIVES_MASK = TAKES_MASKS | frozenset(map(Op, elementary.TESTS))
 OF_BATCH = frozenset({Op.ESTIMATE, Op.GRADIENT, Op.LOSS, Op.HESSIAN})
@@ -78,6 +88,7 @@ class Kind(StrEnum):
     VECTOR = auto()
     MATRIX = auto()
     PER_ROW = auto()  # a kernel's buffer with an entry for each row of the batch
+    TABLE = auto()  # a kernel's buffer with an entry for each row of the data
 
 
 # A formula holds no lengths, so that one kernel serves all data. It numbers the distinct lengths
@@ -131,7 +142,7 @@ class Formula(NamedTuple):
     @property
     def results(self) -> list[int]:
         others = (node for node in (self.averaged, self.cost, self.busy) if node is not None)
-        return [*(new for _, new in self.writes), *others]
+        return [*(new for _, new in self.writes), *others, *self.snapshots]
 
     @property
     def needed(self) -> list[int]:
@@ -163,7 +174,9 @@ def evaluate(op: Op, *lanes: np.ndarray) -> np.ndarray:
     """Do an elementwise operation in NumPy, a lane at a time where its rounding could vary."""
     if op is Op.SOFT:
         return np.asarray(lanes[0] - np.clip(lanes[0], -lanes[1], lanes[1]))
-    function = getattr(np, op)
+    if op in BITWISE:
+        return np.asarray(getattr(np, op)(*(each.astype(np.int64) for each in lanes)), float)
+    function = getattr(np, next((plain for plain in EXACT_FORM if EXACT_FORM[plain] is op), op))
     if op in _EXACTLY_ROUNDED:
         return np.asarray(function(*lanes))
     return np.array([function(*own) for own in zip(*lanes, strict=True)])

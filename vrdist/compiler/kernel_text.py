@@ -1,24 +1,29 @@
 """Printing a formula as the text of a numba function, in the loops that `schedule` chooses.
 
-Variables are named after nodes. For node 7, n7 is a number, x7 an input's array, e7 the current
-entry of a vector, and c7 what the batch gives. Buffers are b0, b1 and so on.
+This module puts a step's work in order. `loop_text`, `batch_text` and `index_text` print it.
 """
 
-import contextlib
 import functools
-from collections.abc import Iterator
 from typing import NamedTuple
 
-from vrdist.compiler import schedule
-from vrdist.compiler.formula import OF_BATCH, WEIGHTS_AXIS, Formula, Kind, Op, Shape, uses
+from vrdist.compiler import batch_text, index_text, schedule
+from vrdist.compiler.formula import OF_BATCH, WEIGHTS_AXIS, Formula, Op
+from vrdist.compiler.loop_text import Buffer, LoopPrinter
 
-_SIGNS = {Op.ADD: "+", Op.SUBTRACT: "-", Op.MULTIPLY: "*", Op.DIVIDE: "/"}
-_ROW_FUNCTIONS = {Op.GRADIENT: "slope", Op.LOSS: "row_loss", Op.HESSIAN: "apply_curvature"}
+_PRINTERS = {
+    **dict.fromkeys([*OF_BATCH, Op.COMBINE], batch_text.mean),
+    Op.SLOPES: batch_text.slopes,
+    Op.IMPLICIT_SLOPES: batch_text.slopes,
+    Op.FULL_GRADIENT: batch_text.full_gradient,
+    Op.TAKE: index_text.take,
+    Op.PUT: index_text.put,
+    Op.RANKS: index_text.ranks,
+}
 
 
 class KernelText(NamedTuple):
     text: str
-    buffers: tuple[Shape, ...]
+    buffers: tuple[Buffer, ...]
 
 
 @functools.lru_cache(maxsize=256)
@@ -35,32 +40,10 @@ def write_kernel(formula: Formula, is_single: bool, per_class: bool, is_tiled: b
     return KernelText(text + "\n", tuple(printer.buffers))
 
 
-class _KernelPrinter:
+class _KernelPrinter(LoopPrinter):
     def __init__(self, formula: Formula, is_single: bool, per_class: bool, is_tiled: bool) -> None:
-        self.formula, self.nodes, self.shapes = formula, formula.nodes, formula.shapes
-        self.is_single, self.is_tiled = is_single, is_tiled
-        self.vector = Shape(Kind.VECTOR, WEIGHTS_AXIS, per_class)
-        self.lines: list[str] = []
-        self.depth = 0
-        self.buffers: list[Shape] = []
-        self.ready: dict[int, str] = {}  # a number's variable; for a vector, "" once it can be had
-        self.stored: dict[int, str] = {}  # a vector's array
-        # A loop over all weights reads a lone sparse row from `row`, where it is spread out.
-        self.spreads = is_single and bool(uses(formula) & {Op.ESTIMATE, Op.GRADIENT, Op.HESSIAN})
-
-    def line(self, text: str) -> None:
-        self.lines.append("    " * self.depth + text)
-
-    @contextlib.contextmanager
-    def block(self, head: str) -> Iterator[None]:
-        self.line(f"{head}:")
-        self.depth += 1
-        yield
-        self.depth -= 1
-
-    def buffer(self, shape: Shape) -> str:
-        self.buffers.append(shape)
-        return f"b{len(self.buffers) - 1}"
+        super().__init__(formula, is_single, per_class, is_tiled)
+        self.puts_at_once, self.puts_at_end = schedule.puts_in_place(formula)
 
     def kernel(self) -> None:
         formula = self.formula
@@ -87,31 +70,26 @@ class _KernelPrinter:
         formula = self.formula
         if self.is_single:
             self.line("i = sampled(rows, samples, t, v.table)")
+        if batch_text.spreads_first(self):
+            batch_text.set_row(self, "a")
+        if formula.snapshots_first:
+            for node in formula.snapshots:
+                self.need(node)
+            batch_text.replace_snapshots(self)
         if formula.busy is not None:
             self.need(formula.busy)
             with self.block(f"if not any_lane({self.ready[formula.busy]} > 0)"):
                 self.line("break")
         for node in formula.results:
             self.need(node)
-        for axis in sorted(filter(None, {self.shapes[node].axis for node in formula.results})):
-            writes = [pair for pair in formula.writes if self.shapes[pair[0]].axis == axis]
-            with self.over(axis) as local:
-                values = [self.entry(new, local) for _, new in writes]
-                if formula.averaged is not None and axis == WEIGHTS_AXIS:
-                    returned = self.entry(formula.averaged, local)
-                    self.line(f"mean[j] = fma(fade, mean[j], {returned})")
-                for (old, _), value in zip(writes, values, strict=True):
-                    self.line(f"x{old}[j] = {value}")
+        self.write_vectors()
         if self.spreads:
-            with (
-                self.block("if not value_of(rows.dense)"),
-                self.block("for j, a in entries(rows, i)"),
-            ):
-                self.line("row[j] = 0.0")
+            batch_text.set_row(self, "0.0")
         for margins in formula.refreshed:
             with self.block("for r in range(batch)"):
-                at = self.ready[margins] + "[r]" * (not self.is_single)
-                self.line(f"refresh(rows, v, samples[t + r], {at})")
+                self.line(f"refresh(rows, v, samples[t + r], {batch_text.margin(self, margins)})")
+        if not formula.snapshots_first:
+            batch_text.replace_snapshots(self)
         self.line("weight = fma(fade, weight, 1.0)")
         if formula.fixed_cost is None:
             self.line(f"cost += {self.ready[formula.cost]}")
@@ -119,14 +97,35 @@ class _KernelPrinter:
             new = ", ".join(f"like(zero, {self.ready[new]})" for _, new in kept)
             self.line(f"{', '.join(f'n{old}' for old, _ in kept)} = {new}")
 
-    @contextlib.contextmanager
-    def over(self, axis: int | None) -> Iterator[dict[int, str]]:
-        """Open a loop over j, and yield a dict for the names of the entries that it computes."""
-        length = "rows.d" if axis == WEIGHTS_AXIS else f"lengths[{axis}]"
-        with self.block(f"for j in range({length})"):
-            if self.spreads and axis == WEIGHTS_AXIS:
-                self.line("a = rows.values[i * rows.d + j] if value_of(rows.dense) else row[j]")
-            yield {}
+    def write_vectors(self) -> None:
+        """Overwrite the inputs, and add the vector that the step returns to the mean."""
+        averaged, in_place = self.formula.averaged, {*self.puts_at_once, *self.puts_at_end}
+        for node in self.puts_at_end:  # What they write must not change with the inputs.
+            for operand in self.nodes[node].operands[1:3]:
+                if self.shapes[operand].axis and not self.stored.get(operand, "").startswith("b"):
+                    self.copy(operand)
+        # A write is done, or will be, if its PUTs change the input's own array.
+        due = [
+            (old, new)
+            for old, new in self.formula.writes
+            if not (new in in_place and self.root(new) == old)
+        ]
+        axes = {self.shapes[old].axis for old, _ in due} | {averaged is not None and WEIGHTS_AXIS}
+        for axis in sorted(filter(None, axes)):
+            writes = [pair for pair in due if self.shapes[pair[0]].axis == axis]
+            with self.over(axis) as local:
+                values = [self.entry(new, local) for _, new in writes]
+                if averaged is not None and axis == WEIGHTS_AXIS:
+                    self.line(f"mean[j] = fma(fade, mean[j], {self.entry(averaged, local)})")
+                for (old, _), value in zip(writes, values, strict=True):
+                    self.line(f"x{old}[j] = {value}")
+        for node in self.puts_at_end:
+            index_text.set_entries(self, node, f"x{self.root(node)}")
+
+    def root(self, node: int) -> int:
+        """Return the vector at the start of a chain of PUTs."""
+        op, operands, _ = self.nodes[node]
+        return self.root(operands[0]) if op is Op.PUT else node
 
     def need(self, node: int) -> None:
         """Print whatever must come before this node is used, or its entries are."""
@@ -140,18 +139,20 @@ class _KernelPrinter:
         if node in self.ready:  # it has shared a loop
             return
         if op in (Op.SUM, Op.MAX, Op.MARGINS):
-            together = schedule.sharing_a_loop(self.formula, node, self.ready)
-            vectors = {k: self.nodes[k].operands[0] for k in together}
-            for vector in vectors.values():
-                self.need(vector)
-            (self.margins if op is Op.MARGINS else self.sums)(vectors)
-        elif op in OF_BATCH:
-            self.of_batch(node)
+            self.reductions(node)
+        elif node in self.puts_at_once:
+            for reader in schedule.readers(self.formula, operands[0])[:-1]:
+                self.need(reader)
+            index_text.set_entries(self, node, self.stored[operands[0]])
+        elif op in _PRINTERS and node not in self.puts_at_end:
+            _PRINTERS[op](self, node)
         elif op is Op.PRODUCT:
-            self.call(node, f"multiply_matrix(x{operands[0]}, {self.array(operands[1])}")
+            self.line(
+                f"multiply_matrix(x{operands[0]}, {self.array(operands[1])}, {self.home(node)})"
+            )
         elif op is Op.GROUPS:
             size = int(self.nodes[operands[1]].value)
-            self.call(node, f"sum_groups({self.array(operands[0])}, {size}")
+            self.line(f"sum_groups({self.array(operands[0])}, {size}, {self.home(node)})")
         elif op is Op.TRIPS:
             self.ready[node] = f"trips{operands[0]}"
         elif self.shapes[node].is_number:
@@ -160,125 +161,16 @@ class _KernelPrinter:
         else:
             self.ready[node] = ""
 
-    def entry(self, node: int, local: dict[int, str]) -> str:
-        """Name a number, or entry j of a vector."""
-        if self.shapes[node].is_number:
-            return self.ready[node]
-        if node not in local:
-            value = (
-                f"{self.stored[node]}[j]" if node in self.stored else self.expression(node, local)
-            )
-            self.line(f"e{node} = {value}")
-            local[node] = f"e{node}"
-        return local[node]
-
-    def expression(self, node: int, local: dict[int, str]) -> str:
-        op, operands, value = self.nodes[node]
-        if op is Op.NUMBER:
-            return repr(value)
-        if op is Op.STEP_NUMBER:
-            return "k"
-        if op in OF_BATCH:
-            return f"fma(a, c{node}, v.gradient[j])" if op is Op.ESTIMATE else f"a * c{node}"
-        if (side := schedule.fused_side(self.formula, node, self.stored)) is not None:
-            sign, factors = "-" * (op is Op.SUBTRACT), self.nodes[operands[side]].operands
-            x, y, z = (self.entry(k, local) for k in (*factors, operands[1 - side]))
-            return f"fma({sign * side}{x}, {y}, {sign * (1 - side)}{z})"
-        names = [self.entry(operand, local) for operand in operands]
-        if op is Op.POSITIVE:
-            return f"like({'zeros' if self.shapes[node].per_class else 'zero'}, {names[0]})"
-        if op in _SIGNS:
-            return f" {_SIGNS[op]} ".join(names)
-        return f"{op}({', '.join(names)})"
-
-    def array(self, node: int, shape: Shape | None = None) -> str:
-        """Name an array that holds a node's entries, in its own shape unless one is given."""
-        shape = shape or self.shapes[node]
-        if node in self.stored and self.shapes[node] == shape:
-            return self.stored[node]
-        name = self.buffer(shape)
-        with self.over(shape.axis) as local:
-            self.line(f"{name}[j] = {self.entry(node, local)}")
-        if self.shapes[node] == shape:
-            self.stored[node] = name
-        return name
-
-    def call(self, node: int, head: str) -> None:
-        """Finish a call whose last argument is a new buffer, which it fills with this vector."""
-        self.ready[node], self.stored[node] = "", self.buffer(self.shapes[node])
-        self.line(f"{head}, {self.stored[node]})")
-
-    def sums(self, vectors: dict[int, int]) -> None:
-        """Print one loop for some sums and maxima, given with their vectors.
-
-        Each has four partial results that take turns, so that no entry waits for the last.
-        """
-        for node in vectors:
-            start = "zero" if self.nodes[node].op is Op.SUM else "zero - inf"
-            self.line(f"n{node} = p{node} = q{node} = r{node} = {start}")
-        with self.over(self.shapes[min(vectors.values())].axis) as local:
-            for node, vector in vectors.items():
-                inner, factors, _ = self.nodes[vector]
-                if self.nodes[node].op is Op.MAX:
-                    new = f"maximum(n{node}, largest({self.entry(vector, local)}))"
-                elif inner is Op.MULTIPLY and not self.shapes[vector].per_class:
-                    new = f"fma({', '.join(self.entry(k, local) for k in factors)}, n{node})"
-                else:
-                    new = f"n{node} + total({self.entry(vector, local)})"
-                self.line(f"n{node}, p{node}, q{node}, r{node} = p{node}, q{node}, r{node}, {new}")
-                self.ready[node] = f"n{node}"
-            for node in schedule.worth_storing(self.formula, local, self.ready, self.stored):
-                self.stored[node] = self.buffer(self.shapes[node])
-                self.line(f"{self.stored[node]}[j] = {local[node]}")
-        for node in vectors:
-            join = "add" if self.nodes[node].op is Op.SUM else "maximum"
-            self.line(f"n{node} = {join}({join}(n{node}, p{node}), {join}(q{node}, r{node}))")
-
-    def margins(self, vectors: dict[int, int]) -> None:
-        """Print the products of the batch's rows with some vectors, given by their margins."""
-        if not self.is_single:
-            for node, vector in vectors.items():
-                point = self.array(vector, self.vector)
-                self.ready[node] = name = self.buffer(
-                    Shape(Kind.PER_ROW, per_class=self.vector.per_class)
-                )
-                if self.is_tiled:
-                    self.line(f"dense_margins(rows, samples, t, batch, {point}, {name})")
-                else:
-                    self.line(f"batch_margins(rows, samples, t, v.table, {point}, {name})")
-            return
-        is_first = not any(self.nodes[k].op is Op.MARGINS for k in self.ready)
-        for node in vectors:
-            self.line(f"n{node} = zeros")
-            self.ready[node] = f"n{node}"
-        with self.block("for j, a in entries(rows, i)"):
-            local: dict[int, str] = {}
-            for node, vector in vectors.items():
-                self.line(f"n{node} = fma(a, {self.entry(vector, local)}, n{node})")
-            if is_first and self.spreads:
-                with self.block("if not value_of(rows.dense)"):
-                    self.line("row[j] = a")
-
-    def of_batch(self, node: int) -> None:
-        op, margins, _ = self.nodes[node]
-        at = ", ".join(self.ready[k] + "[r]" * (not self.is_single) for k in margins)
-        if op is Op.ESTIMATE:
-            value = f"correction(rows, v, {'t' if self.is_single else 't + r'}, i, {at})"
+    def reductions(self, node: int) -> None:
+        """Print a sum, a maximum or margins, with all the others that can share their loop."""
+        together = schedule.sharing_a_loop(self.formula, node, self.ready)
+        vectors = {k: self.nodes[k].operands[0] for k in together}
+        for vector in vectors.values():
+            self.need(vector)
+        if self.nodes[node].op is Op.MARGINS:
+            batch_text.margins(self, vectors)
         else:
-            value = f"weigh(v.draws, i, {_ROW_FUNCTIONS[op]}(rows, i, {at}))"
-        self.ready[node] = f"c{node}" if op is Op.LOSS else ""
-        if self.is_single:
-            return self.line(f"c{node} = {value}")
-        self.line(f"c{node} = zero")
-        with self.block("for r in range(batch)"):
-            self.line("i = samples[t + r]")
-            self.line(f"{f'c{node} +' if op is Op.LOSS else 'v.draws.changes[r] '}= {value}")
-        if op is not Op.LOSS:
-            self.stored[node] = name = self.buffer(self.vector)
-            with self.over(WEIGHTS_AXIS):
-                self.line(f"{name}[j] = {'v.gradient[j]' if op is Op.ESTIMATE else 'zeros'}")
-            add = "add_dense" if self.is_tiled else "add_batch"
-            self.line(f"{add}(rows, samples, t, batch, v.draws.changes, {name})")
+            self.sums(vectors)
 
     def loop(self, node: int) -> None:
         """Print a `fixed_point`, which goes on until every lane has stopped."""
@@ -288,12 +180,10 @@ class _KernelPrinter:
         t, going, trips = f"n{node}", f"going{node}", f"trips{node}"
         self.line(f"{t}, {trips} = like(zero, {self.ready[start]}), zero")
         self.line(f"{going} = {trips} < {self.ready[most]}")
-        outside = dict(self.ready), dict(self.stored)
-        with self.block(f"while any_lane({going})"):
+        with self.conditional(f"while any_lane({going})"):
             self.ready[variable] = t
             self.need(new)
             self.line(f"{trips} += where({going}, 1.0, 0.0)")
             goes_on = f"(abs({self.ready[new]} - {t}) > 0) & ({trips} < {self.ready[most]})"
             self.line(f"{t}, {going} = where({going}, {self.ready[new]}, {t}), {going} & {goes_on}")
-        self.ready, self.stored = outside
         self.ready[node] = t

@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from vrdist.compiler.formula import WEIGHTS_AXIS, Formula, Op, evaluate
+from vrdist.compiler.formula import ELEMENTWISE, WEIGHTS_AXIS, Formula, Op, evaluate
 
 BATCH = -1  # Terms name a vector by its node, and the batch's estimate or gradient by this key.
 T = TypeVar("T")  # the type of a coefficient
@@ -72,7 +72,7 @@ def linear_step(
             point, forms[node] = uncut(operands[0]), LinearForm({})
         elif op in (Op.ESTIMATE, Op.GRADIENT):
             forms[node] = LinearForm({BATCH: one})
-        elif operands and not any(are_vectors) and shape.is_number and op is not Op.MARGINS:
+        elif op in ELEMENTWISE and not any(are_vectors) and shape.is_number:
             numbers[node] = apply(op, *(numbers[operand] for operand in operands))
         elif op in (Op.ADD, Op.SUBTRACT) or (op is Op.WHERE and not are_vectors[0]):
             forms[node] = combined(op, operands)

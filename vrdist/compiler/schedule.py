@@ -9,13 +9,15 @@ further loop, and a vector is `stored` once an array holds it.
 """
 
 import functools
+import itertools
 from collections.abc import Collection, Container
 
-from vrdist.compiler.formula import OF_BATCH, Formula, Op
+from vrdist.compiler.formula import ELEMENTWISE, Formula, Op, uses
 
 _REDUCTIONS = {Op.SUM, Op.MAX, Op.MARGINS}
-# No loop can compute these entry by entry, so whatever uses one must wait until it is ready.
-_BARRIERS = {*_REDUCTIONS, *OF_BATCH, Op.PRODUCT, Op.GROUPS, Op.LOOP, Op.TRIPS, Op.VARIABLE}
+_SAME_IN_ALL_LANES = {Op.NUMBER, Op.STEP_NUMBER, Op.TURN, Op.POSITION, Op.ROWS}
+# A loop can compute these entry by entry. Whatever uses any other must wait until that is ready.
+_IMMEDIATE = {*ELEMENTWISE, *_SAME_IN_ALL_LANES, Op.INPUT}
 _WORTH_STORING = 3  # operations on each entry
 
 
@@ -29,7 +31,7 @@ def sharing_a_loop(formula: Formula, reduction: int, ready: Container[int]) -> l
     @functools.cache
     def waits(node: int) -> bool:
         op, operands, _ = nodes[node]
-        return node not in ready and (op in _BARRIERS or any(map(waits, operands)))
+        return node not in ready and (op not in _IMMEDIATE or any(map(waits, operands)))
 
     due = (k for k in formula.needed if nodes[k].op in _REDUCTIONS and k not in ready)
     return [k for k in due if loop_of(k) == loop_of(reduction) and not waits(nodes[k].operands[0])]
@@ -41,7 +43,7 @@ def fused_side(formula: Formula, node: int, stored: Container[int]) -> int | Non
     This depends on the formula alone and not on the pack's width, so a run's rounding does too.
     """
     op, operands, _ = formula.nodes[node]
-    for side in (1, 0) if op in (Op.ADD, Op.SUBTRACT) else ():
+    for side in (1, 0) if op in (Op.ADD, Op.SUBTRACT) and node not in formula.exact else ():
         if formula.nodes[operands[side]].op is Op.MULTIPLY and operands[side] not in stored:
             return side
     return None
@@ -75,6 +77,60 @@ def _effort(formula: Formula, node: int, free: set[int]) -> int:
     free.add(node)
     op, operands, _ = formula.nodes[node]
     return (op is not Op.MULTIPLY) + sum(_effort(formula, operand, free) for operand in operands)
+
+
+def uniform_nodes(formula: Formula) -> set[int]:
+    """Return the nodes that a kernel holds in one lane, since they are the same in all."""
+    found: set[int] = set()
+    for node, (op, operands, _) in enumerate(formula.nodes):
+        inherits = op is Op.TAKE or (op in ELEMENTWISE and op is not Op.POSITIVE)
+        if op in _SAME_IN_ALL_LANES or (inherits and found.issuperset(operands)):
+            found.add(node)
+    return found
+
+
+def readers(formula: Formula, node: int) -> list[int]:
+    """Return the nodes that take this one as an operand, each as often as it does."""
+    return [k for k in formula.needed for operand in formula.nodes[k].operands if operand == node]
+
+
+def _is_only_indexed(formula: Formula, node: int, users: list[int]) -> bool:
+    """Tell whether the node is no result, and these users of it only look up its entries."""
+    nodes = formula.nodes
+    are_takes = all(nodes[k].op is Op.TAKE and nodes[k].operands[1] != node for k in users)
+    return are_takes and node not in formula.results
+
+
+@functools.lru_cache(maxsize=256)
+def lookup_tables(formula: Formula) -> frozenset[int]:
+    """Return the inputs that the step never writes, and reads only through TAKE."""
+    unwritten = set(formula.inputs) - {old for old, _ in formula.writes}
+    return frozenset(k for k in unwritten if _is_only_indexed(formula, k, readers(formula, k)))
+
+
+def puts_in_place(formula: Formula) -> tuple[list[int], list[int]]:
+    """Return the PUTs that change an input's own array: at once, and at the end of the step.
+
+    Either way they form a chain from the input to its new value. They can be done at once if only
+    earlier TAKEs see what they overwrite, and at the end if nothing sees what they write.
+    """
+    at_once, at_end = [], []
+    for old, new in formula.writes:
+        chain = [new]
+        while formula.nodes[chain[0]].op is Op.PUT:
+            chain.insert(0, formula.nodes[chain[0]].operands[0])
+        if chain[0] != old:
+            continue
+        is_table = Op.LOOP not in uses(formula)  # a loop might repeat a PUT, or a TAKE after it
+        for before, put in itertools.pairwise(chain):
+            users = readers(formula, before)
+            is_table &= users.pop() == put and _is_only_indexed(formula, before, users)
+        later = [*formula.results, *(x for k in formula.needed for x in formula.nodes[k].operands)]
+        if is_table:
+            at_once += chain[1:]
+        elif all(later.count(put) == 1 for put in chain[1:]):
+            at_end += chain[1:]
+    return at_once, at_end
 
 
 def loop_invariants(formula: Formula, loop: int) -> list[int]:

@@ -5,11 +5,11 @@ v(y) = (1/b) sum over a batch of w_i (phi_i'(a_i.y) - table_i) a_i + gradient
 
 from typing import NamedTuple
 
-from vrdist.simd.aliases import Column, Floats, Indices, Lanes
+from vrdist.simd.aliases import Column, Floats, Indices, Lanes, LanesOrFloat, Mask
 from vrdist.simd.jit import inline
-from vrdist.simd.lanes import fma
+from vrdist.simd.lanes import any_lane, fma, like, where
 from vrdist.simd.memory import Constant, value_of
-from vrdist.simd.rows import Rows, add_row, slope
+from vrdist.simd.rows import Rows, add_row, entries, implicit_slope, slope
 
 
 class Draws(NamedTuple):
@@ -56,6 +56,26 @@ def correction(rows: Rows, v: Estimator, t: int, i: int, margin: Lanes) -> Lanes
     if value_of(v.draws.noisy):
         change = fma(v.draws.sigma, v.draws.noise[t], change)
     return weigh(v.draws, i, change)
+
+
+@inline
+def proximal_slope(rows: Rows, draws: Draws, i: int, margin: Lanes, t: LanesOrFloat) -> Lanes:
+    """Return row i's slope at the prox of t times its weighted loss, given the point's margin."""
+    square = 0.0
+    for _, a in entries(rows, i):
+        square += a * a
+    Q = weigh(draws, i, like(margin, t * square))
+    return implicit_slope(rows, i, margin, Q, like(margin, 0.0))
+
+
+@inline
+def replace_snapshot(v: Estimator, lanes: Mask, table: Column, gradient: Column) -> None:
+    """Give some lanes a new table and gradient."""
+    if any_lane(lanes):
+        for i in range(len(table)):
+            v.table[i] = where(lanes, table[i], v.table[i])
+        for j in range(len(gradient)):
+            v.gradient[j] = where(lanes, gradient[j], v.gradient[j])
 
 
 @inline

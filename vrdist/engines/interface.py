@@ -43,7 +43,11 @@ class Stepped(NamedTuple):
 
 
 class Offer(NamedTuple):
-    """An engine's answer that it can run a stretch. `run` may change nothing that it is given."""
+    """An engine's answer that it can run a stretch.
+
+    Another engine may run the same stretch for other lanes, so `run` may change nothing that it is
+    given. Only the eager engine does, for steps that write a table, which all the others decline.
+    """
 
     run: Callable[[], Stepped]
     lanes: Mask | bool = True  # the lanes in which the result is valid

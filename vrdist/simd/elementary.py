@@ -8,6 +8,7 @@ first operand of `where` take.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 
 from vrdist.simd import emit
 from vrdist.simd.emit import LaneValue, where
@@ -81,10 +82,28 @@ def _logaddexp(x: LaneValue, y: LaneValue) -> LaneValue:
     return _maximum(x, y) + _log1p(_exp(-apart))
 
 
-def _remainder(x: LaneValue, y: LaneValue) -> LaneValue:
-    """The result is exact for whole numbers under 2^53, such as a step's number."""
-    rest = emit.fma(-emit.floor(x / y), y, x)
-    return where(rest * y < 0, rest + y, rest)
+def _from_libm(name: str) -> Callable[[LaneValue], LaneValue]:
+    return lambda x: emit.libm(name, x)
+
+
+def _fmod(x: LaneValue, y: LaneValue) -> LaneValue:
+    """Return the exact remainder that has the sign of x. The C library's is slow, so it is rare."""
+    top, bottom = abs(x), abs(y)
+    quotient = top / bottom
+    rest = emit.fma(-emit.floor(quotient), bottom, top)
+    rest = emit.copysign(where(rest < 0, rest + bottom, rest), x)
+    is_usual = (quotient < 2.0**52) & (bottom < math.inf)
+    return emit.where_rarely(~is_usual, lambda: emit.libm("fmod", x, y), rest)
+
+
+def _divmod(x: LaneValue, y: LaneValue) -> tuple[LaneValue, LaneValue]:
+    """Take the same steps as Python and NumPy do for floats."""
+    rest = _fmod(x, y)
+    wraps = ((rest < 0) & (y > 0)) | ((rest > 0) & (y < 0))
+    near = (x - rest) / y - where(wraps, 1.0, 0.0)
+    whole = emit.floor(near)
+    whole = emit.copysign(where(near - whole > 0.5, whole + 1, whole), x / y)
+    return where(_equal(y, 0.0), x / y, whole), emit.copysign(where(wraps, rest + y, rest), y)
 
 
 FUNCTIONS: dict[str, Callable[..., LaneValue]] = {
@@ -102,8 +121,15 @@ FUNCTIONS: dict[str, Callable[..., LaneValue]] = {
     "sqrt": emit.sqrt,
     "floor": emit.floor,
     "ceil": lambda x: -emit.floor(-x),
-    "remainder": _remainder,
-    "floor_divide": lambda x, y: emit.floor((x - _remainder(x, y)) / y + 0.5),
+    "rint": emit.rint,
+    "trunc": emit.trunc,
+    "remainder": lambda x, y: _divmod(x, y)[1],
+    "floor_divide": lambda x, y: _divmod(x, y)[0],
+    "bitwise_and": partial(emit.on_integers, "and_"),
+    "bitwise_or": partial(emit.on_integers, "or_"),
+    "bitwise_xor": partial(emit.on_integers, "xor"),
+    "sin": _from_libm("sin"),
+    "cos": _from_libm("cos"),
     "maximum": _maximum,
     "minimum": _minimum,
     "exp": _exp,
@@ -133,4 +159,9 @@ LOGIC: dict[str, Callable[..., LaneValue]] = {
     "logical_or": operator.or_,
     "logical_not": operator.invert,
 }
-OPERATIONS = FUNCTIONS | TESTS | LOGIC
+# These are slower than their namesakes above, but are exact whenever their results can be.
+FROM_LIBM: dict[str, Callable[..., LaneValue]] = {
+    "whole_power": lambda x, y: emit.libm("pow", x, y),
+    **{f"exact_{name}": _from_libm(name) for name in ("exp", "log", "log2", "log10")},
+}
+OPERATIONS = FUNCTIONS | TESTS | LOGIC | FROM_LIBM

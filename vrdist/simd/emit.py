@@ -161,6 +161,70 @@ def floor(x: LaneValue) -> LaneValue:
     return _math_function("floor", x)
 
 
+def rint(x: LaneValue) -> LaneValue:
+    return _math_function("rint", x)
+
+
+def trunc(x: LaneValue) -> LaneValue:
+    return _math_function("trunc", x)
+
+
+def copysign(size: LaneValue | float, sign: LaneValue) -> LaneValue:
+    return _math_function("copysign", size, sign)
+
+
+def lane_of(builder: ir.IRBuilder, value: ir.Value, lane: int) -> ir.Value:
+    """Return one lane of a part. A scalar stands for all the lanes."""
+    return value if width_of(value) == 1 else builder.extract_element(value, I32(lane))
+
+
+def from_scalars(builder: ir.IRBuilder, scalars: list[ir.Value]) -> ir.Value:
+    """Return the part whose lanes these are."""
+    part = splat(builder, scalars[0], len(scalars))
+    for lane, scalar in enumerate(scalars[1:], 1):
+        part = builder.insert_element(part, scalar, I32(lane))
+    return part
+
+
+def libm(name: str, *operands: LaneValue) -> LaneValue:
+    """Call a function of the C library, as Python's `math` does, for each lane."""
+    builder = operands[0].builder
+    kind = ir.FunctionType(F64, [F64] * len(operands))
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    # Without `nobuiltin`, LLVM might put other code in its place at some widths only.
+    for attribute in "nobuiltin", "readnone", "nounwind":
+        function.attributes.add(attribute)
+
+    def emit(*parts: ir.Value) -> ir.Value:
+        lanes = ([lane_of(builder, x, k) for x in parts] for k in range(width_of(parts[0])))
+        return from_scalars(builder, [builder.call(function, each) for each in lanes])
+
+    return partwise(emit, *operands)
+
+
+def on_integers(instruction: str, x: LaneValue, y: LaneValue) -> LaneValue:
+    """Run an integer instruction on whole numbers. One that does not fit in 64 bits counts as 0."""
+    builder = x.builder
+
+    def emit(*parts: ir.Value) -> ir.Value:
+        whole = (builder.fptosi(part, register_type(I64, width_of(part))) for part in parts)
+        return builder.sitofp(getattr(builder, instruction)(*whole), parts[0].type)
+
+    return partwise(emit, *(where(abs(each) < 2.0**63, each, 0.0) for each in (x, y)))
+
+
+def where_rarely(mask: LaneValue, rare: Callable[[], LaneValue], usual: LaneValue) -> LaneValue:
+    """Do what `where` does, but compute `rare()` only if some lane needs it."""
+    builder, before = mask.builder, mask.builder.block
+    with builder.if_then(any_lane(mask), likely=False):
+        mixed, inside = where(mask, rare(), usual), builder.block
+    merged = [builder.phi(part.type) for part in usual.parts]
+    for phi, old, new in zip(merged, usual.parts, mixed.parts, strict=True):
+        phi.add_incoming(old, before)
+        phi.add_incoming(new, inside)
+    return LaneValue(builder, merged)
+
+
 def where(mask: LaneValue, a: LaneValue | float, b: LaneValue | float) -> LaneValue:
     return partwise(mask.builder.select, mask, a, b)
 

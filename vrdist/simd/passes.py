@@ -118,6 +118,20 @@ def dense_pass(
         rows.evaluations[0] += last - first
 
 
+@inline
+def mean_gradient(rows: Rows, x: Column, gradient: Column, table: Column) -> None:
+    """Make a pass within a kernel. `table` gets the slopes, if it has an entry for each row."""
+    n = len(rows.y)
+    for j in range(rows.d):
+        gradient[j] = 0.0
+    for i in range(n):
+        slope, _, _ = loss_terms(rows.loss, rows.y[i], dot(rows, i, x))
+        add_row(rows, i, slope, gradient)
+        table[min(i, len(table) - 1)] = slope
+    for j in range(rows.d):
+        gradient[j] *= 1 / n
+
+
 @kernel
 def copy_with_norms(x: Column, copy: Column, out: Column) -> None:
     """Copy x into `copy`, and put |x|_1, |x|^2 and its number of nonzeros in `out`."""

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from vrdist.compiler.formula import Kind
+from vrdist.compiler import schedule
+from vrdist.compiler.formula import Kind, Op
 from vrdist.compiler.kernel_text import write_kernel
+from vrdist.compiler.loop_text import Buffer
 from vrdist.compiler.tracing import TracedStep
 from vrdist.engines import estimator
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
-from vrdist.simd import elementary, lanes, products
+from vrdist.simd import elementary, indexing, lanes, passes, products, ranking
 from vrdist.simd import rows as row_access
 from vrdist.simd.emit import LaneValue
 from vrdist.simd.jit import Kernel
@@ -31,8 +33,9 @@ def _mask(*kinds: lanes.LanesType) -> lanes.LanesType:
 def _namespace() -> dict[str, Any]:
     """Return the names that a kernel's text may use."""
     names: dict[str, Any] = vars(lanes) | vars(row_access) | vars(estimator) | vars(products)
+    names |= vars(indexing) | {"rank": ranking.rank, "mean_gradient": passes.mean_gradient}
     for name, function in elementary.OPERATIONS.items():
-        is_mask = name not in elementary.FUNCTIONS
+        is_mask = name in elementary.TESTS or name in elementary.LOGIC
         names[name] = lanes.lanewise(function, _mask if is_mask else lanes.widest)
     extra = {
         "largest": lanes.lanewise(_largest, lambda kind: lanes.LanesType(lanes.widest(kind).width))
@@ -68,6 +71,26 @@ def number_inputs(traced: TracedStep, width: int) -> tuple[list[int], np.ndarray
     return nodes, column
 
 
+def _array_input(traced: TracedStep, node: int, width: int) -> np.ndarray:
+    """Return an input as the kernel takes it, without copying a table if that can be avoided."""
+    formula, value = traced.formula, traced.input(node)
+    new = dict(formula.writes).get(node)
+    if node in schedule.lookup_tables(formula):
+        width = value.shape[-1]
+    may_change = formula.nodes[node].value in traced.in_place and value.flags.writeable
+    is_copied = new is not None and not (may_change and formula.nodes[new].op is Op.PUT)
+    return input_of(traced, node, width, is_copied)
+
+
+def _allocate(buffer: Buffer, stretch: Stretch) -> np.ndarray:
+    (kind, axis, per_class, _), (_, outputs, width) = buffer.shape, stretch.shape
+    if axis is not None:
+        length = stretch.step.lengths[axis]
+    else:
+        length = {Kind.PER_ROW: stretch.batch, Kind.TABLE: len(stretch.rows.y)}.get(kind, 1)
+    return empty(length, outputs if per_class else 1, 1 if buffer.is_uniform else width)
+
+
 def run(stretch: Stretch) -> Stepped:
     rows, v, traced, first, fade = stretch
     formula, (batch, outputs, width) = traced.formula, v.draws.changes.shape
@@ -75,12 +98,9 @@ def run(stretch: Stretch) -> Stepped:
     source = write_kernel(formula, isinstance(v.draws.batch, Constant), outputs > 1, is_tiled)
     written = [node for node, _ in formula.writes]
     nodes, numbers = number_inputs(traced, width)
-    arrays = {k: input_of(traced, k, width, k in written) for k in formula.inputs if k not in nodes}
+    arrays = {k: _array_input(traced, k, width) for k in formula.inputs if k not in nodes}
     mean = zeros(1 if formula.averaged is None else rows.d, outputs, width)
-    buffers = [
-        empty(batch if axis is None else traced.lengths[axis], outputs if per_class else 1, width)
-        for _, axis, per_class, _ in source.buffers
-    ]
+    buffers = [_allocate(buffer, stretch) for buffer in source.buffers]
     out, row = empty(2, 1, width), np.zeros(rows.d).view(FlatFloats)
     out[0] = fade
     state = numbers, (*arrays.values(), mean), (*buffers, 0)
