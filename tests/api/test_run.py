@@ -69,7 +69,7 @@ def test_a_callers_own_hydra_goes_on(tmp_path):
         ({"datasets": [{"X": X, "y": Y, "test": "a.svm"}]}, "a pair"),
         ({"datasets": [{"X": X * [1, np.nan, 1, 1], "y": Y}]}, "index 0: column 2 is missing"),
         ({"methods": [lambda: 0]}, "given as its class"),
-        ({"methods": [dict]}, "subclass of vrdist.plugin.Method|Cannot send"),
+        ({"methods": [dict]}, "subclass of vrdist.plugin.Method|Cannot write"),
         ({"out": "/dev/null/out", "dry_run": False, "rerun": False}, "/dev/null"),
     ],
 )

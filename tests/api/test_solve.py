@@ -6,6 +6,7 @@ from sklearn.linear_model import LogisticRegression
 
 import vrdist
 from tests.support.solving import FIRST_ORDER, problem
+from vrdist.plugin import Loss, Method, Parameter, Regularizer
 from vrdist.runtime.registry import BUILT_IN, describe_methods
 
 X, Y = problem().X, problem().y
@@ -145,3 +146,56 @@ def test_the_listing_has_every_method_with_its_source_and_needs():
     assert len(BUILT_IN) == 45
     assert blocks.keys() >= set(BUILT_IN)
     assert all(word in blocks["ssnm"] for word in ("Zhou", "l2 > 0", "tau"))
+
+
+class Descent(Method):
+    name, parameters = "descent", (Parameter("compiled", 0.5),)
+
+    def start(self):
+        self.x = self.x0
+
+    def epoch(self):
+        self.x = self.prox(self.x - self.compiled * self.gradient(self.x), self.compiled)
+        return self.x
+
+
+class Square(Loss):
+    name, smoothness = "square", 1.0
+
+    def value(self, z, y):
+        return (z - y) ** 2 / 2
+
+    def derivative(self, z, y):
+        return z - y
+
+    def second_derivative(self, z, y):
+        return 1 + 0 * z
+
+
+class Ridge(Regularizer):
+    name, options = "ridge", {"weight": 1.0}
+
+    def value(self, x):
+        return self.weight / 2 * np.sum(x * x)
+
+    def prox(self, v, t):
+        return v / (1 + t * self.weight)
+
+
+def test_a_method_a_loss_and_a_regulariser_may_be_classes():
+    ridge = {"name": Ridge, "weight": 3.0}
+    for given, step in ({}, 0.5), ({"compiled": 0.25}, 0.25):  # the method's own `compiled`
+        fit = vrdist.solve(X, Y, Descent, loss=Square, regularizer=ridge, epochs=1, **given)
+        np.testing.assert_allclose(fit.x, step * X.T @ Y / len(Y) / (1 + 3 * step), atol=1e-15)
+
+
+def test_compiled_is_passed_on(monkeypatch):
+    def run_pack(instance, pack, **options):
+        raise LookupError(pack.compiled)
+
+    monkeypatch.setattr("vrdist.api.solve.run_pack", run_pack)
+    for given, expected in ({}, "True"), ({"compiled": False}, "False"):
+        with pytest.raises(LookupError, match=expected):
+            vrdist.solve(X, Y, **given)
+    with pytest.raises(vrdist.VrdistError, match="compiled must be True or False"):
+        vrdist.solve(X, Y, compiled="no")

@@ -1,5 +1,6 @@
 """A folder that release 0.2.0 writes opens whole, and a sweep into it reuses what is sound."""
 
+import re
 import shutil
 
 import numpy as np
@@ -53,6 +54,7 @@ class Filling(Method):
         self.x = self.x - rate * v.gradient(self.x)
 """
 FILLED = ["datasets=toy.npz", "methods=filling.py", "l2=0.01", "passes=2", "workers=1", NO_MLFLOW]
+LIKE = ["methods=gd", "regularizer=like.py"]
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +68,9 @@ def written(tmp_path_factory):
     np.savez(lab.folder / "apart.npz", X=[[1.0], [-2.0]], y=[1, 0])
     lab.run(*FAULTY, "out=faulty")
     (lab.folder / "filling.py").write_text(FILLING.format("np.sum(np.ones_like(self.x))"))
+    norm = (lab.folder / "norm.py").read_text()
+    (lab.folder / "like.py").write_text(f"{norm}\nZERO = np.zeros_like(1.0)\n")
+    lab.run(*FILLED, *LIKE, "out=filled")
     lab.run(*FILLED, "out=filled")
     return lab.out
 
@@ -96,7 +101,13 @@ def test_it_opens_whole_and_gives_the_same_report(written, lab):
         assert [{key: row[key] for key in expected[0]} for row in rows] == expected
 
 
-def test_the_same_sweep_computes_nothing_and_doubles_nothing_in_mlflow(lab):
+def test_the_same_sweep_computes_the_users_method_once_and_doubles_nothing_in_mlflow(written, lab):
+    output, before = lab.run(*SWEEP), load_results(written).runs.to_pylist()
+    own = {row["run_id"] for row in before if row["method"] != "gd"}
+    (reason,) = re.findall("Not reusing .*", output)
+    assert re.search("runs of draft: releases up to 0.2.0 could run a user's method", reason)
+    assert {row["run_id"] for row in lab.runs() if row["release"]} == own
+
     output = lab.run_without_ray(*SWEEP)
     assert "Computed now: 0." in output
     assert "Not reusing" not in output
@@ -133,7 +144,11 @@ def test_a_step_that_was_compiled_wrongly_is_computed_again_once(written, tmp_pa
     right = solve(*generated(), str(tmp_path / "plain.py"), l2=0.01, passes=2).trace["objective"]
     assert before.runs["objective"][0].as_py() != pytest.approx(right[-1].as_py(), rel=1e-3)
 
-    assert "an earlier release could compile `zeros_like`" in lab.run(*FILLED)
+    assert "1 stored run of filling: releases up to 0.2.0 could run" in lab.run(*FILLED)
     [after] = load_results(lab.out).runs["objective"].to_pylist()
     assert after == pytest.approx(right[-1].as_py(), rel=1e-12)
     assert "Not reusing" not in lab.run_without_ray(*FILLED)
+
+    shutil.copy(written.parent / "like.py", tmp_path)
+    output = lab.run(*FILLED, *LIKE, "dry_run=true")
+    assert "1 stored run of gd: an earlier release could compile `zeros_like`" in output

@@ -88,7 +88,7 @@ def test_wrong_runs_and_optima_are_computed_again_once(written, lab):
     assert new["diabetes", "sdca"]["objective"] < 0.3
     reasons = "\n".join(re.findall(r"Not reusing .*", output))
     assert re.search(r"sdca.*: an earlier release let `tol`", reasons)
-    assert "2 stored runs of own: releases up to 0.1.1" in reasons
+    assert "2 stored runs of own: releases up to 0.2.0" in reasons
     assert re.search(r"3 stored runs .*: the content of shares", reasons)
 
     old, new = (by_name(each.optima, "dataset") for each in (before, after))

@@ -5,6 +5,7 @@ import json
 import math
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from tests.report.test_plot import curves
@@ -28,6 +29,7 @@ def out(tmp_path_factory):
             passes=PASSES,
             passes_two_evals=PASSES * (2 if row["method"] == "svrg" else 1),
             within_epoch=np.array([False, True, True, True, False]),
+            reported=np.full(5, True),
             grad_norm=np.array(NORMS),
             test_accuracy=np.array(ACCURACIES),
         )
@@ -75,6 +77,59 @@ def test_mlflow_keeps_the_rows_within_an_epoch(out):
     assert [(chart["metricKey"], chart["selectedXAxisMetricKey"]) for chart in charts] == [
         (column, "passes") for column in ("log10_gap", "grad_norm", "test_accuracy")
     ]
+
+
+@pytest.mark.parametrize("flags", [{"reported": np.array([1, 0, 1, 0, 1], bool)}, {}])
+def test_iterates_are_kept_apart_from_the_points_that_a_method_reports(tmp_path, flags):
+    """The second case is a trace of release 0.2.0, which does not say what its rows are."""
+    rows, gaps = grid(seeds=(0, 1)), [1, 1e-5, 1e-3, 1e-7, 1e-5]
+    within = np.array([0, 1, 0, 1, 0], bool)
+    records = [record(row, gaps, within_epoch=within, **flags) for row in rows]
+    results = load_results(store(tmp_path, rows, records, within_epochs=True))
+    assert results.traces["reported"].to_pylist() == 2 * (~within).tolist()
+
+    (axes,) = results.plot().axes
+    drawn = [line.get_xdata().tolist() for line in axes.lines]
+    assert curves(axes)["svrg"].get_xdata().tolist() == [0, 6, 12]
+    assert [3, 9] in drawn
+    assert "faint: iterates within epochs of svrg" in [text.get_text() for text in axes.texts]
+    write_report(tmp_path)
+    with (tmp_path / "tables/reach.csv").open() as file:
+        (reach,) = csv.DictReader(file)
+    assert float(reach["passes_to_1e-4"]) == 12
+    catch_up(tmp_path)
+    client = client_of(tmp_path)
+    run = logged(client)[rows[0]["run_id"]].info.run_id
+    assert [m.step for m in client.get_metric_history(run, "objective")] == [0, 600, 1200]
+
+
+def test_a_methods_own_numbers_beside_runs_without_them(tmp_path):
+    plain, own = grid(["svrg"]), grid(["mine"], seeds=(0, 1))
+    rate, gaps = np.array([np.nan, 0.5, 0.25]), [1, 0.1, 0.01]
+    store(tmp_path, plain, [record(plain[0], gaps)])
+    store(tmp_path, plain + own, [record(row, gaps, rate=rate) for row in own])
+    results = load_results(tmp_path)
+    for traces in results.traces, pq.read_table(tmp_path / "traces"):
+        values = traces["rate"].to_pylist()
+        assert (values.count(None), values.count(0.5), len(values)) == (3, 2, 9)
+
+    (axes,) = results.plot("rate").axes
+    np.testing.assert_array_equal(curves(axes)["mine"].get_ydata(), rate)
+    with pytest.raises(VrdistError, match="Did you mean 'rate'"):
+        results.plot("rates")
+    page = write_report(tmp_path)["report"].read_text()
+    assert ("<h2>Recorded: rate" in page, "nan," in page) == (True, False)
+    assert (tmp_path / "figures/rate-passes.png").exists()
+    catch_up(tmp_path)
+    runs = logged(client_of(tmp_path))
+    assert runs[own[0]["run_id"]].data.metrics["rate"] == 0.25
+    assert "rate" not in runs[plain[0]["run_id"]].data.metrics
+
+    store(tmp_path, plain, [])
+    assert "rate" not in load_results(tmp_path).traces.column_names
+    assert "rate" in load_results(tmp_path, everything=True).traces.column_names
+    write_report(tmp_path)
+    assert not (tmp_path / "figures/rate-passes.png").exists()
 
 
 def test_a_problem_with_no_gap_shows_its_objective_and_says_so(tmp_path):

@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from vrdist.analysis.measures import COSTS, measurable
+from vrdist.analysis.measures import COSTS
 from vrdist.base.checks import Reader, one_of, read_as, require, several
 from vrdist.base.errors import ConfigError, suggest
 from vrdist.base.files import write_text
@@ -49,7 +49,7 @@ class FigureSettings:
             if isinstance(value, Mapping) and key in ("names", "colors"):
                 merged = getattr(self, key) | changes[key]
                 changes[key] = {name: text for name, text in merged.items() if text is not None}
-        for key, choices in ("y", measurable()), ("x", COSTS), ("points", ("winners", "all")):
+        for key, choices in ("x", COSTS), ("points", ("winners", "all")):
             if given.get(key) is not None:
                 one_of(key, given[key], choices)
         return replace(self, **changes)
@@ -83,6 +83,11 @@ def write_figure_settings(out: Path, settings: FigureSettings) -> None:
 
 def _text(value: object) -> str:
     return str(require(isinstance(value, str | Real) and str(value).strip(), value))
+
+
+def _column(value: object) -> object:
+    """Read a column's name. Which columns there are depends on the methods that have run."""
+    return require(isinstance(value, str) and value.isidentifier(), value)
 
 
 def _number(value: Any, above: float = -math.inf, below: float = math.inf) -> float:
@@ -130,7 +135,7 @@ def _problem(value: object) -> str | dict[str, object]:
 _LABELS = several(_text, may_be_empty=False), "a label or a list of them"
 _LIMITS = _limits, "[LOW, HIGH], where either may be null"
 _RULES: dict[str, tuple[Reader[object], str]] = {
-    "y": (_text, "a column of `traces`"),
+    "y": (_column, "a column of `traces`"),
     "x": (_text, " or ".join(COSTS)),
     "problems": (
         several(_problem, may_be_empty=False),

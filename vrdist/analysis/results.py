@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from vrdist.analysis.measures import has_values
 from vrdist.analysis.stored import StoredResults
-from vrdist.store.columns import TRACES
+from vrdist.store.columns import own_columns
 
 
 class ResultTables:
@@ -25,7 +26,10 @@ class ResultTables:
     @cached_property
     def traces(self) -> pa.Table:
         """A row for each epoch of each run. It is read on first use."""
-        return pa.concat_tables([TRACES.empty_table(), *self._stored.trace_parts(self.runs)])
+        parts = self._stored.trace_parts(self.runs)
+        traces = pa.concat_tables([self._stored.traces_schema.empty_table(), *parts])
+        own = own_columns(traces.column_names)  # some may be of the folder's other sweeps only
+        return traces.drop_columns([name for name in own if not has_values(traces, name)])
 
     @property
     def best(self) -> pa.Table:

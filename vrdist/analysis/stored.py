@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vrdist.analysis import ranking
+from vrdist.analysis.measures import epoch_ends
 from vrdist.base.errors import VrdistError
 from vrdist.store import columns, files, gaps, plans
 from vrdist.store.parts import RUN_FOLDERS, WEIGHT_FOLDERS, open_parts
@@ -25,6 +26,9 @@ class StoredResults:
         self.id = files.folder_id(self.path)
         self.damaged: list[str] = []  # files that could not be read
         stored = self._read_runs()
+        self.traces_schema = columns.traces_schema(
+            name for file in self._traces for name in file.column_names
+        )
         self._weights, broken = open_parts(self.path, WEIGHT_FOLDERS)
         self.damaged += [f"weights/{number:06d}.parquet" for number in broken]
         optima = self._read_optima()
@@ -108,9 +112,7 @@ class StoredResults:
 
     def epoch_parts(self, runs: pa.Table) -> Iterator[pa.Table]:
         """Yield only the rows that end epochs, so that recording more often changes no winner."""
-        for traces in self._parts(runs):
-            within = columns.flags(traces["within_epoch"])
-            yield traces.filter(pa.array(~within)) if within.any() else traces
+        return map(epoch_ends, self._parts(runs))
 
     def _parts(self, runs: pa.Table) -> Iterator[pa.Table]:
         part = self._part[pc.index_in(runs["run_id"], self._ids).to_numpy()]
@@ -119,7 +121,7 @@ class StoredResults:
             here = runs.filter(pa.array(part == index))
             traces = self._traces[index].read()
             traces = traces.filter(pc.is_in(traces["run_id"], here["run_id"].combine_chunks()))
-            yield gaps.add_trace_gaps(traces, here)
+            yield gaps.add_trace_gaps(columns.conform_traces(traces, self.traces_schema), here)
 
     def traces_by_run(self, *runs: pa.Table) -> dict[str, pa.Table]:
         """Return the trace of each run in these tables that has one."""

@@ -20,12 +20,14 @@ from vrdist.problems.instance import Instance, best_stored
 from vrdist.problems.losses import Loss, find_loss
 from vrdist.problems.optimum import doubt_about_weights, find_optimum
 from vrdist.problems.regularizers import find_regularizer
-from vrdist.runtime.packs import Budget, Goal, Outcome, Pack
+from vrdist.runtime.own_numbers import declared_records
+from vrdist.runtime.packs import Budget, Goal, MethodRef, Outcome, Pack
 from vrdist.runtime.recording import Recording, read_recording
-from vrdist.runtime.registry import find_method, parameter_types
+from vrdist.runtime.registry import find_method, load_method, parameter_types
 from vrdist.runtime.runner import run_pack
 from vrdist.runtime.settings import NotApplicable, resolve
 from vrdist.runtime.start import read_start
+from vrdist.usercode.class_file import class_file
 
 _COLUMNS = {"epoch": "i8", "passes": "f8", "objective": "f8", "seconds": "f8", "nonzeros": "i8"}
 
@@ -51,13 +53,13 @@ class Fit:
 def solve(
     X: object,
     y: object,
-    method: str | os.PathLike[str] = "svrg",
+    method: str | os.PathLike[str] | type = "svrg",
     *,
-    loss: str | os.PathLike[str] | Mapping[str, object] = "logistic",
+    loss: str | os.PathLike[str] | type | Mapping[str, object] = "logistic",
     l1: float | str = 0.0,
     l2: float | str = 0.0,
     constraint: Mapping[str, object] | None = None,
-    regularizer: str | os.PathLike[str] | Mapping[str, object] | None = None,
+    regularizer: str | os.PathLike[str] | type | Mapping[str, object] | None = None,
     passes: float | None = None,
     epochs: int | None = None,
     tol: float | None = None,
@@ -68,25 +70,28 @@ def solve(
     record: str | Sequence[str] | None = None,
     record_every: float | None = None,
     test: tuple[object, object] | None = None,
+    compiled: bool | None = None,
     **params: object,
 ) -> Fit:
     """Minimise mean loss + l1 |x|_1 + (l2/2) |x|^2 + any regulariser, with one method.
 
-    `method` is a built-in name or the path of a method file, and `params` are its parameters.
+    `method` is a built-in name, a class or the path of its file, and `params` are its parameters.
+    A loss or a regulariser of your own is a class or a path too.
     The budget is `passes` (100 by default) or `epochs`. `samples` holds row numbers to use, in
     order, in place of the seeded ones. `x0` is an array, or what a sweep's `start` takes. `record`
     and `record_every` add columns and rows to the trace; `test` is the pair (X, y) for those that
-    need one. Bad arguments raise `VrdistError`; a method that does not apply
-    gives the status `skipped` and a warning.
+    need one. With `compiled=False` the method's steps run in plain Python. Bad arguments raise
+    `VrdistError`; a method that does not apply gives the status `skipped` and a warning.
     """
-    ref = find_method(method)
-    loss, seed = find_loss(loss), _count("seed", seed)
+    ref = find_method(class_file(method) if isinstance(method, type) else method)
+    loss, seed = find_loss(_with_files(loss)), _count("seed", seed)
     penalty = _weight("l1", l1), _weight("l2", l2)
     taken = parameter_types(ref)  # if the method has a parameter called like a key, it gets it
     keys: dict[str, object] = {"constraint": constraint, "regularizer": regularizer}
-    keys |= {"record": record, "record_every": record_every, "test": test}
+    keys |= {"record": record, "record_every": record_every, "test": test, "compiled": compiled}
     params |= {name: keys.pop(name) for name in list(keys) if name in taken}
-    term = find_regularizer(keys.get("constraint"), keys.get("regularizer"))
+    term = find_regularizer(keys.get("constraint"), _with_files(keys.get("regularizer")))
+    is_compiled = _is_compiled(keys.get("compiled"))
     budget = _budget(passes, epochs, tol)
     recording = read_recording(keys.get("record"), keys.get("record_every"), budget.passes)
     held_out = _test(X, y, keys.get("test"), loss, recording)
@@ -103,27 +108,42 @@ def solve(
             given["batch"] = batch
         parameters = resolve(ref, instance, l1, l2, given)
     except NotApplicable as error:
-        return _fit(ref.name, Outcome("skipped", str(error), {}, None, 1), given, recording)
+        return _fit(ref, Outcome("skipped", str(error), {}, None, 1), given, recording)
     if recording.needing("optimum"):
         optimum = find_optimum(instance, l1, l2)
         if doubt := doubt_about_weights(instance, l1, l2, optimum):
             warnings.warn(f"distance is NaN on this problem: {doubt}", stacklevel=2)
         parameters = replace(parameters, goal=Goal(optimum.value, None if doubt else optimum.x))
-    pack = Pack(ref, seed, budget, (parameters,), recording=recording)
+    pack = Pack(ref, seed, budget, (parameters,), recording=recording, compiled=is_compiled)
     (outcome,) = run_pack(instance, pack, x0=start, samples=order)
-    return _fit(ref.name, outcome, parameters.params, recording)
+    return _fit(ref, outcome, parameters.params, recording)
 
 
-def _fit(name: str, outcome: Outcome, params: Mapping[str, object], recording: Recording) -> Fit:
+def _with_files(given: object) -> object:
+    """Replace a class, alone or in a mapping with its options, by the path of its file."""
+    if isinstance(given, Mapping):
+        return {key: _with_files(value) for key, value in given.items()}
+    return str(class_file(given)) if isinstance(given, type) else given
+
+
+def _is_compiled(given: object) -> bool:
+    if not isinstance(given, bool | np.bool_ | None):
+        raise ConfigError(f"compiled must be True or False, not {given!r}")
+    return given is None or bool(given)
+
+
+def _fit(
+    ref: MethodRef, outcome: Outcome, params: Mapping[str, object], recording: Recording
+) -> Fit:
     if outcome.status == "skipped":
-        warnings.warn(f"the run of {name} was skipped: {outcome.reason}", stacklevel=3)
+        warnings.warn(f"the run of {ref.name} was skipped: {outcome.reason}", stacklevel=3)
     for note in outcome.notes:
         warnings.warn(note, stacklevel=3)
-    kinds = _COLUMNS | dict.fromkeys(recording.names, "f8")
+    kinds = _COLUMNS | dict.fromkeys((*recording.names, *declared_records(load_method(ref))), "f8")
     columns = outcome.trace or {column: np.zeros(0, kind) for column, kind in kinds.items()}
     if TWO_EVALS not in recording.names:
         columns.pop(TWO_EVALS, None)
-    run_id = pa.array([name] * len(columns["epoch"]), pa.string())
+    run_id = pa.array([ref.name] * len(columns["epoch"]), pa.string())
     trace = pa.table({"run_id": run_id, **columns})
     return Fit(outcome.x, outcome.status, outcome.reason, trace, dict(params))
 

@@ -29,3 +29,8 @@ METRICS = {
 
 # The passes as papers count them that store no slopes. `record` may name it, but it is no metric.
 TWO_EVALS = "passes_two_evals"
+
+# A method's `records` cannot hold these: the columns of `traces`, and one that MLflow is given.
+_COLUMNS = """run_id epoch passes objective gap seconds nonzeros gradients hessians trials
+within_epoch reported log10_gap"""
+TAKEN_NAMES = frozenset({*_COLUMNS.split(), TWO_EVALS, *METRICS})

@@ -32,12 +32,12 @@ _NOT_RUN = ["skipped", "failed"]
 # The user is given these reasons for computing a stored run again.
 MISLED = "an earlier release based them on an optimum that may be wrong"
 STALLED = "an earlier release let `tol` take a stalled objective for convergence"
-MISRUN = "releases up to 0.1.1 could run a user's method wrongly"
+MISRUN = "releases up to 0.2.0 could run a user's method wrongly"
 MISCOMPILED = "an earlier release could compile `zeros_like`, `ones_like` or `full_like` wrongly"
 
 
-def is_up_to_0_1_1(row: Row) -> bool:
-    return row["recorded"] is None
+def is_up_to_0_2_0(row: Row) -> bool:
+    return row["release"] is None
 
 
 def missing_columns(recorded: str | None, asked: Recording) -> list[str]:
@@ -70,18 +70,20 @@ def misled_by_the_optimum(plan: Plan, contents: StoredResults, rows: pa.Table) -
             yield from (row["run_id"] for row in resting)
 
 
-def miscompiled(plan: Plan, rows: pa.Table) -> Iterator[str]:
-    """Yield the runs in `rows` in whose user's code a release up to 0.2.0 may have lost a shape.
+def misrun(plan: Plan, rows: pa.Table) -> Iterator[tuple[str, str]]:
+    """Yield the runs in `rows` whose user's code a release up to 0.2.0 may have got wrong, and why.
 
-    A compiled step took `np.ones_like` of a number and of a vector for the same thing.
+    Nothing checked a method's compiled steps against Python. In a regulariser, a compiled step took
+    `np.ones_like` of a number and of a vector for the same thing.
     """
     rows = rows.filter(pc.field("release").is_null() & ~pc.field("status").isin(_NOT_RUN))
     for key in rows["run_id"].to_pylist():
         point = plan.runs[key].point
         term = point.problem.data.instance.regularizer
-        codes = filter(None, (point.method.source, term and term.code))
-        if any(_FILLS_AN_ARRAY.search(text) for code in codes for text in code.files.values()):
-            yield key
+        if point.method.source:
+            yield key, MISRUN
+        elif term and term.code and any(map(_FILLS_AN_ARRAY.search, term.code.files.values())):
+            yield key, MISCOMPILED
 
 
 def _rests_on_the_optimum(plan: Plan, row: Row) -> bool:

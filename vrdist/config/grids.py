@@ -11,6 +11,7 @@ from vrdist.config.schema import KEYS
 from vrdist.config.values import as_list, expand
 from vrdist.contract.parameters import Value
 from vrdist.runtime import registry, settings
+from vrdist.runtime.own_numbers import declared_records
 from vrdist.runtime.packs import MethodRef
 from vrdist.simd.sampling import ORDERS
 
@@ -94,6 +95,7 @@ def _read_method_grid(place: str, item: dict[str, object]) -> MethodGrid:
     if not isinstance(written := item.get("name"), str):
         raise ConfigError(f"`{place}` needs the name of a method, or the path of a .py file.")
     method = registry.find_method(written)
+    declared_records(registry.load_method(method))  # a bad name is refused before any run
     label = method.name if item.get("label") is None else item["label"]
     if isinstance(label, list | dict) or not str(label).strip():
         raise ConfigError(f"`{place}.label` must be some text.")

@@ -55,7 +55,7 @@ class StoredRuns:
         stale = {key: f"they lack {lack}" for key, lack in self._lacking(stored, runs)}
         for key in corrections.misled_by_the_optimum(self._plan, self._contents, stored):
             stale[key] = corrections.MISLED
-        stale |= dict.fromkeys(corrections.miscompiled(self._plan, stored), corrections.MISCOMPILED)
+        stale |= dict(corrections.misrun(self._plan, stored))
         causes |= stale
         for key in stale:
             if status[key] == "pruned":
@@ -166,7 +166,7 @@ def _likenesses(row: Row) -> tuple[tuple[object, ...], ...]:
 
 
 def _distance(new: Row, old: Row) -> list[bool]:
-    return [*(old[name] != new[name] for name in _TRAITS), corrections.is_up_to_0_1_1(old)]
+    return [*(old[name] != new[name] for name in _TRAITS), corrections.is_up_to_0_2_0(old)]
 
 
 def _change(old: Row, new: Row, is_own: bool) -> str:
@@ -177,7 +177,7 @@ def _change(old: Row, new: Row, is_own: bool) -> str:
     if old["method_version"] != new["method_version"]:
         if not is_own:
             return "they are of another version of the method"
-        if corrections.is_up_to_0_1_1(old):
+        if corrections.is_up_to_0_2_0(old):  # 0.1.1 hashed the same code differently
             return corrections.MISRUN
         return "the method's code has changed"
     if old["budget"] != new["budget"]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
+from vrdist.analysis.measures import epoch_ends, is_one_sequence
 from vrdist.analysis.naming import Row
 from vrdist.analysis.results import ResultTables, stored_results
 from vrdist.replicate.paper import Claim, Selector
@@ -132,6 +133,7 @@ class _Evidence:
         trace = traces.filter(pc.field("run_id") == run["run_id"]).sort_by("passes")
         if not len(trace) or run["floor"] is None:
             return None
+        trace = trace if is_one_sequence(trace) else epoch_ends(trace)
         weights = self._costs.get(run["label"], self._costs[None])
         parts = [weight * trace[unit].to_numpy() for unit, weight in weights.items()]
         gap = np.nan_to_num(trace["gap"].to_numpy().astype(float), nan=np.inf, posinf=np.inf)

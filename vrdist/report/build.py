@@ -60,7 +60,8 @@ def write_report(
                 write_text(out / "tables" / name, texts[name], durable=False)
             else:
                 (out / "tables" / name).unlink(missing_ok=True)
-        for name in {f"{y}-{x}": None for y in measurable() for x in COSTS} | files:
+        columns = measurable(comparison.stored.traces_schema)
+        for name in {f"{y}-{x}": None for y in columns for x in COSTS} | files:
             _figure(out / "figures" / name, *files.get(name, ([], chosen)))
     if settings:
         write_figure_settings(out, chosen)

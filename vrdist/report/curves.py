@@ -34,8 +34,10 @@ def _panel(
     ran = [curve for curve in problem.curves if curve.runs]
     fair = [curve for curve in ran if x == "seconds" or not curve.high_order]
     curves = [curve for curve in fair if x in curve.seeds and y in curve.seeds]
+    apart = [curve for curve in curves if curve.seeds.has_two_sequences]
     if grid is None:
         series = [_series(c.name, c.style, c.seeds, x, y, len(c.runs) > 1) for c in curves]
+        series += [_iterates(curve, x, y) for curve in apart]
     else:
         unfair = {curve.key for curve in ran} - {curve.key for curve in fair}
         series = [s for c in problem.curves if c.key not in unfair for s in grid.series(c, x, y)]
@@ -51,6 +53,9 @@ def _panel(
         notes.append(f"{_some(lost)} never completed")
     if len(fair) < len(ran):
         notes.append("high-order methods: see time")
+    if apart:
+        shown = "faint" if grid is None else "left out"
+        notes.append(f"{shown}: iterates within epochs of {_some([c.name for c in apart])}")
     if lacking := [c.name for c in fair if c.key not in {each.key for each in curves}]:
         notes += [f"not recorded for {_some(lacking)}"] if y != "gap" or floor else []
 
@@ -71,6 +76,14 @@ def _some(names: list[str]) -> str:
 def _series(name: str, style: Style, seeds: SeedTraces, x: str, y: str, banded: bool) -> Series:
     along, median, least, largest = seeds.summary(x, y)
     return Series(name, style, along, median, (least, largest) if banded else None)
+
+
+def _iterates(curve: TunedCurve, x: str, y: str) -> Series:
+    """Return a faint line through the rows within epochs, which the method does not report."""
+    style = Style(curve.style.colour, "none", False, curve.style.dashes)
+    series = _series(f"{curve.name}, within epochs", style, curve.seeds.iterates(), x, y, False)
+    series.marks = "none"
+    return series
 
 
 def _cost_axis(label: str, series: list[Series], floor: float) -> tuple[Axis, list[str]]:

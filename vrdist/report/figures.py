@@ -16,8 +16,9 @@ import yaml
 from vrdist.analysis.figure_settings import FigureSettings, read_figure_settings
 from vrdist.analysis.measures import COSTS, measurable
 from vrdist.analysis.results import ResultTables, stored_results
+from vrdist.base.checks import one_of
 from vrdist.base.errors import ConfigError, VrdistError, suggest
-from vrdist.base.metrics import TWO_EVALS
+from vrdist.base.metrics import METRICS, TWO_EVALS
 from vrdist.report import charts
 from vrdist.report.comparison import Comparison, share_styles
 from vrdist.report.curves import tuned_curves
@@ -102,13 +103,16 @@ def compare(results: ResultTables, kept: FigureSettings, changes: Mapping[str, A
         if "$" in name:
             _mpl().check_mathematics(MathName(name))
     comparison = Comparison(results, settings)
+    columns = measurable(comparison.stored.traces_schema)
+    if given.y is not None:
+        one_of("y", given.y, columns)
     labels = [name for curve in comparison.curves for name in (curve.key, curve.best["label"])]
     titles = [problem.key for problem in comparison.problems]
     for key, names, known in (
         ("methods", given.methods or (), labels + [c.best["method"] for c in comparison.curves]),
         ("order", given.order, labels),
         ("colors", given.colors, labels),
-        ("names", given.names, labels + titles + measurable()),
+        ("names", given.names, labels + titles + columns),
     ):
         for name in (name for name in names if name not in known):
             raise ConfigError(f"`{key}`: these results have no '{name}'. {suggest(name, known)}")
@@ -131,7 +135,8 @@ def _check_recorded(comparison: Comparison, column: str) -> None:
             "gap": "No problem has an optimum: draw y=objective.",
             TWO_EVALS: "They come from an older vrdist: sweep again with rerun=true.",
             **dict.fromkeys(("gradients", "hessians", "trials"), "High-order methods count it."),
-        }.get(column, f"Sweep again with record=[{column}].")
+            **{name: f"Sweep again with record=[{name}]." for name in METRICS},
+        }.get(column, "No winner's method lists it in its `records`.")
         raise ConfigError(f"These runs have no `{column}`. {advice}")
 
 

@@ -19,7 +19,7 @@ from vrdist.report.comparison import SPEED_UP_TARGET, Comparison
 from vrdist.report.heat import heat_maps
 from vrdist.report.scene import Panel, legend_of
 from vrdist.report.table_formats import ReportTable
-from vrdist.store.columns import STATUSES
+from vrdist.store.columns import STATUSES, own_columns
 
 _CLAIM_FIELDS = ("id", "paper", "claim", "test", "verdict", "numbers")
 _BUTTONS = {TWO_EVALS: "passes, 2 evaluations an SVRG step"}
@@ -47,12 +47,18 @@ def read_claims(path: Path) -> ReportTable | None:
     return ReportTable(list(_CLAIM_FIELDS), rows) if rows else None
 
 
+def _heading(column: str | None) -> str:
+    if column is None:
+        return "Tuned curves"
+    return f"Recorded: {column}" if own_columns([column]) else measure(column).label.capitalize()
+
+
 def page(comparison: Comparison, charts: Charts, claims: ReportTable | None) -> str:
     stored, costs = comparison.stored, list(charts.curves[None])
     reach = {axis: _table(tables.reach(comparison, axis), "rows") for axis in costs}
     sections = {
         **{
-            measure(y).label.capitalize() if y else "Tuned curves": _curves(comparison, by_cost)
+            _heading(y): _curves(comparison, by_cost)
             for y, by_cost in charts.curves.items()
             if comparison.curves
         },

@@ -10,11 +10,14 @@ from vrdist.base.choices import GAP_MET, TOLERANCE_MET
 from vrdist.base.metrics import TWO_EVALS
 from vrdist.contract.method import BaseMethod
 from vrdist.engines.stepping import Stepper
+from vrdist.runtime.own_numbers import declared_records, notes_on_records, read_records
 from vrdist.runtime.packs import Goal, Outcome, Pack, RunParameters
 from vrdist.runtime.probe import ROUNDING, Probe
 from vrdist.runtime.traces import Row, Traces, own_trace
 from vrdist.simd.jit import clock
 from vrdist.simd.memory import empty
+
+_SAME_POINT = 1e-12  # two points are one if they differ by no more than this share of their size
 
 
 class AllEnded(Exception):
@@ -33,6 +36,8 @@ class Recorder:
     ) -> None:
         oracle = stepper.oracle
         self._oracle, self._tol, self._runs = oracle, pack.budget.tol, len(pack.runs)
+        self._method, self._width = method, len(lanes)
+        self._own_names = declared_records(type(method))
         self._probe, self._metrics = Probe(oracle, lanes), pack.recording.metrics
         self._wants_gradient = bool(pack.recording.needing("gradient"))
         goals = [run.goal or Goal(math.nan) for run in lanes]
@@ -41,9 +46,10 @@ class Recorder:
         self._reported_at = clock()
         self._traces = Traces(len(lanes), pack.recording.every is not None)
         self._x = empty(*oracle.shape)
+        self._iterate: np.ndarray | None = None  # the latest that this epoch's steps have shown
         self._waiting: Row | None = None
         self._ends: dict[int, tuple[int, str, str, np.ndarray]] = {}
-        oracle.observer, stepper.record = self._observe, self._record_within_epoch
+        oracle.observer, stepper.record = self._observe, self._see_iterate
         stepper.interval = pack.recording.every and pack.recording.every * oracle.instance.n
 
     @property
@@ -66,7 +72,16 @@ class Recorder:
         for lane in np.flatnonzero(ledger.spent_by_lane > ledger.limit):
             self._end(int(lane), "finished", "")  # this epoch has cost it more than the others
         self._waiting = self._row(x, self._x, seconds) | counts
-        self.aside, self._reported_at = 0.0, clock()
+        if self._iterate is not None:
+            self._traces.mark_reported(self._waiting["epoch"], _are_same(self._iterate, self._x))
+        self._iterate, self.aside, self._reported_at = None, 0.0, clock()
+
+    def record_start(self) -> None:
+        """Give the row of epoch 0, which comes before `start`, the numbers that `start` has set."""
+        with self._off_the_clock():
+            row = self._traces.ends[0] if self._traces.ends else self._waiting
+            assert row is not None
+            row.update(read_records(self._method, self._own_names, self._width))
 
     def settle(self) -> None:
         """Complete the last row, by a pass of its own if none has come by."""
@@ -77,6 +92,10 @@ class Recorder:
         """Begin a row, which still lacks the loss."""
         oracle, ends = self._oracle, self._traces.ends
         spent, (penalty, nonzeros) = oracle.ledger.spent_by_lane, self._probe.penalty(x, copy)
+        if ends:
+            own = read_records(self._method, self._own_names, self._width)
+        else:  # the method has not started yet
+            own = dict.fromkeys(self._own_names, np.full(self._width, np.nan))
         return {
             "epoch": self.epochs + 1,
             "passes": spent / oracle.instance.n,
@@ -84,6 +103,7 @@ class Recorder:
             "seconds": (ends[-1]["seconds"] if ends else np.zeros(len(spent))) + seconds,
             "nonzeros": nonzeros.astype(np.int64),
             TWO_EVALS: (spent + oracle.ledger.paired) / oracle.instance.n,
+            **own,
         }
 
     def _complete(
@@ -100,10 +120,16 @@ class Recorder:
         yield
         self.aside = aside + clock() - began
 
-    def _record_within_epoch(self, iterate: np.ndarray) -> None:
-        """Add a row for the iterate of an epoch that is under way."""
+    def _see_iterate(self, iterate: np.ndarray, is_due: bool = True) -> None:
+        """Take note of the iterate after some steps, and add a row for it if one is due.
+
+        An epoch's rows belong to the reported sequence if its last iterate is what it reports.
+        """
         seconds = (clock() - self._reported_at - self.aside) / self._runs
         with self._off_the_clock():
+            self._iterate = iterate.copy()
+            if not is_due:
+                return
             self.settle()
             x = empty(*self._x.shape)
             row = self._row(iterate, x, seconds)
@@ -154,12 +180,19 @@ class Recorder:
     def close(self, runs: int, status: str, reason: str) -> list[Outcome]:
         """End the runs that are still going with this status, and return every run's outcome."""
         outcomes, columns = [], self._traces.columns()
+        notes = notes_on_records(self._method) if self.epochs > 0 and status != "paused" else ()
         for lane in range(runs):
             self._end(lane, status, reason)
             length, own_status, own_reason, x = self._ends[lane]
             trace = own_trace(columns, lane, length)
             x = x.reshape(self._oracle.instance.weight_shape)
+            is_reproducible = self._oracle.threads == 1
             outcomes.append(
-                Outcome(own_status, own_reason, trace, x, runs, self._oracle.threads == 1)
+                Outcome(own_status, own_reason, trace, x, runs, is_reproducible, notes=notes)
             )
         return outcomes
+
+
+def _are_same(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Say in which lanes two points agree up to rounding. One that has diverged agrees with any."""
+    return ~(np.abs(a - b).max((0, 1)) > _SAME_POINT * np.abs(b).max((0, 1)))

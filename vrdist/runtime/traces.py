@@ -1,5 +1,6 @@
 """The rows of a pack's traces, kept for all lanes at once."""
 
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,11 @@ class Traces:
             row = dict(zip(columns, values, strict=True))
             (self.within if np.any(row.pop("within_epoch", False)) else self.ends).append(row)
 
+    def mark_reported(self, epoch: int, lanes: np.ndarray) -> None:
+        """Say in which lanes the rows within the latest epoch belong to the reported sequence."""
+        for row in takewhile(lambda row: row["epoch"] == epoch, reversed(self.within)):
+            row["reported"] = lanes
+
     def columns(self) -> dict[str, np.ndarray]:
         """Return a row x lane array for each column. A count that is not yet kept is 0."""
         rows = self.ends
@@ -33,7 +39,7 @@ class Traces:
             for row in kept:
                 row["seconds"] = np.minimum(row["seconds"], rows[row["epoch"]]["seconds"])
             marked = [row | {"within_epoch": True} for row in kept]
-            marked += [row | {"within_epoch": False} for row in rows]
+            marked += [row | {"within_epoch": False, "reported": True} for row in rows]
             rows = sorted(marked, key=lambda row: row["epoch"])
         return {name: self._column([row.get(name, 0) for row in rows]) for name in rows[-1]}
 

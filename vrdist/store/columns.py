@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from vrdist import __version__
 from vrdist.base import metrics
@@ -94,6 +95,7 @@ BEST = pa.schema(  # the columns that a winner has beyond those of its run
 )
 # Multiplied by its sign here, each metric is better the lower it is.
 METRIC_SIGNS = {name: -1 if metric.rises else 1 for name, metric in metrics.METRICS.items()}
+# A row of `traces` is TRACES, and a column for each name in any method's `records`.
 TRACES = pa.schema(
     {
         "run_id": _TEXT,
@@ -109,6 +111,7 @@ TRACES = pa.schema(
         "passes_two_evals": _REAL,
         "within_epoch": _FLAG,
         **dict.fromkeys(METRIC_SIGNS, _REAL),
+        "reported": _FLAG,  # whether the row is of the sequence of points that the method reports
     }
 )
 OPTIMA = pa.schema(
@@ -156,6 +159,16 @@ def runs_schema(schemas: Iterable[pa.Schema]) -> pa.Schema:
     return pa.schema([*PLAN, *sorted(types.items()), *OUTCOME, *GAPS])
 
 
+def own_columns(names: Iterable[str]) -> list[str]:
+    """Return those of the traces' columns that come from the methods' `records`."""
+    return sorted(set(names).difference(TRACES.names))
+
+
+def traces_schema(names: Iterable[str]) -> pa.Schema:
+    """Return the one schema of `traces` that holds all these columns."""
+    return pa.schema([*TRACES, *((name, _REAL) for name in own_columns(names))])
+
+
 def is_number(kind: pa.DataType) -> bool:
     return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
 
@@ -194,7 +207,10 @@ def trace_table(records: Sequence[RunRecord]) -> pa.Table:
     lengths = [len(record.trace.get("objective", ())) for record in records]
     ids = pa.array([record.run_id for record in records], _TEXT)
     columns = {"run_id": ids.take(np.repeat(np.arange(len(records)), lengths))}
-    for name in TRACES.names[1:]:
+    # A method's `records` are floats. Of its `counts`, only those in TRACES are stored.
+    floats = (name for each in records for name, x in each.trace.items() if x.dtype.kind == "f")
+    schema = traces_schema(floats)
+    for name in schema.names[1:]:
         absent = [name not in record.trace for record in records]
         if not all(absent):
             pieces = [
@@ -202,13 +218,18 @@ def trace_table(records: Sequence[RunRecord]) -> pa.Table:
                 for record, length, gone in zip(records, lengths, absent, strict=True)
             ]
             columns[name] = pa.array(np.concatenate(pieces), mask=np.repeat(absent, lengths))
-    return conform_traces(pa.table(columns))
+    return conform_traces(pa.table(columns), schema)
 
 
-def conform_traces(traces: pa.Table) -> pa.Table:
-    """Give traces every column of TRACES. A row that lacks `within_epoch` ends an epoch."""
-    traces = conform(traces, TRACES)
-    return with_columns(traces, within_epoch=traces["within_epoch"].fill_null(False))
+def conform_traces(traces: pa.Table, schema: pa.Schema) -> pa.Table:
+    """Give traces every column of the schema, and fill in the flags that earlier releases lack.
+
+    A row that lacks `within_epoch` ends an epoch, and only such a row is known to be `reported`.
+    """
+    traces = conform(traces, schema)
+    within = traces["within_epoch"].fill_null(False)
+    reported = pc.coalesce(traces["reported"], pc.invert(within))
+    return with_columns(traces, within_epoch=within, reported=reported)
 
 
 def weights_table(weights: dict[str, np.ndarray]) -> pa.Table:

@@ -52,6 +52,10 @@ class TableFile:
         _check_format(self.notes.get(b"vrdist.format", b"").decode(errors="replace"), path)
 
     @property
+    def column_names(self) -> list[str]:
+        return list(self._footer.schema.to_arrow_schema().names)
+
+    @property
     def cells(self) -> int:
         """Count the values, as a measure of the memory needed to read the file."""
         groups = map(self._footer.row_group, range(self._footer.num_row_groups))

@@ -41,7 +41,7 @@ class ResultsFolder:
         self._weights = Parts(self.path, WEIGHT_FOLDERS)
         self._status: dict[str, str] = {}
         self._optima: dict[str, dict[str, Any]] = {}
-        self._schema = columns.runs_schema([])
+        self._schema, self._traces_schema = columns.runs_schema([]), columns.TRACES
         self._settled = gaps.settle_optima(self._optima_table(), self._schema.empty_table())
         self._plan = columns.PLAN.empty_table()
         self._plan_row: dict[str, int] = {}
@@ -139,7 +139,7 @@ class ResultsFolder:
             self._new_records[record.run_id] = record
             self._status[record.run_id] = record.status
             rows = len(record.trace.get("objective", ()))
-            self._new_cells += rows * len(columns.TRACES) + len(self._schema)
+            self._new_cells += rows * len(self._traces_schema) + len(self._schema)
         self._with_new_weights.clear()
         self.tick()
 
@@ -209,7 +209,9 @@ class ResultsFolder:
         with writing(self.path):
             stored = {number: self._runs.read(number) for number in self._runs.cells}
             self._settle(stored.values())
-            outdated = [number for number, runs in stored.items() if self._is_outdated(runs)]
+            outdated = [
+                number for number, runs in stored.items() if self._is_outdated(number, runs)
+            ]
             del stored
             self._runs.tidy(outdated, merge)
             self._weights.tidy((), merge)
@@ -234,7 +236,9 @@ class ResultsFolder:
                 outcome = columns.outcome_table(records)
                 named = dict(zip(outcome.column_names, outcome.columns, strict=True))
                 runs = columns.with_columns(planned, **named)
-                self._runs.append([runs, columns.trace_table(records)])
+                traces = columns.trace_table(records)
+                self._widen_traces(traces.column_names)
+                self._runs.append([runs, traces])
                 self._new_records = {}
                 self._runs.merge_some()
         self._new_cells = 0
@@ -264,12 +268,17 @@ class ResultsFolder:
             )
         if files.folder_id(self.path) is None:
             files.mark(self.path)
+        for names in self._runs.last_columns.values():
+            self._widen_traces(names)
         for runs in map(self._runs.read, self._runs.cells):
             self._schema = columns.runs_schema([self._schema, runs.schema])
             self._status.update(
                 zip(runs["run_id"].to_pylist(), runs["status"].to_pylist(), strict=True)
             )
         self.flush()
+
+    def _widen_traces(self, names: Iterable[str]) -> None:
+        self._traces_schema = columns.traces_schema([*self._traces_schema.names, *names])
 
     def _drop_weights(self, run_id: str) -> None:
         self._new_weights.pop(run_id, None)
@@ -289,11 +298,13 @@ class ResultsFolder:
             certified = optima.filter(optima["certified"])
             self._settled = gaps.settle_optima(certified, self._schema.empty_table())
 
-    def _is_outdated(self, runs: pa.Table) -> bool:
-        if runs.schema != self._schema:
+    def _is_outdated(self, number: int, runs: pa.Table) -> bool:
+        trace_columns = self._runs.last_columns[number]
+        if runs.schema != self._schema or trace_columns != self._traces_schema.names:
             return True
         return gaps.add_run_gaps(runs, self._settled).select(gaps.BASIS) != runs.select(gaps.BASIS)
 
     def _with_gaps(self, tables: Tables) -> Tables:
         runs = gaps.add_run_gaps(columns.conform(tables[0], self._schema), self._settled)
-        return runs, gaps.add_trace_gaps(tables[1], runs)
+        traces = columns.conform_traces(tables[1], self._traces_schema)
+        return runs, gaps.add_trace_gaps(traces, runs)

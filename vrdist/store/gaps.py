@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vrdist.store.columns import conform_traces, flags, numbers, with_columns
+from vrdist.store.columns import flags, numbers, with_columns
 
 BASIS = ["optimum", "certified", "floor", "floor_kind"]  # each run copies these from its problem
 NOT_CONVEX = "not convex"  # a `floor_kind`
@@ -72,7 +72,7 @@ def add_run_gaps(runs: pa.Table, settled: pa.Table) -> pa.Table:
 def add_trace_gaps(traces: pa.Table, runs: pa.Table) -> pa.Table:
     """Fill in `gap`. `runs` has been through `add_run_gaps` and has a row for each trace."""
     row = pc.index_in(traces["run_id"], runs["run_id"].combine_chunks()).to_numpy()
-    return with_columns(conform_traces(traces), gap=_gaps(traces["objective"], runs, row))
+    return with_columns(traces, gap=_gaps(traces["objective"], runs, row))
 
 
 def _impossible(runs: pa.Table) -> np.ndarray:

@@ -46,13 +46,14 @@ class Parts:
         self._out, self._folders, self._amend = out, folders, amend
         self.home: dict[str, int] = {}  # the part that holds each key's live row
         self.cells: dict[int, int] = {}
+        self.last_columns: dict[int, list[str]] = {}  # those of each part's last file
         self._rows: dict[int, int] = {}
         self._last = 0
 
     def scan(self) -> int:
         """Read every part, clear away what a crash left, and return the number set aside."""
         whole, broken = open_parts(self._out, self._folders)
-        self.home, self.cells, self._rows = {}, {}, {}
+        self.home, self.cells, self.last_columns, self._rows = {}, {}, {}, {}
         for number in list(whole):
             files = whole.pop(number)
             try:
@@ -75,7 +76,7 @@ class Parts:
         tables, paths = self._amend(tables), self._paths(self._last)
         for path, table in reversed(list(zip(paths, tables, strict=True))):
             write_table(path, table)
-        self._enter(self._last, tables[0], map(TableFile, paths))
+        self._enter(self._last, tables[0], [TableFile(path) for path in paths])
 
     def read(self, number: int, folder: int = 0) -> pa.Table:
         """Return the live rows of one of a part's files."""
@@ -130,12 +131,13 @@ class Parts:
             for number in batch:
                 for path in self._paths(number):
                     path.unlink()
-                del self.cells[number], self._rows[number]
+                del self.cells[number], self.last_columns[number], self._rows[number]
 
-    def _enter(self, number: int, keyed: pa.Table, files: Iterable[TableFile]) -> None:
+    def _enter(self, number: int, keyed: pa.Table, files: Sequence[TableFile]) -> None:
         self.home.update(dict.fromkeys(keyed[0].to_pylist(), number))
         self._rows[number] = len(keyed)
         self.cells[number] = sum(file.cells for file in files)
+        self.last_columns[number] = files[-1].column_names
 
     def _paths(self, number: int) -> list[Path]:
         return [numbered(self._out / name, number) for name in self._folders]

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from vrdist.analysis import naming
-from vrdist.analysis.measures import COSTS, has_values, recorded
+from vrdist.analysis.measures import COSTS, epoch_ends, has_values, is_one_sequence, recorded
 from vrdist.analysis.naming import Row
 from vrdist.analysis.stored import StoredResults
 from vrdist.base.passwords import hide_in_value
@@ -102,9 +102,10 @@ def _dataset(row: Row) -> tuple[str, str, str, str]:
 
 def _curves(trace: pa.Table) -> list[tuple[str, float, int]]:
     """Return thinned curves. The step is the passes, or hundredths with rows within epochs."""
+    is_fine = flags(trace["within_epoch"]).any()
+    trace = trace if is_one_sequence(trace) else epoch_ends(trace)
     names = [name for name in ("objective", *COSTS, *recorded(trace)) if has_values(trace, name)]
     curves = {name: numbers(trace[name]) for name in names}
-    is_fine = flags(trace["within_epoch"]).any()
     most, unit = (4 * CURVE_POINTS, 100) if is_fine else (CURVE_POINTS, 1)
     rows = np.linspace(0, len(trace) - 1, most).round().astype(int)
     row_of_step = {math.ceil(round(unit * curves["passes"][row], 9)): row for row in rows}

@@ -43,7 +43,7 @@ def class_file(kind: type) -> Path:
     try:
         code = _ClassWriter(kind).code()
     except ConfigError as error:
-        raise ConfigError(f"Cannot send the class {kind.__name__} to workers: {error}") from None
+        raise ConfigError(f"Cannot write the class {kind.__name__} as a file: {error}") from None
     folder = cache_dir("classes") / code.package
     for path, text in (kind.__name__ + CLASS, code.text), *code.helpers:
         write_text(folder / path, text, durable=False)
