@@ -25,7 +25,9 @@ def group_sums(v: Any, size: Any) -> Any:
     """Give each weight the sum over its group: `size` neighbouring columns, in every class."""
     if isinstance(v, Value):
         tracer, entries = v.tracer, v.tracer.number(v)
-        return Value(tracer.record(entries.form, Op.GROUPS, entries, tracer.constant(size)), v.shape)
+        return Value(
+            tracer.record(entries.form, Op.GROUPS, entries, tracer.constant(size)), v.shape
+        )
     if isinstance(v, Packed):
         return by_lane(group_sums, v, size)
     rows = np.asarray(v).reshape(len(v), -1)

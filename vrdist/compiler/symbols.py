@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
-
-import numpy as np
 
 from vrdist.compiler.formula import (
     GIVES_MASK,
@@ -82,5 +79,3 @@ class Tracer:
                 kind, axis = each.form.kind, each.form.axis
             per_class |= each.form.per_class
         return self.record(Shape(kind, axis, per_class, op in GIVES_MASK), op, *symbols)
-
-

@@ -20,7 +20,7 @@ from vrdist.compiler.steps import sharing
 from vrdist.compiler.steps.batch import TracedBatch
 from vrdist.compiler.steps.chance import Draw
 from vrdist.compiler.steps.stand_ins import TracedSelf
-from vrdist.compiler.steps.tracer import FAILED, PASSES, TRACING, Setting, StepTracer
+from vrdist.compiler.steps.tracer import FAILED, PASSES, TRACING, StepContext, StepTracer
 from vrdist.compiler.steps.values import NUMPY_TYPES, PYTHON_TYPES, RANKS, Matrix, Value, enter
 from vrdist.compiler.symbols import Symbol
 
@@ -69,8 +69,8 @@ class TracedStep(NamedTuple):
 
 
 class _PathExplorer:
-    def __init__(self, step: MethodType, setting: Setting, changing: set[Hashable]) -> None:
-        self.step, self.tracer = step, StepTracer(setting, step.__self__, changing)
+    def __init__(self, step: MethodType, context: StepContext, changing: set[Hashable]) -> None:
+        self.step, self.tracer = step, StepTracer(context, step.__self__, changing)
         self.seen: set[str] = set()  # the attributes whose old values the step needs
         self.paths: list[dict[str, Value]] = []  # what each path assigns
         self.origins: list[dict[str, Hashable]] = []
@@ -141,7 +141,9 @@ class _PathExplorer:
         tracer, attribute = self.tracer, name.removeprefix(_OLD)
         if any(side is None for side in sides):
             if name == _AVERAGED:
-                raise Untraceable("a compiled step must return a vector in every branch, or in none")
+                raise Untraceable(
+                    "a compiled step must return a vector in every branch, or in none"
+                )
             old = tracer.counter(name) if name in (PASSES, FAILED) else self.old(attribute)
             if old is None:
                 raise Untraceable(
@@ -210,7 +212,9 @@ class _PathExplorer:
             snapshots=tuple(tracer.snapshots),
             snapshots_first=True in tracer.snapshot_orders,
         )
-        sole = [name for name, x in changes.kept.items() if sharing.holders(tracer.owner, x)[1:] == []]
+        sole = [
+            name for name, x in changes.kept.items() if sharing.holders(tracer.owner, x)[1:] == []
+        ]
         return TracedStep(
             formula=optimised(formula),
             inputs=tracer.inputs,
@@ -252,14 +256,14 @@ def _both_puts(tracer: StepTracer, one: int, other: int) -> Symbol | None:
     return result
 
 
-def trace(step: Callable[..., object], setting: Setting) -> TracedStep:
+def trace(step: Callable[..., object], context: StepContext) -> TracedStep:
     """Trace a bound method `step(v)`."""
     if not inspect.ismethod(step):
         raise Untraceable("a compiled step must be a method of the class, not a local function")
     changing: set[Hashable] = set()
     first_step = None  # a formula that holds for the coming step alone
     while True:
-        explorer = _PathExplorer(step, setting, changing)
+        explorer = _PathExplorer(step, context, changing)
         token, tracer = TRACING.set(explorer.tracer), explorer.tracer
         try:
             traced = explorer.read()

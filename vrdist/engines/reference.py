@@ -46,7 +46,7 @@ def take_steps(
                 bill.settle(ledger)
                 ledger.require(0)
                 if ledger.spent >= due and stepper.record:
-                    stepper.record(oracle.column(method._iterate_(stepper.iterate_name(method))))
+                    stepper.record(oracle.column(method._iterate_(stepper.iterate_name(method, x))))
                     due = _next_record(stepper)
     finally:
         bill.settle(ledger)

@@ -6,6 +6,7 @@ from vrdist.arrays.layout import Layout
 from vrdist.arrays.packed import Packed, live
 from vrdist.compiler.formula import Untraceable
 from vrdist.compiler.steps.sharing import Sharing, holders, memory_of
+from vrdist.compiler.steps.tracer import FAILED, PASSES
 from vrdist.compiler.steps.values import LARGEST_WHOLE, NUMPY_TYPES, PYTHON_TYPES, RANKS, REAL
 from vrdist.compiler.tracing import TracedStep, Written
 from vrdist.simd.memory import aligned
@@ -16,7 +17,9 @@ def write_back(
 ) -> bool:
     """Set the attributes, and tell whether any array had to be made read-only."""
     values = {
-        name: _value(layout, lanes, traced.written.get(name)) for name, lanes in results.items()
+        name: _value(layout, lanes, traced.written.get(name))
+        for name, lanes in results.items()
+        if name not in (PASSES, FAILED)
     }
     replaced = {}
     for name, array in traced.changed.items():

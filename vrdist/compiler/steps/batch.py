@@ -30,7 +30,9 @@ class TracedBatch:
 
     def _margins(self, point: object, is_paid: bool = True) -> Symbol:
         tracer = self._tracer
-        margins = tracer.record(Shape(per_class=tracer.outputs > 1), Op.MARGINS, _point(tracer, point))
+        margins = tracer.record(
+            Shape(per_class=tracer.outputs > 1), Op.MARGINS, _point(tracer, point)
+        )
         if is_paid:
             tracer.paid.add(margins.node)
         return margins
@@ -62,7 +64,9 @@ class TracedBatch:
     @property
     def rows(self) -> Value:
         tracer = self._tracer
-        rows = Value(tracer.record(tracer.vector_shape(tracer.batch), Op.ROWS), (tracer.batch,), np.int64)
+        rows = Value(
+            tracer.record(tracer.vector_shape(tracer.batch), Op.ROWS), (tracer.batch,), np.int64
+        )
         rows.below, rows.refusal = tracer.rows, "the batch's rows cannot be changed"
         return rows
 

@@ -30,9 +30,9 @@ def _first_refusal(code: CodeType) -> tuple[str, int | None] | None:
         # A `with` block has a handler too, but its first instruction gives it away.
         elif before.opname == "PUSH_EXC_INFO" and this.opname != "WITH_EXCEPT_START":
             reason = _HANDLER
-        elif (this.opname == "IS_OP" and (before.opname, before.argval) != ("LOAD_CONST", None)) or (
-            this.opname == "LOAD_ATTR" and this.argval in _PRYING
-        ):
+        elif (
+            this.opname == "IS_OP" and (before.opname, before.argval) != ("LOAD_CONST", None)
+        ) or (this.opname == "LOAD_ATTR" and this.argval in _PRYING):
             reason = _TYPES
         if reason:
             return reason, (this.positions and this.positions.lineno) or code.co_firstlineno

@@ -171,7 +171,9 @@ def _row(tracer: StepTracer, matrix: Matrix, key: object) -> Value:
     if isinstance(key, slice) or key is None or key is ... or (row := enter(tracer, key)).shape:
         raise Untraceable("a compiled step takes one row of a matrix at a time, as in T[v.rows[0]]")
     first = tracer.apply(Op.MULTIPLY, _checked(tracer, matrix, row, height), length)
-    return _view(matrix.flat(), tracer.apply(Op.ADD, first, tracer.positions(length)), matrix.shape[1:])
+    return _view(
+        matrix.flat(), tracer.apply(Op.ADD, first, tracer.positions(length)), matrix.shape[1:]
+    )
 
 
 def ranked(source: Symbol, ranks: range, wants_entries: bool, like: Value) -> Value:

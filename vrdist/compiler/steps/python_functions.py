@@ -62,9 +62,9 @@ def _test_of_type(tracer: StepTracer, *_: object) -> NoReturn:
     raise Untraceable("a compiled step cannot test a value's type; decide that in `start`")
 
 
-_SAME_NAME = "sqrt exp expm1 log1p log2 log10 fabs tanh sin cos isnan isinf isfinite".split()
+_SAME_NAME = "sqrt exp expm1 log1p log2 log10 fabs tanh sin cos isnan isinf isfinite"
 RULES: dict[Callable[..., object], Rule] = {
-    **{getattr(math, name): _real(Op(name)) for name in _SAME_NAME},
+    **{getattr(math, name): _real(Op(name)) for name in _SAME_NAME.split()},
     **{getattr(math, name): _rounding(Op(name)) for name in ("floor", "ceil", "trunc")},
     **{kind: _conversion(kind) for kind in (float, int, np.float64, np.int64)},
     **dict.fromkeys((isinstance, type, hasattr, np.isscalar, np.iterable), _test_of_type),
@@ -75,7 +75,6 @@ RULES: dict[Callable[..., object], Rule] = {
     sum: _sum,
 }
 # These need no rule, and have no effect beyond their result.
-HARMLESS = frozenset(
-    "abs all any bool dict divmod enumerate filter getattr iter len list map next pow range "
-    "reversed round setattr slice sorted tuple zip".split()
-)
+_HARMLESS = """abs all any bool dict divmod enumerate filter getattr iter len list map next pow range
+reversed round setattr slice sorted tuple zip"""
+HARMLESS = frozenset(_HARMLESS.split())

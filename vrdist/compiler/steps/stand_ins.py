@@ -32,7 +32,7 @@ from vrdist.compiler.steps.values import Matrix, Operand, Value, converted, ente
 _GLOBAL = "global"  # begins the path of whatever the step did not reach through `self`
 _PURE_MODULES = "numpy", "math", "operator", "_operator", "_functools", "scipy.special"
 _CHANCE = "a compiled step cannot use a global random generator; use self.rng, which is seeded too"
-_NOT_IN_STEPS = "charge converged draw objective objective_and_gradient row_gradient steps".split()
+_NOT_IN_STEPS = "charge converged draw objective objective_and_gradient row_gradient steps"
 
 
 def _is_ours(thing: object) -> bool:
@@ -114,7 +114,7 @@ class TracedSelf(StandIn):
         if (function.__module__ or "").startswith("vrdist.contract."):
             if function.__name__ in OWN_METHODS:
                 return functools.partial(OWN_METHODS[function.__name__], self._tracer_)
-            if function.__name__ in _NOT_IN_STEPS:
+            if function.__name__ in _NOT_IN_STEPS.split():
                 raise Untraceable(
                     f"a compiled step cannot call `{function.__name__}`; call it in `epoch`"
                 )
@@ -238,7 +238,7 @@ class _Globals(dict[str, object]):
     """The globals of a traced copy of a function. Python asks this for each name that it reads."""
 
     def __init__(self, function: FunctionType, tracer: StepTracer) -> None:
-        self._real, self._builtins = function.__globals__, function.__builtins__
+        self._real, self._builtins = function.__globals__, function.__builtins__  # type: ignore[attr-defined]
         self._tracer = tracer
         self.update(__name__=function.__module__ or "", __builtins__={"__import__": self._import})
 

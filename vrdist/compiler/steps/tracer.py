@@ -24,7 +24,7 @@ PASSES, FAILED = "<passes>", "<failed>"  # These name the counters of passes and
 _MOST_BRANCHES = 8  # on one path
 
 
-class Setting(NamedTuple):
+class StepContext(NamedTuple):
     """What a step's formula depends on, besides the method."""
 
     layout: Layout
@@ -42,9 +42,9 @@ class StepTracer(Tracer):
     again with those attributes among the `changing` ones, at which it never peeks.
     """
 
-    def __init__(self, setting: Setting, owner: object, changing: set[Hashable]) -> None:
+    def __init__(self, context: StepContext, owner: object, changing: set[Hashable]) -> None:
         super().__init__(Symbol)
-        self.layout, self.batch, self.rows, self.has_row_prox = setting
+        self.layout, self.batch, self.rows, self.has_row_prox = context
         self.owner, self.changing = owner, changing  # the owner is the step's `self`
         d, self.outputs = (*self.layout.weight_shape, 1)[:2]
         self.lengths = [0, d]  # by axis; the axes start at 1

@@ -459,7 +459,9 @@ def _broadcast(
     # A vector must run along the result's first axis, and a number for each class along its last.
     for value in arrays:
         is_aligned = value.ndim == len(shape) or value.form.is_number or math.prod(value.shape) == 1
-        is_along = not (value.form.is_number and value.form.per_class and longest and len(shape) < 2)
+        is_along = not (
+            value.form.is_number and value.form.per_class and longest and len(shape) < 2
+        )
         if not (is_aligned and is_along and is_vector_shape(tracer, shape)):
             raise Untraceable(f"a compiled step cannot broadcast {value.shape} to {shape}")
     return shape, symbols
