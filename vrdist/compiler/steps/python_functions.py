@@ -75,6 +75,6 @@ RULES: dict[Callable[..., object], Rule] = {
     sum: _sum,
 }
 # These need no rule, and have no effect beyond their result.
-_HARMLESS = """abs all any bool dict divmod enumerate filter getattr iter len list map next pow range
-reversed round setattr slice sorted tuple zip"""
+_HARMLESS = """abs all any bool dict divmod enumerate filter getattr iter len list map next pow
+range reversed round setattr slice sorted tuple zip"""
 HARMLESS = frozenset(_HARMLESS.split())
