@@ -5,14 +5,13 @@ import functools
 import numpy as np
 from scipy import sparse
 
-from vrdist.contract.method import Method
 from vrdist.problems.instance import Instance
 from vrdist.runtime.packs import Budget, Pack
 from vrdist.runtime.registry import BUILT_IN, find_method, load_method, parameter_types
 from vrdist.runtime.runner import run_pack
 from vrdist.runtime.settings import resolve
 
-FIRST_ORDER = [name for name in BUILT_IN if issubclass(load_method(find_method(name)), Method)]
+FIRST_ORDER = [name for name in BUILT_IN if not load_method(find_method(name))._runs_alone_]
 PENALTIES = {"none": (0, 0), "l2": (0, 1e-2), "lasso": (3e-3, 0), "net": (3e-3, 1e-2)}
 
 

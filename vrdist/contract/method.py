@@ -308,7 +308,7 @@ class Method(BaseMethod):
     """A method whose arrays are those that a `@kernel` takes.
 
     Vectors have shape (d, outputs, 1), and float parameters (1,), with NaN where absent. In a step,
-    `a += b` means `a = a + b`.
+    `a += b` means `a = a + b`. This also holds for a class that derives from an `Algorithm` too.
     """
 
     rows = Supplied(lambda self: self._oracle.rows)

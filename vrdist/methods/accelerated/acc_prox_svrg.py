@@ -34,8 +34,8 @@ class AccProxSvrg(SnapshotMethod):
     name = "acc_prox_svrg"
     source = "Nitanda 2014"
     parameters: tuple[Parameter, ...] = (*STEPS, BETA)
-    step: Array
-    beta: Array
+    step: float
+    beta: float
 
     def start(self) -> None:
         self.x = self.x0

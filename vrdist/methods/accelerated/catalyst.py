@@ -41,16 +41,18 @@ class CatalystAccSvrg(AccProxSvrg):
     name = "catalyst_acc_svrg"
     source = "Lin, Mairal and Harchaoui 2015; Nitanda 2014"
     parameters: Parameters = (*STEPS, BETA, *_OUTER)
-    kappa: Array
-    q: Array
+    kappa: float
+    q: float
     form: str
+    stage: Number
     footprint = 22, 1
+    _numpy_floats_ = True
 
     def start(self) -> None:
         self.x = self.outer = self.centre = self.previous_centre = self.x0
         self.alpha = np.where(self.q > 0, np.sqrt(self.q), 1.0)
         if self.form == "accuracy":
-            self.stage, self.decay = np.ones_like(self.q), 1 - 0.9 * np.sqrt(self.q)
+            self.stage, self.decay = 1.0, 1 - 0.9 * np.sqrt(self.q)
             self.first_gap = self.Q(self.x0)  # no less than P(x0) - P*, as P is never negative
 
     def cost(self) -> float:
@@ -89,11 +91,11 @@ class CatalystAccSvrg(AccProxSvrg):
         """Bound Q(x) - Q* by way of the least value of Q with the loss linearised at x."""
         z = super().prox(self.centre - gradient / self.kappa, 1 / self.kappa)
         slope = gradient + self.kappa * ((self.x + z) / 2 - self.centre)
-        return slope @ (self.x - z) + self._penalty_(self.x) - self._penalty_(z)
+        return np.sum(slope * (self.x - z)) + self._penalty_(self.x) - self._penalty_(z)
 
     def Q(self, x: Array) -> Array:
         offset = x - self.centre
-        return self._loss_(x) + self._penalty_(x) + self.kappa / 2 * (offset @ offset)
+        return self._loss_(x) + self._penalty_(x) + self.kappa / 2 * np.sum(offset * offset)
 
     def prox(self, v: Array, t: Number) -> Array:
         pulled = v + t * self.kappa * self.centre

@@ -9,7 +9,7 @@ from vrdist.arrays.packed import by_lane, to_lanes
 from vrdist.base.errors import ConfigError
 from vrdist.compat.parameters import added_later
 from vrdist.contract import solution
-from vrdist.contract.method import Array, Estimate, NotApplicable, Number
+from vrdist.contract.method import Array, Estimate, Method, NotApplicable, Number
 from vrdist.contract.parameters import SAMPLED, Parameter, Settings, epoch_length, smoothness
 from vrdist.engines.handwritten import lazy_dasvrda, lazy_dasvrg
 from vrdist.methods.snapshot.svrg import SnapshotMethod
@@ -45,7 +45,7 @@ def _restart(value: object) -> str:
     raise ValueError("choose none, gradient, auto or a number of epochs")
 
 
-class Dasvrda(SnapshotMethod):
+class Dasvrda(SnapshotMethod, Method):
     """Doubly accelerated stochastic variance-reduced dual averaging; meant for b near sqrt(n)."""
 
     name = "dasvrda"

@@ -25,10 +25,11 @@ class Katyusha(SnapshotMethod):
         ),
         Parameter("option", 1, "how y moves: 1 or 2; 1", kind=int, choices=(1, 2)),
     )
-    L: Array
-    tau1: Array
+    L: float
+    tau1: float
     option: int
     _effort = 1.35
+    _numpy_floats_ = True
 
     def start(self) -> None:
         self.y = self.z = self.xt = self.x0

@@ -29,9 +29,12 @@ class Mig(SnapshotMethod):
             "1/(3 theta L); with l2 = 0, 1/(4 theta L)",
         ),
     )
-    L: Array
-    theta: Array
-    step: Array
+    L: float
+    theta: float
+    step: float
+    th: Number
+    eta: Number
+    _numpy_floats_ = True
 
     @classmethod
     def check(cls, p: Settings) -> None:
@@ -81,7 +84,7 @@ class Mig2(Mig):
         Parameter("theta", lambda p: coupling(p, p.mu), "min(sqrt(m mu/(3 L)), 1/2)", at_most=1),
         Parameter("step", restarted_step, "1/(3 theta L) if m mu/L <= 3/4, else 1/(2 m mu)"),
     )
-    mu: Array
+    mu: float
 
     @classmethod
     def check(cls, p: Settings) -> None:

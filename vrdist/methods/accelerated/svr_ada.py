@@ -7,14 +7,14 @@ A grows geometrically when l2 > 0, so the state here is u = 1/A and H = G/A, and
 import numpy as np
 
 from vrdist.arrays.packed import to_lanes
-from vrdist.contract.method import Array, Estimate, Number
+from vrdist.contract.method import Array, Estimate, Method, Number
 from vrdist.contract.parameters import SAMPLED, epoch_length, smoothness
 from vrdist.engines.handwritten import lazy_svr_ada, lazy_svr_ada_l1
 from vrdist.engines.handwritten.lazy_svr_ada import SvrAdaState
 from vrdist.methods.snapshot.svrg import SnapshotMethod
 
 
-class SvrAda(SnapshotMethod):
+class SvrAda(SnapshotMethod, Method):
     """Variance reduction by accelerated dual averaging."""
 
     name = "svr_ada"

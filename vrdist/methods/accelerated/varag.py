@@ -9,7 +9,6 @@ from math import ceil, sqrt
 import numpy as np
 from scipy import sparse
 
-from vrdist.arrays.packed import to_lanes
 from vrdist.base.errors import ConfigError
 from vrdist.compat.parameters import added_later
 from vrdist.contract.method import Array, Estimate, NotApplicable, Number
@@ -74,9 +73,10 @@ class Varag(SnapshotMethod):
             )
         ),
     )
-    L: Array
+    L: float
     mu: Number
     geometry = "euclidean"  # Subclasses without this parameter keep the default.
+    _numpy_floats_ = True
 
     @classmethod
     def check(cls, p: Settings) -> None:
@@ -90,7 +90,7 @@ class Varag(SnapshotMethod):
         self.Lv = self.L + self.l2
         self.N = ceil(self.n / self.batch)  # in place of the paper's number of rows [choice]
         if self.geometry == "entropy":
-            if to_lanes(self.x0).min() <= 0:
+            if self.x0.min() <= 0:
                 raise ConfigError("geometry=entropy needs a start with every weight above 0")
             self.total, self.log_x = np.sum(self.x0), np.log(self.x0)
 

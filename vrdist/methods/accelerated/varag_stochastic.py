@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from vrdist.arrays.packed import to_lanes
-from vrdist.contract.method import Array, NotApplicable
+from vrdist.contract.method import Array, Method, NotApplicable
 from vrdist.contract.parameters import SAMPLING, Parameter, Settings, smoothness
 from vrdist.engines.estimator import Estimator
 from vrdist.methods.accelerated.varag import Varag, doubling_epochs
@@ -42,7 +42,7 @@ def _noise_level(p: "Settings | VaragStochastic") -> float:
     return float(p.sigma * p.sigma / (p.eps * (p.L + p.l2)))
 
 
-class VaragStochastic(Varag):
+class VaragStochastic(Varag, Method):
     """Varag's Theorem 1 schedule, with each gradient the mean of a batch of noisy calls."""
 
     name = "varag_stochastic"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vrdist.contract.method import Array
+from vrdist.contract.method import Array, Number
 from vrdist.contract.parameters import Parameter
 from vrdist.methods.accelerated.convexity import MUBAR
 from vrdist.methods.full_gradient.gd import Gd
@@ -17,13 +17,15 @@ class Fgm(Gd):
         Parameter("L", lambda p: p.instance.c * p.instance.lam, "the smoothness of the mean loss"),
         MUBAR,
     )
-    L: Array
-    mubar: Array
+    L: float
+    mubar: float
+    t: Number
     footprint = 10, 0
+    _numpy_floats_ = True
 
     def start(self) -> None:
         self.x = self.y = self.x0
-        self.t = np.ones_like(self.L)
+        self.t = 1.0
         self.K = np.ceil(2 * np.e * np.sqrt(self.L / self.mubar))  # infinite if mubar is 0
 
     def epoch(self) -> Array:

@@ -1,10 +1,10 @@
 """Proximal gradient descent."""
 
-from vrdist.contract.method import Array, Method
+from vrdist.contract.method import Algorithm, Array
 from vrdist.contract.parameters import Parameter
 
 
-class Gd(Method):
+class Gd(Algorithm):
     """Proximal gradient descent; an epoch is one step."""
 
     name = "gd"
@@ -18,7 +18,7 @@ class Gd(Method):
         ),
         Parameter("step", lambda p: 1 / p.L, "1/L [sourced]"),
     )
-    step: Array
+    step: float
     footprint = 8, 0
 
     def start(self) -> None:

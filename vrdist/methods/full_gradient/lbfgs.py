@@ -4,7 +4,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from vrdist.contract.method import Array, Estimate, Method, Number
+from vrdist.contract.method import Algorithm, Array, Estimate, Number
 from vrdist.contract.parameters import SAMPLING, Parameter, epoch_length, smoothness
 from vrdist.problems.losses import LossesWith
 from vrdist.simd.aliases import Mask
@@ -12,31 +12,32 @@ from vrdist.simd.aliases import Mask
 MEMORY = Parameter("memory", 10, "pairs kept; 10 [sourced]", kind=int, at_most=50)
 
 
-class QuasiNewton(Method):
+class QuasiNewton(Algorithm):
     """Keeps the last moves u and the changes r that they made to the gradient, newest first."""
 
     smooth_only = True
     footprint = 56, 1
     memory: int
-    pairs: list[tuple[Array, ...]]  # each holds u, r and 1/(u.r)
+    pairs: list[tuple[Number, ...]]  # each holds u, r and 1/(u.r)
 
     def forget(self, scale: Number) -> None:
-        self.pairs, self.scale = [(self.x0, self.x0, 0 * self.l2)] * self.memory, scale
+        self.pairs, self.scale = [(self.x0, self.x0, 0.0)] * self.memory, scale
 
     def remember(self, u: Array, r: Array, wanted: Mask | bool = True) -> None:
-        keep = wanted & (u @ r > 1e-290)
-        shifted = zip([(u, r, 1 / (u @ r)), *self.pairs], self.pairs, strict=False)
+        curvature = np.sum(u * r)
+        keep = wanted & (curvature > 1e-290)
+        shifted = zip([(u, r, 1 / curvature), *self.pairs], self.pairs, strict=False)
         self.pairs = [tuple(map(np.where, [keep] * 3, new, old)) for new, old in shifted]
-        self.scale = np.where(keep, (u @ r) / (r @ r), self.scale)
+        self.scale = np.where(keep, curvature / np.sum(r * r), self.scale)
 
     def inverse_hessian_times(self, q: Array) -> Array:
         shares = []
         for u, r, rho in self.pairs:
-            shares.append(rho * (u @ q))
+            shares.append(rho * np.sum(u * q))
             q = q - shares[-1] * r
         q = self.scale * q
         for (u, r, rho), share in zip(self.pairs[::-1], shares[::-1], strict=True):
-            q = q + (share - rho * (r @ q)) * u
+            q = q + (share - rho * np.sum(r * q)) * u
         return q
 
 
@@ -49,7 +50,8 @@ class Lbfgs(QuasiNewton):
         MEMORY,
         Parameter("L", lambda p: p.instance.c * p.instance.lam, "the first move is -G/(L + l2)"),
     )
-    L: Array
+    L: float
+    t: Number
 
     def evaluate(self, x: Array) -> tuple[Array, Array]:
         value, gradient = self.objective_and_gradient(x)
@@ -57,7 +59,7 @@ class Lbfgs(QuasiNewton):
 
     def start(self) -> None:
         self.forget(1 / (self.L + self.l2))
-        self.x, self.t = self.x0, np.ones_like(self.l2)
+        self.x, self.t = self.x0, 1.0
         self.f, self.g = self.evaluate(self.x)
 
     def cost(self) -> float:
@@ -66,7 +68,7 @@ class Lbfgs(QuasiNewton):
     def epoch(self) -> Array:
         move = -self.t * self.inverse_hessian_times(self.g)
         f, g = self.evaluate(self.x + move)
-        good = f <= self.f + 1e-4 * (self.g @ move)
+        good = f <= self.f + 1e-4 * np.sum(self.g * move)
         self.remember(move, g - self.g, good)
         self.x, self.g = np.where(good, self.x + move, self.x), np.where(good, g, self.g)
         self.f, self.t = np.where(good, f, self.f), np.where(good, 1.0, self.t / 2)
@@ -88,7 +90,7 @@ class Slbfgs(QuasiNewton):
         Parameter("step", lambda p: min(0.02, 1 / (3 * p.L)), "min(0.02, 1/(3 L)) [choice]"),
     )
     m: int
-    step: Array
+    step: float
 
     def start(self) -> None:
         self.forget(1.0)

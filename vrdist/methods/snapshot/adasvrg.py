@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from vrdist.contract.method import Array, Estimate, Method, Number
-from vrdist.contract.parameters import SAMPLED, Parameter, Settings, epoch_length
+from vrdist.contract.method import Algorithm, Array, Estimate, Number
+from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length
+from vrdist.methods.norms import norm
 
 
-class Adasvrg(Method):
+class Adasvrg(Algorithm):
     """SVRG with steps divided by the root of the epoch's summed squares of its estimates."""
 
     name = "adasvrg"
@@ -17,25 +18,23 @@ class Adasvrg(Method):
         Parameter("step", None, "|G|/(sqrt(2) M), M the most curvature seen so far [sourced]"),
     )
     m: int
-    step: Array
+    step: float | None
     M: Number
     S: Number
 
-    @classmethod
-    def schedule(cls, p: Settings) -> bool:
-        return p.step is None
-
     def start(self) -> None:
-        self.x, self.eta, self.M = self.x0, self.step, 0.0
-        if np.isnan(self.step):
+        self.x, self.M = self.x0, 0.0
+        if self.step is None:
             self.w = self.x0 + self.rng.normal(0, 0.01, self.x0.shape)
             self.g = self.gradient(self.w) + self.l2 * self.w
+        else:
+            self.eta: Number = self.step
 
     def epoch(self) -> Array:
         g = self.take_snapshot(self.x) + self.l2 * self.x
-        if np.isnan(self.step):
-            self.M = np.fmax(self.M, np.linalg.norm(g - self.g) / np.linalg.norm(self.x - self.w))
-            self.eta = np.where(self.M < 1e-8, 1e-4, np.linalg.norm(g) / (np.sqrt(2) * self.M))
+        if self.step is None:
+            self.M = np.fmax(self.M, norm(g - self.g) / norm(self.x - self.w))
+            self.eta = np.where(self.M < 1e-8, 1e-4, norm(g) / (np.sqrt(2) * self.M))
         self.w, self.g, self.S = self.x, g, 0.0
         self.steps(self.inner, self.m)
         return self.x

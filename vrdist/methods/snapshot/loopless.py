@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vrdist.contract.method import Array, Estimate, Method
+from vrdist.contract.method import Algorithm, Array, Estimate
 from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, smoothness
 
 CHANCE = Parameter(
@@ -14,7 +14,7 @@ CHANCE = Parameter(
 )
 
 
-class LSvrg(Method):
+class LSvrg(Algorithm):
     """Loopless SVRG."""
 
     name = "l_svrg"
@@ -25,7 +25,7 @@ class LSvrg(Method):
         Parameter("step", lambda p: 1 / (6 * p.L), "1/(6 L) [sourced]"),
         CHANCE,
     )
-    step: Array
+    step: float
     chance: float
 
     def start(self) -> None:
@@ -52,7 +52,7 @@ class LKatyusha(LSvrg):
     source = "Kovalev, Horváth and Richtárik 2020, as in PROMISE"
     smooth_only = needs_l2 = True
     parameters = (*SAMPLED, smoothness(), CHANCE)
-    L: Array
+    L: float
 
     def start(self) -> None:
         self.x = self.z = self.w = self.x0

@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from vrdist.contract.method import Array, Estimate, Method
+from vrdist.contract.method import Algorithm, Array, Estimate
 from vrdist.contract.parameters import SAMPLING, Parameter, Parameters, epoch_length, smoothness
 
 
@@ -15,14 +15,14 @@ def _batch_and_step(mark: str) -> Parameters:
     )
 
 
-class Spiderboost(Method):
+class Spiderboost(Algorithm):
     """A step along the full gradient, then m along its recursive estimate."""
 
     name = "spiderboost"
     source = "Wang, Ji, Zhou, Liang and Tarokh 2019, as in StochasticProximalMethods"
     parameters = (*_batch_and_step("[sourced]"), epoch_length(1))
     m: int
-    step: Array
+    step: float
 
     def start(self) -> None:
         self.x = self.x0

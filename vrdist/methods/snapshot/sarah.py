@@ -3,11 +3,11 @@
 import numpy as np
 
 from vrdist.compat.parameters import added_later
-from vrdist.contract.method import Array, Estimate, Method
-from vrdist.contract.parameters import BATCH, ORDER, Parameter, Settings, epoch_length, smoothness
+from vrdist.contract.method import Algorithm, Array, Estimate
+from vrdist.contract.parameters import BATCH, ORDER, Parameter, epoch_length, smoothness
 
 
-class Sarah(Method):
+class Sarah(Algorithm):
     """Recursive gradient estimates; each epoch continues from the last iterate [choice]."""
 
     name = "sarah"
@@ -29,29 +29,26 @@ class Sarah(Method):
         ),
     )
     m: int
-    step: Array
-    stop_ratio: Array
+    step: float
+    stop_ratio: float | None
     footprint = 9, 0
 
-    @classmethod
-    def schedule(cls, p: Settings) -> bool:
-        return p.stop_ratio is None
-
     def start(self) -> None:
-        self.x, self.is_plus = self.x0, not np.isnan(self.stop_ratio)
+        self.x, self.is_plus = self.x0, self.stop_ratio is not None
 
     def cost(self) -> float | None:
         return None if self.is_plus else self.n + 2 * self.m * self.batch
 
     def epoch(self) -> Array:
         self.previous, self.u = self.x, self.gradient(self.x) + self.l2 * self.x
-        self.enough = self.stop_ratio * (self.u @ self.u)
+        if self.stop_ratio is not None:
+            self.enough = self.stop_ratio * np.sum(self.u * self.u)
         self.steps(self.inner, self.m)
         self.x = self.previous - self.step * self.u
         return self.x
 
     def inner(self, v: Estimate) -> None:
-        if self.is_plus and not self.u @ self.u > self.enough:
+        if self.is_plus and not np.sum(self.u * self.u) > self.enough:
             return
         x = self.previous - self.step * self.u  # So l2 (x - previous) adds -step l2 u to u.
         self.u = (1 - self.step * self.l2) * self.u + v.gradient(x) - v.gradient(self.previous)

@@ -1,10 +1,10 @@
 """Prox-SVRG and SVRG++."""
 
-from vrdist.contract.method import Array, Estimate, Method
+from vrdist.contract.method import Algorithm, Array, Estimate
 from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, epoch_length, smoothness
 
 
-class SnapshotMethod(Method):
+class SnapshotMethod(Algorithm):
     """An epoch is a snapshot and then `length` inner steps."""
 
     m: int
@@ -35,7 +35,7 @@ class Svrg(SnapshotMethod):
             choices=("average", "last"),
         ),
     )
-    step: Array
+    step: float
     snapshot: str
 
     def start(self) -> None:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from vrdist.contract.method import Array, Estimate
+from vrdist.contract.method import Array, Estimate, Number
 from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length
+from vrdist.methods.norms import norm
 from vrdist.methods.snapshot.svrg import SnapshotMethod
 
 
@@ -17,7 +18,8 @@ class SvrgBb(SnapshotMethod):
         epoch_length(1),
         Parameter("step", 1e-3, "in the first epoch; 0.001 [sourced]"),
     )
-    step: Array
+    step: float
+    eta: Number
 
     def start(self) -> None:
         self.x = self.old_x = self.x0
@@ -25,10 +27,11 @@ class SvrgBb(SnapshotMethod):
 
     def epoch(self) -> Array:
         g = self.take_snapshot(self.x) + self.l2 * self.x
-        u, r = self.x - self.old_x, g - self.old_g
+        u = self.x - self.old_x
+        curvature = np.sum(u * (g - self.old_g))
         # The step stays as it was if the move is so short that rounding would decide the ratio.
-        is_sound = (u @ r > 0) & (np.linalg.norm(u) > 1e-10 * np.linalg.norm(self.x))
-        self.eta = np.where(is_sound, (u @ u) / (self.m * (u @ r)), self.eta)
+        is_sound = (curvature > 0) & (norm(u) > 1e-10 * norm(self.x))
+        self.eta = np.where(is_sound, np.sum(u * u) / (self.m * curvature), self.eta)
         self.old_x, self.old_g = self.x, g
         self.steps(self.inner, self.m)
         return self.x

@@ -26,6 +26,6 @@ class Adagrad(StochasticMethod):
 
     def inner(self, v: Estimate) -> None:
         g = v.gradient(self.x) + self.l2 * self.x
-        self.S = self.S + (g * g if self.diagonal else g @ g)
+        self.S = self.S + (g * g if self.diagonal else np.sum(g * g))
         h = self.step / (1e-12 + np.sqrt(self.S))
         self.x = soft(self.x - h * g, h * self.l1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vrdist.contract.method import Array, Estimate, Number
+from vrdist.contract.method import Estimate
 from vrdist.contract.parameters import SAMPLED, Parameter, epoch_length
 from vrdist.methods.stochastic.sgd import StochasticMethod
 
@@ -21,11 +21,9 @@ class Adam(StochasticMethod):
         Parameter("beta2", 0.999, "0.999 [sourced]", at_least=0, at_most=1 - 1e-9),
         Parameter("epsilon", 1e-8, "added to the root; 1e-8 [sourced]"),
     )
-    beta1: Array
-    beta2: Array
-    epsilon: Array
-    power1: Number
-    power2: Number
+    beta1: float
+    beta2: float
+    epsilon: float
 
     def start(self) -> None:
         self.x, self.mean, self.square = self.x0, self.zeros(), self.zeros()

@@ -3,15 +3,15 @@
 import numpy as np
 
 from vrdist.compat.parameters import added_later
-from vrdist.contract.method import Array, Estimate, Method, NotApplicable
+from vrdist.contract.method import Algorithm, Array, Estimate, NotApplicable, Number
 from vrdist.contract.parameters import SAMPLED, Parameter, Settings, epoch_length, smoothness
 
 
-class StochasticMethod(Method):
+class StochasticMethod(Algorithm):
     """An epoch is m inner steps from x, and there is no snapshot."""
 
     m: int
-    step: Array
+    step: float
     x: Array
 
     def cost(self) -> float | None:
@@ -65,8 +65,8 @@ class Sgd(StochasticMethod):
         added_later(Parameter("nesterov", None, "make the momentum Nesterov's; false", kind=bool)),
     )
     decay: str | None
-    rate: Array
-    momentum: Array
+    rate: float  # absent under the decays that do not read it
+    momentum: float | None
     nesterov: bool | None
     footprint = 9, 0
 
@@ -79,17 +79,13 @@ class Sgd(StochasticMethod):
         if p.nesterov and p.momentum is None:
             raise NotApplicable("would ignore nesterov, since no momentum is given")
 
-    @classmethod
-    def schedule(cls, p: Settings) -> bool:
-        return p.momentum is None
-
     def start(self) -> None:
-        self.x, self.move, self.is_plain = self.x0, self.zeros(), bool(np.isnan(self.momentum))
+        self.x, self.move = self.x0, self.zeros()
         epochs, evaluations, _ = self._allowance_
         self.T = self.m * max(epochs or evaluations // (self.m * self.batch), 1)
-        self.eta = self.step
+        self.eta: Number = self.step
 
-    def size(self, t: int) -> Array:
+    def size(self, t: int) -> Number:
         match self.decay:
             case "constant":
                 return self.step
@@ -106,10 +102,10 @@ class Sgd(StochasticMethod):
 
     def inner(self, v: Estimate) -> None:
         eta = self.size((self.s - 1) * self.m + self.k - 1)
-        if self.is_plain:
+        if self.momentum is None:
             self.x = self.prox(self.x - eta * v.gradient(self.x), eta)
             return
         # The heavy ball's velocity is the last move over its step, so it shrinks with the step.
-        y = self.x + self.momentum * (1 if self.nesterov else eta / self.eta) * self.move
+        y = self.x + self.momentum * (1 if self.nesterov else np.divide(eta, self.eta)) * self.move
         x = self.prox(y - eta * v.gradient(y if self.nesterov else self.x), eta)
         self.x, self.move, self.eta = x, x - self.x, eta

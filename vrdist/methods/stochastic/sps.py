@@ -3,7 +3,7 @@
 import numpy as np
 
 from vrdist.compiler.primitives import fixed_point
-from vrdist.contract.method import Array, Estimate
+from vrdist.contract.method import Array, Estimate, Number
 from vrdist.contract.parameters import SAMPLED, Parameter, Parameters, epoch_length
 from vrdist.methods.stochastic.sgd import StochasticMethod
 
@@ -22,18 +22,19 @@ class Sps(StochasticMethod):
         FIRST_STEP,
         Parameter("c", 0.5, "the step is f/(c |g|^2); 0.5 [sourced]"),
     )
-    c: Array
+    c: float
+    eta: Number
 
     def start(self) -> None:
         self.x, self.eta, self.growth = self.x0, self.step, 2 ** (self.batch / self.n)
 
     def f(self, v: Estimate, x: Array) -> Array:
-        return v.loss(x) + self.l2 / 2 * (x @ x)
+        return v.loss(x) + self.l2 / 2 * np.sum(x * x)
 
     def inner(self, v: Estimate) -> None:
         g = v.gradient(self.x) + self.l2 * self.x
-        if g @ g > 0:
-            self.eta = np.minimum(self.f(v, self.x) / (self.c * (g @ g)), self.growth * self.eta)
+        if (square := np.sum(g * g)) > 0:
+            self.eta = np.minimum(self.f(v, self.x) / (self.c * square), self.growth * self.eta)
             self.x = self.x - self.eta * g
 
 
@@ -49,19 +50,20 @@ class Sls(Sps):
         Parameter("c", 0.1, "f must fall by c step |g|^2; 0.1 [sourced]", at_most=1),
         Parameter("shrink", 0.9, "of the step, after a failed trial; 0.9 [sourced]", at_most=0.99),
     )
-    shrink: Array
+    shrink: float
 
     def cost(self) -> None:
         return None
 
     def inner(self, v: Estimate) -> None:
         f, g = self.f(v, self.x), v.gradient(self.x) + self.l2 * self.x
+        square = np.sum(g * g)
 
         def shorter(t: Array) -> Array:
-            fails = self.f(v, self.x - t * g) > f - self.c * t * (g @ g)
+            fails = self.f(v, self.x - t * g) > f - self.c * t * square
             return np.where(fails, self.shrink * t, t)
 
-        if g @ g >= 1e-16:
+        if square >= 1e-16:
             first = self.growth * self.eta
             self.eta = fixed_point(shorter, first, 100)
             self.x = self.x - np.where(self.eta < first * self.shrink**99.5, 1e-6, self.eta) * g
