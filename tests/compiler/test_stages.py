@@ -7,12 +7,14 @@ import sys
 import numpy as np
 import pytest
 
+from vrdist.arrays.layout import Layout
 from vrdist.base.paths import PACKAGE
 from vrdist.compiler import schedule
 from vrdist.compiler.formula import NUMBER, WEIGHTS_AXIS, Kind, Op, Shape, Untraceable
 from vrdist.compiler.kernel_text import write_kernel
 from vrdist.compiler.linear import BATCH, NotLinear, fixed_step
 from vrdist.compiler.primitives import soft
+from vrdist.compiler.steps.tracer import StepContext
 from vrdist.compiler.tracing import trace
 
 VECTOR = Shape(Kind.VECTOR, WEIGHTS_AXIS)
@@ -20,7 +22,7 @@ VECTOR = Shape(Kind.VECTOR, WEIGHTS_AXIS)
 
 class Steps:
     def __init__(self, d=5, rate=0.5):
-        self.x, self.rate = np.ones((d, 1, 1)), rate
+        self.x, self.rate = np.ones(d), rate
 
     def proximal(self, v):
         self.x = soft(self.x - self.rate * v(self.x), 0.25)
@@ -30,12 +32,12 @@ class Steps:
         g = np.tanh(np.exp(v.gradient(self.x)) - 1)
         self.x = g / (g.sum() + np.max(g - self.x.sum()))
 
-    def indexed(self, v):
-        self.x = self.x - self.x[0]
+    def summed(self, v):
+        self.x = np.cumsum(self.x)
 
 
 def formula_of(name, d=5, rate=0.5):
-    return trace(getattr(Steps(d, rate), name), (d, 1, 1)).formula
+    return trace(getattr(Steps(d, rate), name), StepContext(Layout((d,)))).formula
 
 
 def nodes_of(formula, op):
@@ -48,8 +50,8 @@ def test_tracing_gives_a_node_for_each_operation():
     assert [node.op for node in formula.nodes[:8]] == [*ops, Op.SOFT]
     assert formula.shapes[:4] == (VECTOR, NUMBER, NUMBER, VECTOR)
     assert (formula.writes, formula.averaged, formula.fixed_cost) == (((0, 7),), 7, 1)
-    with pytest.raises(Untraceable, match="cannot index"):
-        formula_of("indexed")
+    with pytest.raises(Untraceable, match="cannot use numpy.cumsum"):
+        formula_of("summed")
 
 
 def test_a_formula_depends_on_neither_the_inputs_nor_the_process():

@@ -20,7 +20,7 @@ from vrdist.compiler.steps import sharing
 from vrdist.compiler.steps.batch import TracedBatch
 from vrdist.compiler.steps.chance import Draw
 from vrdist.compiler.steps.stand_ins import TracedSelf
-from vrdist.compiler.steps.tracer import FAILED, PASSES, TRACING, StepContext, StepTracer
+from vrdist.compiler.steps.tracer import DRAW, FAILED, PASSES, TRACING, StepContext, StepTracer
 from vrdist.compiler.steps.values import NUMPY_TYPES, PYTHON_TYPES, RANKS, Matrix, Value, enter
 from vrdist.compiler.symbols import Symbol
 
@@ -95,15 +95,16 @@ class _PathExplorer:
         stand = TracedSelf(tracer, self.seen)
         returned = stand._bound_(self.step.__func__)(TracedBatch(tracer))
         if self.draws not in (None, tracer.draws):
-            raise Untraceable(
+            raise tracer.refusal(
+                DRAW,
                 "a compiled step must draw the same random numbers on both sides of a branch; "
-                "draw them before the `if`"
+                "draw them before the `if`",
             )
         written, results = stand._written_, _Results()
         for root in [root for root in tracer.roots.values() if root.is_changed]:
-            first = sharing.first_holder(tracer.owner, root.array)
+            first, *_ = names = sharing.holders(tracer.owner, root.array)
             self.changed[first], results[_OLD + first] = root.array, tracer.number(root)
-            for name in sharing.holders(tracer.owner, root.array):
+            for name in names:
                 if name not in written:
                     value = getattr(stand, name)
                     written[name] = value.flat() if isinstance(value, Matrix) else value
@@ -146,15 +147,17 @@ class _PathExplorer:
                 )
             old = tracer.counter(name) if name in (PASSES, FAILED) else self.old(attribute)
             if old is None:
-                raise Untraceable(
-                    f"the step sets `{name}` in only some branches; give it a value in `start`"
+                raise tracer.refusal(
+                    name,
+                    f"the step sets `{name}` in only some branches; give it a value in `start`",
                 )
             sides = tuple(old if side is None else side for side in sides)
         one, other = map(tracer.number, sides)
         if one.form != other.form:
-            raise Untraceable(
+            raise tracer.refusal(
+                name,
                 f"the branches leave `{attribute}` in different shapes; give it its full shape "
-                "in `start`"
+                "in `start`",
             )
         if one.node == other.node:
             return one
@@ -169,7 +172,9 @@ class _PathExplorer:
         kinds = NUMPY_TYPES if any(value.kind in NUMPY_TYPES for value in known) else PYTHON_TYPES
         shape = max((value.shape for value in known), key=len)
         if any(value.form.is_number and value.form.per_class for value in known):
-            raise Untraceable(f"a compiled step cannot keep a number for each class in `{name}`")
+            raise self.tracer.refusal(
+                name, f"a compiled step cannot keep a number for each class in `{name}`"
+            )
         return Written(shape, kinds[max(value.rank for value in known)])
 
     def read(self) -> TracedStep:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vrdist.compiler.formula import NUMBER, Op, Untraceable
-from vrdist.compiler.steps.tracer import StepTracer
+from vrdist.compiler.steps.tracer import DRAW, StepTracer, running_line
 from vrdist.compiler.steps.values import (
     NUMPY_TYPES,
     PYTHON_TYPES,
@@ -103,7 +103,7 @@ class TracedGenerator:
         shape, rank = np.shape(example), REAL if np.asarray(example).dtype.kind == "f" else WHOLE
         if shape and not (math.prod(shape) and is_vector_shape(tracer, shape)):
             raise Untraceable(f"a compiled step takes no array of shape {shape}")
-        number = len(tracer.draws)
+        number, tracer.lines[DRAW] = len(tracer.draws), running_line()
         tracer.draws.append(Draw(self._generator, name, args, options, shape))
         # The column's length is that of the stretch, so it gets an axis that no vector has.
         form = tracer.vector_shape(-1 - number, math.prod(shape[1:]) > 1)

@@ -15,7 +15,6 @@ import numpy as np
 
 from vrdist.arrays.packed import Packed
 from vrdist.compiler.formula import Untraceable
-from vrdist.compiler.steps.bytecode import OUTSIDE
 from vrdist.compiler.steps.tracer import StepTracer
 from vrdist.compiler.steps.values import Value
 
@@ -69,8 +68,9 @@ def origins(written: Mapping[str, Value]) -> dict[str, Hashable]:
         if value.base and value.array is None:
             root, others = value.root, (each for each in arrays.values() if each is not value)
             if root.array is not None or any(each.root is root for each in others):
-                raise Untraceable(
-                    f"a compiled step cannot keep part of another array in `{name}`; keep a copy"
+                raise value.tracer.refusal(
+                    name,
+                    f"a compiled step cannot keep part of another array in `{name}`; keep a copy",
                 )
     return {
         name: id(value) if value.array is None else value.source for name, value in arrays.items()
@@ -139,12 +139,6 @@ def _is_own(path: Mapping[str, Hashable], name: str) -> bool:
     origin = path.get(name, (None, name))
     is_shared = any(other != name and path[other] == origin for other in path)
     return not is_shared and (type(origin) is int or origin == (None, name))
-
-
-def first_holder(owner: object, array: object) -> str:
-    if names := holders(owner, array):
-        return names[0]
-    raise Untraceable(f"{OUTSIDE}, each array in an attribute of its own")
 
 
 def memory_of(array: object) -> np.ndarray:

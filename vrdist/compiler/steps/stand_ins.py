@@ -26,7 +26,7 @@ from vrdist.compiler.steps import numpy_functions, python_functions
 from vrdist.compiler.steps.batch import OWN_METHODS
 from vrdist.compiler.steps.bytecode import OUTSIDE, require_traceable
 from vrdist.compiler.steps.chance import TracedGenerator
-from vrdist.compiler.steps.tracer import StepTracer
+from vrdist.compiler.steps.tracer import StepTracer, running_line
 from vrdist.compiler.steps.values import Matrix, Operand, Value, converted, enter, read
 
 _GLOBAL = "global"  # begins the path of whatever the step did not reach through `self`
@@ -129,6 +129,7 @@ class TracedSelf(StandIn):
                 f"a compiled step can set `{name}` only to a number or a vector; keep several "
                 "vectors as the rows of an array, and set one row at a time"
             )
+        self._tracer_.lines[name] = running_line()
         self._values_[name] = self._written_[name] = enter(self._tracer_, value)
 
 

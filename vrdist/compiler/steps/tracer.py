@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from vrdist.compiler.steps.values import Value
 
 TRACING: ContextVar[StepTracer | None] = ContextVar("tracing", default=None)
+DRAW = "<draw>"
 PASSES, FAILED = "<passes>", "<failed>"  # These name the counters of passes and of failed checks.
 _MOST_BRANCHES = 8  # on one path
 
@@ -56,6 +57,7 @@ class StepTracer(Tracer):
         self.has_plain_numbers = False  # whether a peek has given the step a number to compute with
         self.uneven: Untraceable | None = None  # set if the runs disagree on a switch
         self.checks: list[Untraceable] = []  # what it means if each of them fails
+        self.lines: dict[object, tuple[str, int]] = {}  # where each attribute was last set
         self.snapshots: dict[int, None] = {}
         self.snapshot_orders: set[bool] = set()  # whether a snapshot came before an estimate
         self._named: dict[Hashable, int] = {}
@@ -169,7 +171,7 @@ class StepTracer(Tracer):
             if (value := self._agreed_value(self._sources(condition.node) or [])) is not None:
                 return bool(value)
             # Alone, each run would have its own formula, and so other roundings.
-            self.uneven = located("the runs branch differently on a flag or a whole number here")
+            self.uneven = at_line("the runs branch differently on a flag here", *running_line())
         if condition.node not in self.branches:
             taken = len(self.branches)
             if taken >= _MOST_BRANCHES:
@@ -194,24 +196,29 @@ class StepTracer(Tracer):
         self.outside_loops("index by a number that it computes")
         if not is_wrong.form.is_number:
             is_wrong = self.record(NUMBER, Op.MAX, self.number(is_wrong))
-        self.checks.append(located(reason))
+        self.checks.append(at_line(reason, *running_line()))
         before = self.counter(FAILED) if self.failed is None else self.failed
         self.failed = self.apply(Op.WHERE, is_wrong, len(self.checks), before)
+
+    def refusal(self, name: str, reason: str) -> Untraceable:
+        """Make an error that names the line which last set an attribute, or drew at random."""
+        return at_line(reason, *self.lines[name]) if name in self.lines else Untraceable(reason)
 
     def counter(self, name: str) -> Symbol:
         """Return a number that vrdist keeps from step to step, and that begins at 0."""
         return self.input(("counter", name), NUMBER, np.zeros(1))
 
 
-def located(reason: str) -> Untraceable:
-    """Make an error that may be raised later, and that names the user's line which is running."""
+def running_line() -> tuple[str, int]:
+    """Return the file and the line of the user's code that has called into vrdist."""
     frame = sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("vrdist."):
         frame = frame.f_back
-    return at_line(reason, frame.f_code.co_filename, frame.f_lineno)
+    return frame.f_code.co_filename, frame.f_lineno
 
 
 def at_line(reason: str, filename: str, line: int | None) -> Untraceable:
+    """Make an error that names a line which its traceback will not pass through."""
     error = Untraceable(reason)
     vars(error).update(filename=filename, lineno=line)  # as a SyntaxError has them
     return error

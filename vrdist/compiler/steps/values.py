@@ -15,6 +15,7 @@ import numpy as np
 
 from vrdist.arrays.packed import Packed
 from vrdist.compiler.formula import GIVES_MASK, NUMBER, TAKES_MASKS, Op, Shape, Untraceable
+from vrdist.compiler.steps.bytecode import OUTSIDE
 from vrdist.compiler.steps.tracer import StepTracer
 from vrdist.compiler.symbols import Symbol
 
@@ -182,8 +183,10 @@ class Value(Operand, Symbol):
             raise Untraceable(self.refusal)
         if self.base:
             self.base[0].overwrite(self.base[1](entries))
-        else:
+        elif self.array is None or any(x is self.array for x in vars(self.tracer.owner).values()):
             self._point_to(entries)
+        else:
+            raise Untraceable(f"{OUTSIDE}, each array in an attribute of its own")
 
     def _point_to(self, entries: Symbol) -> None:
         self.node, self.form, self.is_changed = entries.node, entries.form, True
