@@ -92,7 +92,9 @@ def test_a_lane_of_plain_arrays_has_the_bits_and_types_of_numpy_and_python(code,
         assert_same(packed["r"], alone["r"], k)
 
 
-@pytest.mark.parametrize("code", ["1 / t", "(t - 1) ** 0.5", "1e200**t", "j**70", "2 ** (1 - j)"])
+@pytest.mark.parametrize(
+    "code", ["1 / t", "(t - 1) ** 0.5", "1e200**t", "j**70", "[0] * j", "2 ** (1 - j)"]
+)
 def test_runs_go_alone_where_python_would_raise_or_change_the_type_for_one(code):
     lanes, layout = np.array([0, 2]), Layout((3,), 2)
     with pytest.raises(Unpackable):

@@ -72,11 +72,12 @@ VIEWS = """\
 self.z = self.zeros(2 * self.d)
 self.x, self.v = self.z[: self.d], self.z[self.d :]
 self.same, self.weights = self.v, np.ones(3)
-self.first = self.weights[:1]"""
+self.first, self.empty, self.backwards = self.weights[:1], np.zeros(0), self.z[::-1]"""
 MOMENTUM = """\
 self.v -= self.step * self.gradient(self.x) * self.first[0]
 self.x += self.same
 self.z[self.d :] *= 0.5
+self.backwards[:3] *= 0.1 + self.empty.sum()
 self.weights *= 0.9"""
 NUMBERS = """\
 self.rate, self.count = self.rate * 0.9 + self.step / 10, self.count + (self.step > 0.7)
@@ -121,3 +122,12 @@ def test_an_array_that_was_locked_stays_so_across_a_pause(tmp_path, runs, error)
     rest = dataclasses.replace(pack, resume=tuple(outcome.checkpoint for outcome in paused))
     with pytest.raises(error, match="another attribute may share"):
         EpochLoop(problem(), rest, None, None).run()
+
+
+def test_runs_that_hold_different_lists_twice_do_not_resume_together(tmp_path):
+    start = "a, b = [1.0], [2.0]\nself.lists = (a, a, b) if self.step < 0.3 else (a, b, b)"
+    pack = make_pack(write_method(tmp_path, start, DESCENT), problem(), STEPS[:2], epochs=2)
+    alone = (dataclasses.replace(pack, runs=(run,), pause_by=0) for run in pack.runs)
+    resume = tuple(EpochLoop(problem(), each, None, None).run()[0].checkpoint for each in alone)
+    with pytest.raises(Unpackable, match="different ways"):
+        EpochLoop(problem(), dataclasses.replace(pack, resume=resume), None, None).run()

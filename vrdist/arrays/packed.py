@@ -230,6 +230,9 @@ class Packed(NDArrayOperatorsMixin):
         raise Unpackable("it needs a plain array, which can hold the numbers of one run only")
 
 
+_NUMERIC = Packed, np.ndarray, np.generic, *PYTHON_NUMBERS
+
+
 def _power(base: Any, exponent: object) -> Packed:
     """NumPy's `**` takes short cuts that np.power does not, and only the square is exact."""
     if type(exponent) is int and exponent == 2 and base.ndim and base.dtype == np.float64:
@@ -245,12 +248,18 @@ def _define_operator(name: str, function: Callable[..., object], kinds: str = ""
     def apply(self: Packed, *others: object) -> Any:
         if self.is_python and all(map(_is_python, others)):
             return _in_python(self, function, self, *others)
-        return NotImplemented if any(map(_is_foreign, others)) else forward(self, *others)
+        if any(map(_is_foreign, others)):
+            return NotImplemented
+        if self.is_array or all(isinstance(other, _NUMERIC) for other in others):
+            return forward(self, *others)
+        return by_lane(function, self, *others)  # as in `count * [0]`
 
     def reflected(self: Packed, other: object) -> object:
         if self.is_python and _is_python(other):
             return _in_python(self, function, other, self)
-        return by_lane(function, other, self) if name == "pow" else backward(self, other)
+        if name != "pow" and (self.is_array or isinstance(other, _NUMERIC)):
+            return backward(self, other)
+        return by_lane(function, other, self)
 
     def in_place(self: Packed, other: object) -> object:
         new = apply(self, other)

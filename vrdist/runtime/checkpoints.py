@@ -60,6 +60,9 @@ class _Saver(pickle.Pickler):
         self.arrays: list[Packed | np.ndarray] = []
         self.numbers: list[object] = []
         self._keys: dict[int, int] = {}
+        # A container that is held twice is pickled once, so runs must agree on which those are.
+        self.containers: list[int] = []
+        self._met: dict[int, tuple[int, object]] = {}
         attributes = sorted(vars(method).items())
         self.dump({name: x for name, x in attributes if name not in ("_oracle", "_stepper_")})
 
@@ -76,6 +79,8 @@ class _Saver(pickle.Pickler):
         if type(value) in (float, int, bool) or isinstance(value, _NUMBERS):
             self.numbers.append(value)
             return 2 * len(self.numbers) - 1
+        if isinstance(value, list | dict | tuple) and value:
+            self.containers.append(self._met.setdefault(id(value), (len(self._met), value))[0])
         return None
 
 
@@ -91,7 +96,8 @@ def save(method: BaseMethod, lanes: Sequence[int]) -> list[State] | None:
         blocks, places = _blocks(saver.arrays)
     except (pickle.PicklingError, TypeError, AttributeError, ValueError, RecursionError):
         return None
-    shared, likeness = saver.file.getvalue(), hashlib.sha256(by_value.file.getvalue()).digest()
+    values = by_value.file.getvalue() + repr((saver.containers, len(saver.numbers))).encode()
+    shared, likeness = saver.file.getvalue(), hashlib.sha256(values).digest()
     stepper = method._stepper_
     packed_blocks = frozenset(k for k, block in enumerate(blocks) if block.shape[1] > 1)
     packed_numbers = frozenset(k for k, x in enumerate(saver.numbers) if isinstance(x, Packed))
