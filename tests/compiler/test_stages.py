@@ -50,7 +50,7 @@ def test_tracing_gives_a_node_for_each_operation():
     assert [node.op for node in formula.nodes[:8]] == [*ops, Op.SOFT]
     assert formula.shapes[:4] == (VECTOR, NUMBER, NUMBER, VECTOR)
     assert (formula.writes, formula.averaged, formula.fixed_cost) == (((0, 7),), 7, 1)
-    with pytest.raises(Untraceable, match="cannot use numpy.cumsum"):
+    with pytest.raises(Untraceable, match=r"cannot use numpy\.cumsum"):
         formula_of("summed")
 
 

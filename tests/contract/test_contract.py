@@ -164,8 +164,8 @@ self.x = self.x - self.eta * self.mean / max(1, 10 * np.linalg.norm(g))"""
         ("epoch", "h = np.zeros(self.d)\nh += g  # here\ng = h", "would share"),
         (
             "inner",
-            "g = g * (abs(g) >= np.median(abs(g)))  # here\nw = g[:9]\nw *= 2",
-            "median.* run in Python",
+            "g = g * (abs(g) >= np.quantile(abs(g), 0.5))  # here\nw = g[:9]\nw *= 2",
+            "quantile.* run in Python",
         ),
         ("inner", "while np.linalg.norm(g) > 0.05:  # here\n    g /= 2", "run in Python"),
     ],
@@ -339,5 +339,5 @@ def test_the_check_tests_a_kernels_indices(own, wrong, cause):
 def test_a_step_with_chance_of_its_own_is_not_frozen_into_a_formula(own):
     top = "import itertools\nCALLS = itertools.count()"
     path = own("self.x = self.x - self.step * g * (next(CALLS) % 2)", top=top)
-    with pytest.warns(UserWarning, match="no chance or state outside"):
+    with pytest.warns(UserWarning, match="line 21: .* cannot use `count`"):
         vrdist.solve(problem().X, problem().y, path, epochs=1)
