@@ -6,7 +6,7 @@ cifar10_first4000.npz in $VRDIST_DATA_DIR: the arrays X and y of the first 4,000
 
 import argparse
 
-from tests.benchmarks import epochs, shapes, steps, sweeps
+from tests.benchmarks import epochs, own_methods, shapes, steps, sweeps
 from tests.benchmarks.common import machine
 
 PARTS = {
@@ -16,6 +16,7 @@ PARTS = {
     "l1": shapes.wide_with_l1,
     "answers": shapes.answers,
     "norm": steps.norm,
+    "own": own_methods.against_svrg,
     "methods": steps.methods,
     "columns": steps.columns,
     "sweeps": sweeps.commands,
