@@ -104,8 +104,8 @@ def test_it_opens_whole_and_gives_the_same_report(written, lab):
 def test_the_same_sweep_computes_the_users_method_once_and_doubles_nothing_in_mlflow(written, lab):
     output, before = lab.run(*SWEEP), load_results(written).runs.to_pylist()
     own = {row["run_id"] for row in before if row["method"] != "gd"}
-    (reason,) = re.findall("Not reusing .*", output)
-    assert re.search("runs of draft: releases up to 0.2.0 could run a user's method", reason)
+    reasons = set(re.findall(r"Not reusing (?:\d+ stored runs? )?(.*)", output))
+    assert reasons == {"of draft: releases up to 0.2.0 could run a user's method wrongly."}
     assert {row["run_id"] for row in lab.runs() if row["release"]} == own
 
     output = lab.run_without_ray(*SWEEP)

@@ -30,7 +30,8 @@ def results(rates, diverged=(), on_edge=()):
             edges = "L:low" if label in on_edge else ""
             runs.append(key | {"seed": seed, "floor": 1e-16, "status": status, "edges": edges})
             for epoch, (passes, gap) in enumerate(zip(PASSES, curve(rate).gap, strict=True)):
-                traces.append(key | {"epoch": epoch, "passes": passes, "gap": gap})
+                row = {"epoch": epoch, "passes": passes, "gap": gap}
+                traces.append(key | row | {"within_epoch": False, "reported": True})
     tables = runs, traces, [run for run in runs if run["seed"] == 0]
     runs, traces, best = map(pa.Table.from_pylist, tables)
     return SimpleNamespace(runs=runs, traces=traces, best=best)
@@ -73,6 +74,16 @@ def test_verdicts(claim, verdict):
     rates = {"a": [0.4] * 3, "half": [0.2] * 3, "equal": [0.4] * 3, "mixed": [0.2, 0.2, 0.5]}
     diverged = [("half", 0), ("half", 1), ("half", 2), ("mixed", 1)]
     assert judge(claim, results(rates | {"two_seeds": [0.1] * 2}, diverged))[0] == verdict
+
+
+@pytest.mark.parametrize(("reported", "verdict"), [(True, "reproduced"), (False, "not reproduced")])
+def test_rows_within_an_epoch_count_only_if_they_are_of_the_reported_sequence(reported, verdict):
+    found = results({"a": [0.4] * 3, "equal": [0.4] * 3})
+    rows = found.traces.to_pylist()
+    dip = {"passes": 1.0, "gap": 1e-9, "within_epoch": True, "reported": reported}
+    rows += [row | dip for row in rows if (row["label"], row["epoch"]) == ("a", 1)]
+    found.traces = pa.Table.from_pylist(rows)
+    assert judge(leads("equal", gap=1e-4), found)[0] == verdict
 
 
 def test_a_seed_that_failed_does_not_pass():
