@@ -11,7 +11,7 @@ import vrdist
 from tests.support.lab import NO_MLFLOW
 from tests.support.solving import make_pack, problem
 from vrdist.base.metrics import TAKEN_NAMES
-from vrdist.plugin import Method, Parameter
+from vrdist.plugin import Algorithm, Method, Parameter
 from vrdist.runtime.recording import Recording
 from vrdist.runtime.runner import run_pack
 from vrdist.store.columns import TRACES
@@ -20,8 +20,8 @@ from vrdist.usercode.class_file import class_file
 X, Y = problem().X, problem().y
 
 
-class Counting(Method):
-    name, parameters = "counting", (Parameter("rate", 0.5), Parameter("mean", False, kind=bool))
+class Counting:
+    parameters = (Parameter("rate", 0.5), Parameter("mean", False, kind=bool))
     records = ("total", "size", "late", "is_odd")
 
     def start(self):
@@ -41,6 +41,18 @@ class Counting(Method):
         return self.x
 
 
+class CountingMethod(Counting, Method):
+    name = "counting"
+
+
+class CountingAlgorithm(Counting, Algorithm):
+    name = "counting"
+
+
+either_base = pytest.mark.parametrize("method", [CountingMethod, CountingAlgorithm])
+either_way = pytest.mark.parametrize("compiled", [True, False])
+
+
 def holding(value, names=("held",)):
     class Holding(Method):
         name, records = "holding", names
@@ -53,8 +65,10 @@ def holding(value, names=("held",)):
     return Holding
 
 
-def test_every_row_has_the_numbers_of_its_moment():
-    fit = vrdist.solve(X, Y, Counting, epochs=2, record_every=0.5)
+@either_base
+@either_way
+def test_every_row_has_the_numbers_of_its_moment(method, compiled):
+    fit = vrdist.solve(X, Y, method, epochs=2, record_every=0.5, compiled=compiled)
     trace = {name: fit.trace[name].to_numpy()[1:] for name in Counting.records}
     np.testing.assert_array_equal(trace["total"], [60.0, 120, 180, 240], strict=True)
     np.testing.assert_array_equal(trace["late"], [np.nan, np.nan, np.nan, 2])
@@ -63,14 +77,17 @@ def test_every_row_has_the_numbers_of_its_moment():
 
 
 @pytest.mark.parametrize(("mean", "flags"), [(False, [1, 1, 1, 1, 1]), (True, [1, 0, 1, 0, 1])])
-def test_iterates_are_flagged_if_the_epoch_reports_another_point(mean, flags):
-    fit = vrdist.solve(X, Y, Counting, epochs=2, record_every=0.5, mean=mean)
+@either_way
+def test_iterates_are_flagged_if_the_epoch_reports_another_point(mean, flags, compiled):
+    options = {"mean": mean, "compiled": compiled}
+    fit = vrdist.solve(X, Y, CountingAlgorithm, epochs=2, record_every=0.5, **options)
     assert fit.trace["reported"].to_pylist() == flags
 
 
-def test_neither_a_pack_nor_a_pause_changes_them():
+@either_base
+def test_neither_a_pack_nor_a_pause_changes_them(method):
     points = [{"rate": rate, "mean": True} for rate in (0.25, 0.5)]
-    pack = make_pack(class_file(Counting), problem(), points, passes=3)
+    pack = make_pack(class_file(method), problem(), points, passes=3)
     pack = replace(pack, recording=Recording((), 0.5))
     paused = run_pack(problem(), replace(pack, pause_at=1))
     resumed = run_pack(problem(), replace(pack, resume=tuple(o.checkpoint for o in paused)))
@@ -128,9 +145,11 @@ def test_a_class_with_its_own_use_for_the_name_keeps_it():
         assert vrdist.solve(X, Y, method, epochs=1).trace.column_names == usual
 
 
-class Looking(Method):
-    name, parameters = "looking", (Parameter("rate", 0.5),)
-    records = ("has_source", "rate", "forgotten")
+class Looking(Algorithm):
+    """Its parameters are called like the numbers of the epoch and the step, and stay its own."""
+
+    name, parameters = "looking", (Parameter("s", 0.5), Parameter("k", 3, kind=int))
+    records = ("has_source", "s", "k", "forgotten")
 
     def start(self):
         self.x = self.x0
@@ -138,12 +157,12 @@ class Looking(Method):
     def epoch(self):
         frame = sys._getframe()
         self.has_source = "linecache" in linecache.getline(frame.f_code.co_filename, frame.f_lineno)
-        self.x = self.x - self.rate * self.gradient(self.x)
+        self.x = self.x - self.s * self.gradient(self.x)
         return self.x
 
 
 def test_a_sweep_stores_them_and_gives_each_note_once(lab):
-    methods = f"methods=[gd,{{name:{class_file(Looking)},grid:{{rate:[0.01,0.1,0.5,1,2]}}}}]"
+    methods = f"methods=[gd,{{name:{class_file(Looking)},grid:{{s:[0.01,0.1,0.5,1,2],k:7}}}}]"
     sweep = ["datasets=data.svm", methods, "l2=1e-3", "passes=30", "seeds=[0,1]", "workers=1"]
     output = lab.run(*sweep, "tuning=halving", NO_MLFLOW)
     assert output.count("without setting self.forgotten") == 1
@@ -152,5 +171,5 @@ def test_a_sweep_stores_them_and_gives_each_note_once(lab):
     for row in vrdist.load_results(lab.out).traces.to_pylist():
         run = runs[row["run_id"]]
         if row["epoch"]:
-            expected = (None, None) if run["method"] == "gd" else (1, run["rate"])
-            assert (row["has_source"], row["rate"]) == expected
+            expected = (None,) * 3 if run["method"] == "gd" else (1, run["s"], 7)
+            assert (row["has_source"], row["s"], row["k"]) == expected
