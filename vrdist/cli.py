@@ -65,8 +65,7 @@ def _dispatch(options: argparse.Namespace) -> int:
         from vrdist.conformance.methods import check_method
         from vrdist.conformance.terms import check_term
 
-        passed, text = check_term(options.file) or check_method(options.file)
-        show(text)
+        passed, _ = check_term(options.file, show) or check_method(options.file, show)
         return 0 if passed else 1
     if options.command == "report":
         from vrdist.analysis.results import load_tables

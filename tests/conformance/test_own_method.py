@@ -81,9 +81,8 @@ def test_the_kernel_example_is_saga_and_an_edit_is_not_served_from_the_cache():
 @pytest.mark.parametrize(
     ("old", "new", "finding"),
     [
-        ("self.x - self.step * v", "self.x + self.step * v", "FAIL  converges"),
+        ("self.x - self.step * v", "self.x + self.step * v", "FAIL  it diverges on every problem"),
         ("self.rng.", "__import__('numpy').random.", "two runs differ"),
-        ("self.step * v(self.x), self.step", "v(self.x), 1.0", "L, step changes nothing"),
         (
             "self.x = self.anchor =",
             "self.step /= 1 + isinstance(self.step, __import__('numpy').ndarray); "
@@ -107,6 +106,20 @@ def test_the_check_finds(old, new, finding):
     passed, report = check_method(path)
     assert not passed
     assert finding in report
+
+
+def test_a_noise_floor_and_an_idle_parameter_are_told_as_they_come_and_fail_nothing():
+    path = Path(
+        edited("loopless.py", "self.step * v(self.x), self.step", "v.gradient(self.x), 1.0")
+    )
+    text = path.read_text("utf-8").replace("    source =", "    losses = ('logistic',) #")
+    path.write_text(text.replace("    name =", "    smooth_only = True\n    name ="), "utf-8")
+    shown = []
+    passed, report = check_method(str(path), shown.append)
+    assert passed and shown == report.splitlines()
+    assert "slow or at a noise floor" in report
+    assert "WARN  every parameter has an effect: changing L, step changes nothing" in report
+    assert "its steps are compiled" in report and "its runs are packed" in report
 
 
 @pytest.mark.parametrize(

@@ -1,32 +1,55 @@
-"""Running a list of checks, and wording what they find."""
+"""Running checks, and wording what each finds as soon as it is known."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
-Check = tuple[str, Callable[[], str | None]]  # a title, and a function that may return a remark
+Show = Callable[[str], None]
 
 
 class CheckFailed(Exception):
-    """A check has failed in a way that leaves the later ones worth running."""
+    """A check has found something wrong. The message says what."""
 
 
-def run_checks(checks: Iterable[Check], explain: Callable[[Exception], str]) -> list[str]:
-    """Return a line for each check. Any other error ends the list, since it would only recur."""
-    lines, title = [], "its defaults"
-    try:
-        for title, check in checks:
-            try:
-                remark = check()
-                lines.append(f"ok    {title}{f' ({remark})' if remark else ''}")
-            except CheckFailed as failure:
-                lines.append(f"FAIL  {title}: {failure}")
-    except CheckFailed as failure:  # no check could be set up
-        lines.append(f"FAIL  {failure}")
-    except Exception as error:
-        lines.append(f"FAIL  {title}: {explain(error)}")
-    return lines
+class CheckDoubts(Exception):
+    """A check has found something that deserves a look, but may well be right."""
 
 
-def conclude(name: str, lines: list[str]) -> tuple[bool, str]:
-    """Return whether every check passed, and the text to show."""
-    passed = not any(line.startswith("FAIL") for line in lines)
-    return passed, "\n".join([*lines, f"{name} {'passes' if passed else 'does not pass'}."])
+class Checklist:
+    """`explain` words an error of the user's code, and `show` is given each line as it comes."""
+
+    def __init__(self, explain: Callable[[Exception], str], show: Show | None) -> None:
+        self._explain, self._show = explain, show
+        self._lines: list[str] = []
+        self.passed = True
+
+    def add(self, mark: str, text: str) -> None:
+        """Add a line, unless it is there already. The mark FAIL fails the whole list."""
+        self.passed &= mark != "FAIL"
+        self._write(f"{mark:6}{text}")
+
+    def _write(self, line: str) -> None:
+        if line not in self._lines:
+            self._lines.append(line)
+            if self._show:
+                self._show(line)
+
+    def run(self, title: str, check: Callable[[], str | None], hint: str = "") -> bool:
+        """Run a check, which may return a remark. Return False if the user's code raised an error.
+
+        `hint` follows the explanation of such an error.
+        """
+        try:
+            remark = check()
+            self.add("ok", f"{title} ({remark})" if remark else title)
+        except CheckDoubts as doubt:
+            self.add("WARN", f"{title}: {doubt}")
+        except CheckFailed as failure:
+            self.add("FAIL", f"{title}: {failure}")
+        except Exception as error:
+            self.add("FAIL", f"{title}: {self._explain(error)}{hint}")
+            return False
+        return True
+
+    def conclude(self, name: str) -> tuple[bool, str]:
+        """Return whether every check passed, and all the lines."""
+        self._write(f"{name} {'passes' if self.passed else 'does not pass'}.")
+        return self.passed, "\n".join(self._lines)

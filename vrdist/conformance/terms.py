@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vrdist.conformance.checklist import conclude, run_checks
+from vrdist.conformance.checklist import Checklist, Show
 from vrdist.problems import checks, losses, terms
 from vrdist.problems.instance import Instance
 from vrdist.problems.losses import Loss, find_loss
@@ -35,7 +35,7 @@ def _run_svrg(loss: Loss, regularizer: Regularizer | None) -> list[str]:
     return list(outcome.notes)
 
 
-def check_term(path: str) -> tuple[bool, str] | None:
+def check_term(path: str, show: Show | None = None) -> tuple[bool, str] | None:
     """Return whether every check passed and a line for each, or None if the file has no term."""
     try:
         module = read_code(path, "checked").load()
@@ -52,6 +52,12 @@ def check_term(path: str) -> tuple[bool, str] | None:
         return None
     notes: list[str] = []
     found["a method runs on it"] = lambda: notes.extend(_run_svrg(loss, regularizer))
+    checklist = Checklist(lambda error: checks.explain(term, error), show)
     with np.errstate(all="ignore"):
-        lines = run_checks(found.items(), lambda error: checks.explain(term, error))
-    return conclude(term.name, [*lines, *(f"note  {note}" for note in notes)])
+        for title, check in found.items():
+            checklist.run(title, check)
+            if not checklist.passed:  # Each check relies on those before it.
+                break
+    for note in notes:
+        checklist.add("note", note)
+    return checklist.conclude(term.name)

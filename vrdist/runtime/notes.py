@@ -1,35 +1,86 @@
 """What the author of a method is told about how it ran."""
 
 import functools
+from collections.abc import Sequence
+from types import FunctionType
 
 from vrdist.arrays.packed import Unpackable
-from vrdist.compiler.formula import Untraceable
+from vrdist.compiler.formula import NeedsPython, Untraceable
 from vrdist.problems.instance import Instance
 from vrdist.runtime.packs import MethodRef
 from vrdist.simd.inspection import sums_by_class
 from vrdist.simd.jit import Kernel
 from vrdist.usercode.code import UserCode
 
+IN_PYTHON = "The steps run in Python, which is far slower."
+_ALONE = "The runs go one at a time, which is slower."
+USE_ALGORITHM = (
+    "This works if the class derives from Algorithm, whose arrays and numbers are NumPy's own, "
+    "and not from Method."
+)
 
-def _cause(error: BaseException) -> str:
-    if isinstance(error, Unpackable | Untraceable):
-        return str(error)
-    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+
+def cause(error: BaseException) -> str:
+    """Word an error as part of a sentence."""
+    if isinstance(error, Unpackable | Untraceable | NeedsPython):
+        return str(error).rstrip(".")
+    return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0].rstrip('.')}"
 
 
 def why_alone(code: UserCode, error: BaseException) -> str:
     """Say which line of a user's method keeps its runs from sharing a pack."""
-    place = code.place(error.__cause__ or error)
-    return f"{place}: {_cause(error)}. The runs go one at a time, which is slower."
+    return f"{code.place(error.__cause__ or error)}: {cause(error)}. {_ALONE}"
 
 
-def why_slow(ref: MethodRef, instance: Instance, error: Exception) -> str:
+def why_slow(ref: MethodRef, instance: Instance, error: BaseException) -> str:
     """Say which line of a method or of a user's regulariser kept a step from being compiled."""
     place = ref.source.place(error) if ref.source else ref.name
     code = instance.regularizer and instance.regularizer.code
     if code and code.place(error) != code.title:
         place = code.place(error)
-    return f"{place}: {_cause(error)}. The steps run in Python, which is far slower."
+    return f"{place}: {cause(error)}. {IN_PYTHON}"
+
+
+def why_distrusted(ref: MethodRef, steps: Sequence[object], fault: str) -> str:
+    """Say that the trial has found a fault in one of these compiled steps."""
+    codes = (step.__code__ for step in steps if isinstance(step, FunctionType))
+    lines = [ref.source.line(c.co_filename, c.co_firstlineno) for c in codes] if ref.source else []
+    place = " or ".join(dict.fromkeys(filter(None, lines))) or _title(ref)
+    return (
+        f"{place}: in a trial on a few rows, this step does not do the same compiled as in plain "
+        f"Python: {fault}. {IN_PYTHON}"
+    )
+
+
+def why_pack_distrusted(ref: MethodRef) -> str:
+    return (
+        f"{_title(ref)}: a run's numbers change with its pack (`vrdist check` says more). {_ALONE}"
+    )
+
+
+def _title(ref: MethodRef) -> str:
+    return ref.source.title if ref.source else ref.name
+
+
+def shared_array(place: str, one: str, other: str) -> str:
+    return (
+        f"{place}: self.{one} and self.{other} are one array, so changing it in place changes "
+        "both, as in NumPy. If they should differ, give one of them a .copy()."
+    )
+
+
+def unlike_algorithm(place: str, name: str | None, shared: tuple[str, str] | None) -> str:
+    """Say where a `Method` departs from NumPy. In NumPy, that line changes both of `shared`."""
+    note = (
+        f"{place}: {f'after this line, `{name}`' if name else 'the result'} is not what plain "
+        "NumPy gives, since a Method's vectors have the shape (d, outputs, 1), its numbers may be "
+        "arrays, and `+=` in its step makes a new array. For NumPy's meaning, derive the class "
+        "from Algorithm."
+    )
+    if shared:
+        both = f"self.{shared[0]} and self.{shared[1]}"
+        note += f" There this line would change both {both}, unless one is a .copy()."
+    return note
 
 
 def own_kernels(code: UserCode) -> list[Kernel]:

@@ -70,6 +70,7 @@ class Checkpoint:
     trace: dict[str, np.ndarray]
     lanes: int  # as in `Outcome`
     processor: str = ""  # as in `Outcome`
+    in_python: str = ""  # the note, if the run has had to start again with its steps in Python
 
     @property
     def nbytes(self) -> int:

@@ -1,18 +1,20 @@
-"""Running a pack: together where that changes nothing, and else one run at a time."""
+"""Running a pack: compiled and together where that changes nothing, and else more plainly."""
 
 import dataclasses
 
 import numpy as np
 
 from vrdist.arrays.packed import Unpackable
+from vrdist.compiler.formula import NeedsPython
 from vrdist.contract.method import PlainMethod
 from vrdist.problems.instance import Instance
 from vrdist.runtime.epochs import TO_NARROW, EpochLoop
-from vrdist.runtime.notes import own_notes, why_alone
+from vrdist.runtime.isolation import mark_generators, unload
+from vrdist.runtime.notes import IN_PYTHON, USE_ALGORITHM, own_notes, why_alone, why_slow
 from vrdist.runtime.packing import cpus, pack_key
 from vrdist.runtime.packs import Budget, MethodRef, Outcome, Pack, RunParameters
 from vrdist.runtime.registry import load_method
-from vrdist.runtime.safety import require_packable
+from vrdist.runtime.trial import Verdict, fails_only_as_method, verdict_on
 
 
 def run_pack(
@@ -21,30 +23,89 @@ def run_pack(
     *,
     x0: np.ndarray | None = None,
     samples: np.ndarray | None = None,
+    trial: bool = True,
 ) -> list[Outcome]:
-    """Return an outcome for each run. `samples` replaces the seeded row numbers."""
+    """Return an outcome for each run.
+
+    `samples` replaces the seeded row numbers. Without `trial`, a user's code is trusted untried.
+    """
     if len({pack_key(pack.method, instance, run) for run in pack.runs}) != 1:
         raise ValueError("the runs of a pack must share one schedule")
-    code, notes = pack.method.source, own_notes(pack.method, instance)
-    is_alone = issubclass(load_method(pack.method), PlainMethod) or cpus(pack.runs[0]) > 1
-    outcomes = None
-    if len(pack.runs) > 1 and not is_alone:
+    if len(pack.runs) > 1 and (
+        issubclass(load_method(pack.method), PlainMethod) or cpus(pack.runs[0]) > 1
+    ):
+        return [
+            outcome
+            for own in _one_by_one(pack)
+            for outcome in run_pack(instance, own, x0=x0, samples=samples, trial=trial)
+        ]
+    code = pack.method.source
+    verdict = verdict_on(instance, pack, x0) if trial else Verdict()
+    if verdict.in_python:
+        pack = dataclasses.replace(pack, compiled=False)
+    outcomes, alone = None, verdict.alone
+    any_in_python = not pack.compiled or any(each.in_python for each in pack.resume or ())
+    if len(pack.runs) > 1 and not alone and not any_in_python:
+        rewind = mark_generators()
         try:
-            if code is not None:
-                require_packable(instance, pack, run_together)
             outcomes = run_together(instance, pack, x0, samples)
-        except (Unpackable, Exception) as error:  # a fault of the method's own will recur alone
-            if not isinstance(error, Unpackable) and (not code or isinstance(error, MemoryError)):
+        # A fault of the method's own will recur alone.
+        except (Unpackable, NeedsPython, Exception) as error:
+            is_expected = isinstance(error, Unpackable | NeedsPython)
+            if not is_expected and (not code or isinstance(error, MemoryError)):
                 raise
-            notes += [why_alone(code, error)] if code else []
+            alone = why_alone(code, error) if code else ""
+            unload(code)
+            rewind()
     if outcomes is None:
-        outcomes = []
-        for k, run in enumerate(pack.runs):
-            own = dataclasses.replace(pack, runs=(run,), resume=pack.resume and (pack.resume[k],))
-            outcomes += run_together(instance, own, x0, samples)
+        outcomes = [_run_alone(instance, own, x0, samples) for own in _one_by_one(pack)]
+    if any(note.endswith(IN_PYTHON) for outcome in outcomes for note in outcome.notes):
+        alone = ""  # Steps in Python always go alone, so one note is enough.
+    notes = *own_notes(pack.method, instance), *verdict.warnings, verdict.in_python, alone
     for outcome in outcomes:
-        outcome.notes = outcome.notes + tuple(notes)
+        outcome.notes += tuple(filter(None, notes))
     return outcomes
+
+
+def _one_by_one(pack: Pack) -> list[Pack]:
+    return [
+        dataclasses.replace(pack, runs=(run,), resume=pack.resume and (pack.resume[k],))
+        for k, run in enumerate(pack.runs)
+    ]
+
+
+def _run_alone(
+    instance: Instance, pack: Pack, x0: np.ndarray | None, samples: np.ndarray | None
+) -> Outcome:
+    """Run a pack of one run. If its compiled steps give up, it starts again in Python."""
+    note, rewind = pack.resume[0].in_python if pack.resume else "", mark_generators()
+    try:
+        if not note:
+            try:
+                return run_together(instance, pack, x0, samples)[0]
+            except NeedsPython as error:
+                note = why_slow(pack.method, instance, error)
+            unload(pack.method.source)
+            rewind()
+            # It goes back to its first epoch, so that its bits do not depend on its pauses.
+            pack = dataclasses.replace(pack, resume=None)
+        (outcome,) = run_together(instance, dataclasses.replace(pack, compiled=False), x0, samples)
+    except Exception as error:
+        if not isinstance(error, MemoryError) and fails_only_as_method(instance, pack, error):
+            _append(error, USE_ALGORITHM)
+        raise
+    outcome.notes += (note,)
+    if outcome.checkpoint:
+        outcome.checkpoint = dataclasses.replace(outcome.checkpoint, in_python=note)
+    return outcome
+
+
+def _append(error: Exception, advice: str) -> None:
+    """Add advice to an error's message, or to its traceback if it words its own message."""
+    if len(error.args) == 1 and str(error) == error.args[0]:
+        error.args = (f"{str(error).rstrip('. ')}. {advice}",)
+    if advice not in str(error):
+        error.add_note(advice)
 
 
 def run_together(
@@ -76,4 +137,4 @@ def warm_up(instance: Instance, ref: MethodRef, run: RunParameters, lanes: int) 
     if few.L_max > 0 and instance.d * instance.outputs <= 100_000:
         short = {"m": min(int(run.params["m"]), 2 * rows)} if "m" in run.params else {}
         small = dataclasses.replace(run, params=run.params | short)
-        run_pack(few, Pack(ref, 0, Budget(epochs=2), (small,) * lanes))
+        run_pack(few, Pack(ref, 0, Budget(epochs=2), (small,) * lanes), trial=False)
