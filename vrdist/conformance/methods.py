@@ -22,7 +22,7 @@ from vrdist.problems.losses import find_loss
 from vrdist.problems.optimum import find_optimum
 from vrdist.runtime.miniature import Miniature
 from vrdist.runtime.notes import IN_PYTHON, own_kernels, why_alone
-from vrdist.runtime.packing import best_width, pack_key
+from vrdist.runtime.packing import can_pack, pack_key
 from vrdist.runtime.packs import Budget, MethodRef, Outcome, Pack, RunParameters
 from vrdist.runtime.registry import find_method, load_method
 from vrdist.runtime.runner import run_pack, run_together
@@ -147,7 +147,7 @@ class _Case:
     def ignores_neighbours(self) -> str:
         if any(note.endswith(IN_PYTHON) for note in self.notes):
             return "steps in Python are never packed"
-        if best_width(self.ref, self.instance, self.run) == 1:
+        if not can_pack(self.ref, self.run):
             return "its runs are never packed"
         other = resolve(self.ref, self.instance, self.run.l1, 3 * self.run.l2, {})
         key = pack_key(self.ref, self.instance, self.run)

@@ -34,10 +34,14 @@ def why_alone(code: UserCode, error: BaseException) -> str:
 
 def why_slow(ref: MethodRef, instance: Instance, error: BaseException) -> str:
     """Say which line of a method or of a user's regulariser kept a step from being compiled."""
-    place = ref.source.place(error) if ref.source else ref.name
-    code = instance.regularizer and instance.regularizer.code
-    if code and code.place(error) != code.title:
-        place = code.place(error)
+    codes = instance.regularizer and instance.regularizer.code, ref.source
+    places = (
+        code.place(each)
+        for code in filter(None, codes)
+        for each in (error.__cause__ or error, error)
+        if code.place(each) != code.title
+    )
+    place = next(places, _title(ref))
     return f"{place}: {cause(error)}. {IN_PYTHON}"
 
 
