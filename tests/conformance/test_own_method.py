@@ -123,6 +123,27 @@ def test_a_noise_floor_and_an_idle_parameter_are_told_as_they_come_and_fail_noth
 
 
 @pytest.mark.parametrize(
+    ("losses", "mark"), [("", "WARN"), ("losses = 'logistic', 'multinomial'", "FAIL")]
+)
+def test_an_error_with_several_classes_fails_only_a_method_that_claims_them(losses, mark):
+    Path("descent.py").write_text(f"""\
+from vrdist.plugin import Algorithm
+class Descent(Algorithm):
+    name, smooth_only, needs_l2 = "descent", True, True
+    {losses}
+    def start(self):
+        self.x = self.x0
+    def epoch(self):
+        g = self.gradient(self.x) + self.l2 * self.x
+        self.x = self.x - g / (1 + g @ g)
+        return self.x
+""")
+    passed, report = check_method("descent.py")
+    assert passed == (mark == "WARN")
+    assert f"{mark}  runs: multinomial, l1=0, l2=0.01: descent.py, line 9: ValueError" in report
+
+
+@pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         ('"loopless"', '"svrg"', "taken by a built-in"),

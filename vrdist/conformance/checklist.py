@@ -32,10 +32,10 @@ class Checklist:
             if self._show:
                 self._show(line)
 
-    def run(self, title: str, check: Callable[[], str | None], hint: str = "") -> bool:
+    def run(self, title: str, check: Callable[[], str | None], excuse: str = "") -> bool:
         """Run a check, which may return a remark. Return False if the user's code raised an error.
 
-        `hint` follows the explanation of such an error.
+        With an `excuse`, such an error is only a warning.
         """
         try:
             remark = check()
@@ -45,7 +45,8 @@ class Checklist:
         except CheckFailed as failure:
             self.add("FAIL", f"{title}: {failure}")
         except Exception as error:
-            self.add("FAIL", f"{title}: {self._explain(error)}{hint}")
+            text = f"{title}: {self._explain(error)}"
+            self.add(*(("WARN", f"{text.rstrip('. ')}. {excuse}") if excuse else ("FAIL", text)))
             return False
         return True
 

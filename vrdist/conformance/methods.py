@@ -14,7 +14,7 @@ from vrdist.base.errors import ConfigError
 from vrdist.base.plurals import counted
 from vrdist.compiler.formula import NeedsPython
 from vrdist.conformance.checklist import CheckDoubts, CheckFailed, Checklist, Show
-from vrdist.contract.method import NotApplicable
+from vrdist.contract.method import BaseMethod, NotApplicable
 from vrdist.problems.checks import as_labels
 from vrdist.problems.data_matrix import dense
 from vrdist.problems.instance import Instance
@@ -37,6 +37,10 @@ _LONG, _SHORT = Budget(passes=150), Budget(epochs=8)
 _SECONDS = 1.0  # after which a long run stops at the end of its epoch; compiling does not count
 _SHARE_OF_GAP = 0.02  # If more than this share of the starting gap remains, the line says so.
 _ROUNDING = 1e-11  # A relative difference up to this is put down to rounding.
+_ONE_VECTOR = (
+    "It does not take the weights of several classes, which have the shape (d, outputs). If it "
+    "need not, list the other losses in `losses`, and such runs will be skipped."
+)
 
 
 def _problem(name: str) -> Instance:
@@ -194,14 +198,14 @@ def _run_on_each_problem(ref: MethodRef, checklist: Checklist) -> list[_Case]:
     cases: list[_Case] = []
     for loss in [loss for loss in _LOSSES if loss in takes] or takes:
         instance = _problem(loss)
-        is_only_loss = not any(case.instance.loss != loss for case in cases)
-        hint = "" if is_only_loss else f" (if it is not meant for the {loss} loss, set `losses`)"
         for l1, l2 in _PENALTIES:
             try:
                 case = _Case(ref, instance, resolve(ref, instance, l1, l2, {}))
             except NotApplicable:
                 continue
-            if checklist.run(f"runs: {case.title}", case.runs, hint):
+            # Most methods are written for one weight vector, and never meant to claim more.
+            is_unclaimed = cases and loss == "multinomial" and takes is BaseMethod.losses
+            if checklist.run(f"runs: {case.title}", case.runs, _ONE_VECTOR if is_unclaimed else ""):
                 cases.append(case)
             elif cases:
                 break  # The error would only recur under this loss.
