@@ -6,7 +6,7 @@ import sys
 import time
 from collections import Counter
 
-from tests.fuzz.compare import compare
+from tests.fuzz.compare import compare, shrunk
 from tests.fuzz.grammar import generate
 
 STAGES = {
@@ -28,6 +28,9 @@ def main():
         metavar="K",
         help="really compile the programs whose seeds K divides, or with 0 none (default: 100)",
     )
+    parser.add_argument(
+        "--shrink", action="store_true", help="print a failing program without its innocent lines"
+    )
     options = parser.parse_args()
     stages, by_numba, reasons = Counter(), Counter(), Counter()
     failed, sensitive, began = [], 0, time.monotonic()
@@ -36,6 +39,8 @@ def main():
         result = compare(program := generate(seed), with_numba)
         if result.fault:
             failed.append(seed)
+            if options.shrink and (shorter := shrunk(program)) != program:
+                program, result = shorter, compare(shorter, with_numba=False)
             print(f"{program}# FAULT{' with numba' * with_numba}: {result.fault}\n", flush=True)
             continue
         stages[result.stage] += 1

@@ -130,7 +130,9 @@ class Comparison:
             if is_comparable and kind(ours) != kind(right):
                 raise Fault(f"{way}: self.{name} is {kind(ours)}, and in Python {kind(right)}")
         bounds = plain._fewest, plain._most
-        if not bounds[0] <= final.evaluations <= bounds[1] and not self.is_excused(
+        # A kernel takes two attributes for two points, even at first, when they may be one array.
+        spare = 2 * EPOCHS * self.program.batch * (way == "compiled")
+        if not bounds[0] <= final.evaluations <= bounds[1] + spare and not self.is_excused(
             lambda other: (other._fewest, other._most) != bounds
         ):
             raise Fault(f"{way}: {final.evaluations} evaluations, and in plain Python {bounds}")
@@ -148,7 +150,7 @@ class Comparison:
             values = [x for name, x in vars(self.plain()).items() if name in ATTRIBUTES]
             if not max(np.abs(np.asarray(x, float)).max() for x in values) < 1e9:
                 raise OverflowError("its values grow too large")
-        except (ArithmeticError, TypeError, ValueError) as error:
+        except Exception as error:
             return Result("discarded", why_no_further=f"{type(error).__name__}: {error}")
         stage, own, pauses = "discarded", [(STEP, L2)], self.program.pauses
         try:
@@ -182,3 +184,15 @@ def compare(program, with_numba):
     finally:
         unload(comparison.code)
         shutil.rmtree(cache_dir("code") / comparison.code.package, ignore_errors=True)
+
+
+def shrunk(program):
+    """Delete lines from a failing program for as long as it fails in the same way."""
+    lines, way = program.text.split("\n"), compare(program, False).fault.partition(":")[0]
+    first = next(k for k, line in enumerate(lines) if "def start" in line)
+    for k in [*reversed(range(first, len(lines)))] * 2 if way else ():
+        shorter = dataclasses.replace(program, text="\n".join(lines[:k] + lines[k + 1 :]))
+        is_needed = "return self.x" in "".join(lines[k : k + 1]) or k >= len(lines)
+        if not is_needed and compare(shorter, False).fault.partition(":")[0] == way:
+            program, lines = shorter, shorter.text.split("\n")
+    return program

@@ -89,7 +89,7 @@ class Plain:
     def steps(self, inner, count, omega=1.0):
         total = weight = 0.0
         for self.k in range(1, count + 1):
-            x = inner(Batch(self, np.array([next(self._samples) for _ in range(self.batch)])))
+            x = inner(Batch(self, np.array([next(self._samples) for _ in range(self.batch)], int)))
             if x is not None:
                 total, weight = total + omega**self.k * x, weight + omega**self.k
         return total / weight if weight else None

@@ -19,6 +19,7 @@ from vrdist.compiler.formula import NeedsPython
 from vrdist.engines import stepping
 from vrdist.problems.instance import Instance
 from vrdist.runtime import trial
+from vrdist.runtime.isolation import unload
 from vrdist.runtime.miniature import Miniature
 from vrdist.runtime.runner import run_pack
 from vrdist.simd.jit import Kernel
@@ -58,11 +59,13 @@ def no_earlier_verdicts(monkeypatch):
 def own(tmp_path):
     """Return a function that writes a method, and gives a pack of its runs."""
 
-    def write(base="Algorithm", start="", epoch="", inner="", steps=(0.3,), instance=DATA):
+    def write(base="Algorithm", start="", epoch="", inner="", steps=(0.3,)):
         epoch, inner = (textwrap.indent(text, 8 * " ") for text in (epoch, inner))
         path = tmp_path / "own.py"
         path.write_text(TEXT.format(base=base, start=start, epoch=epoch, inner=inner))
-        return make_pack(path, instance, [{"step": step} for step in steps], epochs=3)
+        pack = make_pack(path, DATA, [{"step": step} for step in steps], epochs=3)
+        unload(pack.method.source)  # Another test may have run the same text.
+        return pack
 
     with stand_ins.kernels_as_python():
         yield write
@@ -108,7 +111,7 @@ def test_a_run_that_needs_python_starts_again_and_stays_there_after_a_pause(own,
         [],
     )
     (right,) = run_pack(DATA, dataclasses.replace(pack, compiled=False))
-    pack.method.source.load().SEEN.clear()
+    unload(pack.method.source)
 
     def giving_up(*arguments):
         calls.append(1)
@@ -117,7 +120,7 @@ def test_a_run_that_needs_python_starts_again_and_stays_there_after_a_pause(own,
         return run_stretch(*arguments)
 
     monkeypatch.setattr(stepping, "run_stretch", giving_up)
-    (paused,) = run_pack(DATA, dataclasses.replace(pack, pause_at=1.2), trial=False)
+    (paused,) = run_pack(DATA, dataclasses.replace(pack, pause_at=0.9), trial=False)
     (outcome,) = run_pack(DATA, dataclasses.replace(pack, resume=(paused.checkpoint,)), trial=False)
     np.testing.assert_array_equal(outcome.x, right.x)
     (note,) = outcome.notes
