@@ -197,5 +197,6 @@ def _as_python(text):
 
 @contextlib.contextmanager
 def kernels_as_python():
+    _as_python.cache_clear()  # A test may have changed NAMES.
     with mock.patch.object(eager, "_compiled", _as_python):
         yield
