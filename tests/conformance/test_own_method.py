@@ -81,9 +81,8 @@ def test_the_kernel_example_is_saga_and_an_edit_is_not_served_from_the_cache():
 @pytest.mark.parametrize(
     ("old", "new", "finding"),
     [
-        ("self.x - self.step * v", "self.x + self.step * v", "FAIL  converges"),
+        ("self.x - self.step * v", "self.x + self.step * v", "FAIL  it diverges on every problem"),
         ("self.rng.", "__import__('numpy').random.", "two runs differ"),
-        ("self.step * v(self.x), self.step", "v(self.x), 1.0", "L, step changes nothing"),
         (
             "self.x = self.anchor =",
             "self.step /= 1 + isinstance(self.step, __import__('numpy').ndarray); "
@@ -107,6 +106,41 @@ def test_the_check_finds(old, new, finding):
     passed, report = check_method(path)
     assert not passed
     assert finding in report
+
+
+def test_a_noise_floor_and_an_idle_parameter_are_told_as_they_come_and_fail_nothing():
+    path = Path(
+        edited("loopless.py", "self.step * v(self.x), self.step", "v.gradient(self.x), 1.0")
+    )
+    text = path.read_text("utf-8").replace("    source =", "    losses = ('logistic',) #")
+    path.write_text(text.replace("    name =", "    smooth_only = True\n    name ="), "utf-8")
+    shown = []
+    passed, report = check_method(str(path), shown.append)
+    assert passed and shown == report.splitlines()
+    assert "slow or at a noise floor" in report
+    assert "WARN  every parameter has an effect: changing L, step changes nothing" in report
+    assert "its steps are compiled" in report and "its runs are packed" in report
+
+
+@pytest.mark.parametrize(
+    ("losses", "mark"), [("", "WARN"), ("losses = 'logistic', 'multinomial'", "FAIL")]
+)
+def test_an_error_with_several_classes_fails_only_a_method_that_claims_them(losses, mark):
+    Path("descent.py").write_text(f"""\
+from vrdist.plugin import Algorithm
+class Descent(Algorithm):
+    name, smooth_only, needs_l2 = "descent", True, True
+    {losses}
+    def start(self):
+        self.x = self.x0
+    def epoch(self):
+        g = self.gradient(self.x) + self.l2 * self.x
+        self.x = self.x - g / (1 + g @ g)
+        return self.x
+""")
+    passed, report = check_method("descent.py")
+    assert passed == (mark == "WARN")
+    assert f"{mark}  runs: multinomial, l1=0, l2=0.01: descent.py, line 9: ValueError" in report
 
 
 @pytest.mark.parametrize(
