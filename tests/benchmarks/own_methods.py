@@ -168,12 +168,14 @@ def step_time(instance, method, lanes):
 def against_svrg(methods=None, rounds=3):
     """Each method and svrg take turns, and the best round of each counts."""
     instance = instance_of("w8a")
-    methods = methods or {each.name: class_file(each, "method") for each in OnePass.__subclasses__()}
+    methods = methods or {each.name: class_file(each) for each in OnePass.__subclasses__()}
     table("Method", "Alone, ns", "Over svrg", "In a pack of 16, ns", "Over svrg")
     for name, method in methods.items():
         cells = []
         for lanes in 1, 16:
-            turns = [[step_time(instance, m, lanes) for m in (method, "svrg")] for _ in range(rounds)]
+            turns = [
+                [step_time(instance, m, lanes) for m in (method, "svrg")] for _ in range(rounds)
+            ]
             (own, packed), (svrg, _) = (min(each) for each in zip(*turns, strict=True))
             cells += [f"{own:.0f}" + " (unpacked)" * (packed < lanes), f"{own / svrg:.1f}x"]
         row(name, *cells)

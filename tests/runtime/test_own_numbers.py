@@ -69,6 +69,7 @@ def holding(value, names=("held",)):
 @either_way
 def test_every_row_has_the_numbers_of_its_moment(method, compiled):
     fit = vrdist.solve(X, Y, method, epochs=2, record_every=0.5, compiled=compiled)
+    assert fit.trace["total"][0].as_py() == 0  # as `start` left it
     trace = {name: fit.trace[name].to_numpy()[1:] for name in Counting.records}
     np.testing.assert_array_equal(trace["total"], [60.0, 120, 180, 240], strict=True)
     np.testing.assert_array_equal(trace["late"], [np.nan, np.nan, np.nan, 2])
@@ -80,7 +81,7 @@ def test_every_row_has_the_numbers_of_its_moment(method, compiled):
 @either_way
 def test_iterates_are_flagged_if_the_epoch_reports_another_point(mean, flags, compiled):
     options = {"mean": mean, "compiled": compiled}
-    fit = vrdist.solve(X, Y, CountingAlgorithm, epochs=2, record_every=0.5, **options)
+    fit = vrdist.solve(X, Y, CountingAlgorithm, epochs=2, record_every=0.7, **options)
     assert fit.trace["reported"].to_pylist() == flags
 
 

@@ -107,6 +107,7 @@ class BaseMethod:
     # A built-in method raises this when its mathematics changes, so that its runs are redone.
     version: ClassVar[int] = 1
     parameters: Parameters = ()
+    records: ClassVar[tuple[str, ...]] = ()  # numeric attributes, each a column of the traces
     losses: ClassVar[tuple[str, ...]] = ANY_LOSS
     smooth_only: ClassVar[bool] = False
     needs_l2: ClassVar[bool] = False

@@ -45,8 +45,10 @@ def take_steps(
             if bill.evaluations > affordable or stepper.interval:
                 bill.settle(ledger)
                 ledger.require(0)
-                if ledger.spent >= due and stepper.record:
-                    stepper.record(oracle.column(method._iterate_(stepper.iterate_name(method, x))))
+                is_due = ledger.spent >= due
+                if stepper.interval and stepper.record and (is_due or k == count):
+                    iterate = method._iterate_(stepper.iterate_name(method, x))
+                    stepper.record(oracle.column(iterate), is_due)
                     due = _next_record(stepper)
     finally:
         bill.settle(ledger)

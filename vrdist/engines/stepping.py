@@ -44,9 +44,10 @@ class Stepper:
         self.epoch = 1  # the method's `s`
         self.step_number: int | None = None  # the method's `k`, while steps run in Python
         self.has_locked = False  # whether a compiled step has made an array read-only
-        # Under `record_every`, `record` is given the iterate after every `interval` evaluations.
+        # Under `record_every`, `record` is given the iterate after each stretch, and told whether
+        # a row is due, as one is after every `interval` evaluations.
         self.interval: float | None = None
-        self.record: Callable[[Column], None] | None = None
+        self.record: Callable[[Column, bool], None] | None = None
         self.untraceable: Exception | None = None  # the reason, if a step has run in Python
         self._before: dict[str, np.ndarray] = {}  # the method's vectors, before steps in Python
 
@@ -85,8 +86,8 @@ class Stepper:
             first, done = done, int(min(end, steps))
             yield first, done
             ledger.count(paired=(done - first) * cost * paired)
-            if end <= steps and self.record:
-                self.record(self.oracle.column(iterate()))
+            if self.interval and self.record:
+                self.record(self.oracle.column(iterate()), end <= steps)
 
     def iterate_name(self, method: "BaseMethod", returned: object) -> str:
         """Return the attribute that is recorded within an epoch, if its steps run in Python."""

@@ -33,6 +33,7 @@ from vrdist.simd.memory import aligned, zeros
 TO_NARROW = "others have ended"  # why runs pause that will go on at once, in a narrower pack
 # A narrower pack may need kernels of its own, so it must save this share and so many seconds.
 LEAST_SAVING = 0.2, 1.0
+MOST_IDLE_EPOCHS = 1000  # Without a limit, a budget in passes might never run out.
 _MAY_SHARE = (
     "it changes in place an array that another attribute may share; assign a new array, or a copy"
 )
@@ -56,6 +57,7 @@ class EpochLoop:
         stream = SampleStream(instance, pack.seed, order, batch, samples)
         self.stepper = Stepper(self.oracle, stream, self.layout, pack.compiled)
         self.recorder = Recorder(self.stepper, self.lanes, pack, self.method)
+        self.idle = np.zeros(len(self.lanes), int)  # each lane's epochs in a row that cost nothing
         self.start = zeros(*self.oracle.shape)
         if x0 is None and pack.start:
             x0 = pack.start.draw(instance.weight_shape, pack.seed)
@@ -108,7 +110,7 @@ class EpochLoop:
             own = progress, int(ledger.extra[lane]), x, outcome.trace, outcome.lanes
             outcome.checkpoint = Checkpoint(self.states[lane], *own)
         if self.stepper.untraceable is not None:
-            outcome.notes = (why_slow(pack.method, oracle.instance, self.stepper.untraceable),)
+            outcome.notes += (why_slow(pack.method, oracle.instance, self.stepper.untraceable),)
         return outcome
 
     def _epochs(self) -> tuple[str, str]:
@@ -122,6 +124,7 @@ class EpochLoop:
         spent, least, began = ledger.spent_by_lane, ledger.least_spent, clock()
         if not self.pack.resume:
             method.start()
+            recorder.record_start()
         while recorder.epochs != ledger.epochs:
             self.stepper.epoch = recorder.epochs + 1
             cost = method.cost()
@@ -136,7 +139,7 @@ class EpochLoop:
             x = self._point(method.epoch())
             seconds = (clock() - began - recorder.aside) / len(self.pack.runs)
             ledger.require(0)
-            self._audit(cost, ledger.spent_by_lane - spent)
+            self._audit(cost, ledger.spent_by_lane - spent, x)
             recorder.report(x, seconds, self._counts())
             if ledger.ending:
                 return ledger.ending
@@ -179,13 +182,26 @@ class EpochLoop:
             return {}
         return {name: operator.index(count) for name, count in counts.items()}
 
-    def _audit(self, promised: float | None, by_lane: np.ndarray) -> None:
-        for made in set(by_lane[live(len(by_lane))].tolist()):
-            where = f"epoch {self.stepper.epoch} of {self.pack.method.name} made {made} evaluations"
-            if promised is not None and promised != made:
-                raise RuntimeError(f"{where}, but its cost() is {promised:.17g}")
-            if made == 0 and not self.ledger.ending:
-                raise RuntimeError(f"{where}; count your own with self.charge(evaluations)")
+    def _audit(self, promised: float | None, by_lane: np.ndarray, x: np.ndarray) -> None:
+        """Check an epoch's count. One with no evaluations may only stay where it is, for a time."""
+        self.idle = np.where(by_lane == 0, self.idle + 1, 0)
+        for lane in live(len(by_lane)):
+            made = by_lane[lane]
+            is_uncounted = (
+                made == 0
+                and not self.ledger.ending
+                and (self.idle[lane] > MOST_IDLE_EPOCHS or self.recorder.has_moved(x, lane))
+            )
+            if is_uncounted or promised not in (None, made):
+                name, epoch = self.pack.method.name, self.stepper.epoch
+                raise RuntimeError(
+                    f"epoch {epoch} of {name} made {made} evaluations"
+                    + (
+                        "; count your own with self.charge(evaluations)"
+                        if is_uncounted
+                        else f", but its cost() is {promised:.17g}"
+                    )
+                )
 
     def _set_up(self) -> None:
         method, instance = self.method, self.oracle.instance

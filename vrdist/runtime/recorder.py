@@ -60,6 +60,10 @@ class Recorder:
     def ended(self) -> Container[int]:
         return self._ends
 
+    def has_moved(self, x: np.ndarray, lane: int) -> bool:
+        """Tell whether a lane's point differs from the one that it last reported."""
+        return not np.array_equal(x[..., lane], self._x[..., lane])
+
     def restore(self, traces: list[dict[str, np.ndarray]], points: np.ndarray) -> None:
         self._x[...] = points
         self._traces.restore(traces)
@@ -120,7 +124,7 @@ class Recorder:
         yield
         self.aside = aside + clock() - began
 
-    def _see_iterate(self, iterate: np.ndarray, is_due: bool = True) -> None:
+    def _see_iterate(self, iterate: np.ndarray, is_due: bool) -> None:
         """Take note of the iterate after some steps, and add a row for it if one is due.
 
         An epoch's rows belong to the reported sequence if its last iterate is what it reports.
