@@ -19,9 +19,10 @@ from vrdist.compiler.rewrite import optimised
 from vrdist.compiler.steps import sharing
 from vrdist.compiler.steps.batch import TracedBatch
 from vrdist.compiler.steps.chance import Draw
+from vrdist.compiler.steps.kinds import NUMPY_TYPES, PYTHON_TYPES, RANKS
 from vrdist.compiler.steps.stand_ins import TracedSelf
 from vrdist.compiler.steps.tracer import DRAW, FAILED, PASSES, TRACING, StepContext, StepTracer
-from vrdist.compiler.steps.values import NUMPY_TYPES, PYTHON_TYPES, RANKS, Matrix, Value, enter
+from vrdist.compiler.steps.values import Matrix, Value, enter
 from vrdist.compiler.symbols import Symbol
 
 _MOST_PATHS = 32
@@ -196,7 +197,7 @@ class _PathExplorer:
             else:
                 written[name] = self.described(name)
                 old = before = self.old(name) if name in self.seen else None
-                if before is None or before.form != new.form or not _fits(before, written[name]):
+                if before is None or not _can_hold(before, new, written[name]):
                     old, is_steady = None, is_steady and name not in self.seen
             if old is None:
                 entries = tracer.length(new), tracer.outputs if new.form.per_class else 1, 1
@@ -235,10 +236,12 @@ class _PathExplorer:
         )
 
 
-def _fits(old: Value, new: Written) -> bool:
-    """Whether the step would do with the new value as it has with the old."""
-    same_shape = old.shape == new.shape or (old.tracer.layout.is_released and old.form.is_number)
-    return same_shape and RANKS[new.kind] <= old.rank
+def _can_hold(old: Value, new: Symbol, written: Written) -> bool:
+    """Whether an attribute's input can take its new value, and the step then does the same."""
+    is_input = old.tracer.nodes[old.node].op is Op.INPUT
+    # A `Method`'s numbers have the shape () or (1,), and behave alike.
+    is_like = old.shape == written.shape or (old.tracer.layout.is_released and old.form.is_number)
+    return is_input and is_like and old.form == new.form and RANKS[written.kind] <= old.rank
 
 
 def _both_puts(tracer: StepTracer, one: int, other: int) -> Symbol | None:

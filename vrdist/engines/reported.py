@@ -2,9 +2,16 @@
 
 import dis
 import functools
+from collections.abc import Sequence
 from types import CodeType
 
 _LOADS_A_MEMBER = ("LOAD_ATTR", "LOAD_METHOD")
+
+
+def iterate_attribute(method_class: type, moved: Sequence[str], returned: str | None) -> str:
+    """Choose the attribute to record within an epoch, among the vectors that the steps move."""
+    likely = reported_attribute(method_class), "x", returned, *moved
+    return next((name for name in likely if name in moved), None) or "x0"
 
 
 def reported_attribute(method_class: type) -> str | None:

@@ -5,9 +5,16 @@ import numpy as np
 from vrdist.arrays.layout import Layout
 from vrdist.arrays.packed import Packed, live
 from vrdist.compiler.formula import Untraceable
+from vrdist.compiler.steps.kinds import (
+    LARGEST_WHOLE,
+    NUMPY_TYPES,
+    PYTHON_TYPES,
+    RANKS,
+    REAL,
+    TOO_LARGE,
+)
 from vrdist.compiler.steps.sharing import Sharing, holders, memory_of
 from vrdist.compiler.steps.tracer import FAILED, PASSES
-from vrdist.compiler.steps.values import LARGEST_WHOLE, NUMPY_TYPES, PYTHON_TYPES, RANKS, REAL
 from vrdist.compiler.tracing import TracedStep, Written
 from vrdist.simd.memory import aligned
 
@@ -47,7 +54,7 @@ def _value(layout: Layout, lanes: np.ndarray, written: Written | None) -> object
     if RANKS[kind] != REAL:
         going = lanes[..., live(layout.width)]
         if not np.abs(going).max() < LARGEST_WHOLE:
-            raise Untraceable("a whole number passes 2**53, beyond what is compiled exactly")
+            raise Untraceable(TOO_LARGE)
         if (going == np.floor(going)).all():
             lanes = np.nan_to_num(lanes, posinf=0, neginf=0).astype(NUMPY_TYPES[RANKS[kind]])
         else:  # Python's whole numbers have fractions as their negative powers.

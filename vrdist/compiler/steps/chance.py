@@ -11,16 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vrdist.compiler.formula import NUMBER, Op, Untraceable
+from vrdist.compiler.steps.kinds import NUMPY_TYPES, PYTHON_TYPES, REAL, WHOLE
 from vrdist.compiler.steps.tracer import DRAW, StepTracer, running_line
-from vrdist.compiler.steps.values import (
-    NUMPY_TYPES,
-    PYTHON_TYPES,
-    REAL,
-    WHOLE,
-    Value,
-    enter,
-    is_vector_shape,
-)
+from vrdist.compiler.steps.values import Value, enter, is_vector_shape
 
 _ADVICE = "draw from `random` or `standard_normal`, and scale the result"
 _SPARE = np.random.default_rng(0)  # shows the shape of a result, and leaves the real one alone

@@ -8,17 +8,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from vrdist.compiler.formula import NUMBER, WEIGHTS_AXIS, Op, Untraceable
+from vrdist.compiler.steps.kinds import FLAG, WHOLE
 from vrdist.compiler.steps.tracer import StepTracer
-from vrdist.compiler.steps.values import (
-    FLAG,
-    WHOLE,
-    Matrix,
-    Value,
-    compute,
-    converted,
-    enter,
-    filled,
-)
+from vrdist.compiler.steps.values import Matrix, Value, compute, converted, enter, filled
 from vrdist.compiler.symbols import Symbol
 
 _SORTED = "a compiled step cannot change a sorted array of which it has taken a part; copy it first"

@@ -11,16 +11,11 @@ import numpy as np
 from vrdist.arrays.packed import Packed
 from vrdist.compiler.formula import NUMBER, UFUNCS, Kind, Op, Shape, Untraceable
 from vrdist.compiler.steps import indexing
+from vrdist.compiler.steps.kinds import NUMPY_TYPES, REAL, WHOLE
+from vrdist.compiler.steps.operand import FUNCTION_RULES, METHOD_RULES, UFUNC_RULES, Operand
 from vrdist.compiler.steps.tracer import StepTracer
 from vrdist.compiler.steps.values import (
-    FUNCTION_RULES,
-    METHOD_RULES,
-    NUMPY_TYPES,
-    REAL,
-    UFUNC_RULES,
-    WHOLE,
     Matrix,
-    Operand,
     Value,
     compute,
     converted,

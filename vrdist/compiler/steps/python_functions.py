@@ -11,8 +11,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from vrdist.compiler.formula import Op, Untraceable
+from vrdist.compiler.steps.kinds import REAL
 from vrdist.compiler.steps.tracer import StepTracer
-from vrdist.compiler.steps.values import REAL, Value, compute, converted, enter
+from vrdist.compiler.steps.values import Value, compute, converted, enter
 
 Rule = Callable[..., Any]
 
@@ -37,13 +38,19 @@ def _log(tracer: StepTracer, x: object, base: object = None) -> Value:
     return log(tracer, x) if base is None else log(tracer, x) / log(tracer, base)
 
 
+def _entries(tracer: StepTracer, x: object) -> Value:
+    if (vector := enter(tracer, x)).ndim != 1:
+        raise Untraceable("Python's `max` and `min` need one axis here; use np.max or np.min")
+    return vector
+
+
 def _extreme(beats: Op, of_array: Callable[[Any], object]) -> Rule:
     """Python's `max` and `min` keep the earlier number unless a later one beats it."""
 
     def rule(tracer: StepTracer, *given: Any) -> object:
-        if len(given) == 1 and isinstance(given[0], Value) and given[0].ndim == 1:
-            return of_array(given[0])
-        best, *rest = (enter(tracer, x) for x in (given[0] if len(given) == 1 else given))
+        if len(given) == 1:
+            return of_array(_entries(tracer, given[0]))
+        best, *rest = (enter(tracer, x) for x in given)
         for other in rest:
             wins = compute(tracer, beats, other.alone(), best.alone())
             best = compute(tracer, Op.WHERE, converted(wins, bool), other, best)

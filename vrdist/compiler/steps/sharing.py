@@ -153,15 +153,15 @@ def _is_held_elsewhere(owner: object, array: object) -> bool:
     """Whether anything but an attribute that holds the array itself can see its entries."""
     places = [x for name, x in vars(owner).items() if x is not array and name not in _OURS]
     frame = sys._getframe().f_back
-    while frame and not frame.f_globals.get("__name__", "").startswith("vrdist.runtime"):
-        if not frame.f_globals.get("__name__", "").startswith(_MACHINERY):
+    while frame and (module := frame.f_globals.get("__name__", "")) != "vrdist.runtime.epochs":
+        if not module.startswith(_MACHINERY):  # The method's own locals count too.
             places += [x for x in frame.f_locals.values() if x is not owner]
         frame = frame.f_back
     return any(_overlap(array, x) for x in _arrays_in(places, depth=4))
 
 
 _OURS = "_oracle", "_stepper_"
-_MACHINERY = "vrdist.compiler", "vrdist.engines", "vrdist.contract"
+_MACHINERY = "vrdist.compiler", "vrdist.engines", "vrdist.contract", "vrdist.runtime"
 
 
 def _arrays_in(value: object, depth: int) -> Iterator[object]:

@@ -26,8 +26,9 @@ from vrdist.compiler.steps import numpy_functions, python_functions
 from vrdist.compiler.steps.batch import OWN_METHODS
 from vrdist.compiler.steps.bytecode import OUTSIDE, require_traceable
 from vrdist.compiler.steps.chance import TracedGenerator
+from vrdist.compiler.steps.operand import Operand
 from vrdist.compiler.steps.tracer import StepTracer, running_line
-from vrdist.compiler.steps.values import Matrix, Operand, Value, converted, enter, read
+from vrdist.compiler.steps.values import Matrix, Value, converted, enter, read
 
 _GLOBAL = "global"  # begins the path of whatever the step did not reach through `self`
 _PURE_MODULES = "numpy", "math", "operator", "_operator", "_functools", "scipy.special"
@@ -91,6 +92,9 @@ class TracedSelf(StandIn):
 
     def __init__(self, tracer: StepTracer, seen: set[str]) -> None:
         super().__init__(tracer.owner, tracer, None)
+        kind = type(tracer.owner)
+        if hasattr(kind, "__getattr__") or kind.__setattr__ is not object.__setattr__:
+            raise Untraceable("a compiled step cannot follow `__getattr__` or `__setattr__`")
         vars(self).update(_seen_=seen, _values_={}, _written_={})
 
     def __getattr__(self, name: str) -> Any:
@@ -98,11 +102,11 @@ class TracedSelf(StandIn):
             return self._values_[name]
         tracer, declared = self._tracer_, self._declared_(name)
         is_given = name not in vars(self._owner_) and _is_ours(declared)
+        self._seen_.add(name)
         if is_given and name == "k":
             return Value(tracer.record(NUMBER, Op.STEP_NUMBER), (), int)
         if isinstance(declared, functools.cached_property):
             raise Untraceable(f"a compiled step cannot read the cached property `{name}`")
-        self._seen_.add(name)
         value = super().__getattr__(name)
         if is_given and name == "x0":  # Each read gives a fresh array.
             return converted(value, value.kind)
@@ -226,10 +230,9 @@ class _Replacement:
             return numpy_functions.REPLACED[self._real](self._tracer, *args, **options)
         is_about_self = self._real is hasattr and isinstance(args[0], StandIn)
         stand_ins = Operand | StandIn | _FrozenItems | MappingProxyType
-        if self._real is max or self._real is min:
-            args = args if len(args) > 1 or isinstance(args[0], Operand) else (*args[0],)  # type: ignore[misc]
-            if len(args) == 1 and not (isinstance(args[0], Operand) and args[0].ndim):
-                return args[0]
+        if self._real in (max, min) and len(args) == 1 and not isinstance(args[0], Operand):
+            items: tuple[object, ...] = tuple(args[0])  # type: ignore[arg-type]
+            args = items if len(items) > 1 else (items,)
         if is_about_self or not any(isinstance(each, stand_ins) for each in args):
             return self._real(*args, **options)
         return python_functions.RULES[self._real](self._tracer, *args, **options)

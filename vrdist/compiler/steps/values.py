@@ -14,34 +14,23 @@ from typing import Any, NoReturn
 import numpy as np
 
 from vrdist.arrays.packed import Packed
-from vrdist.compiler.formula import GIVES_MASK, NUMBER, TAKES_MASKS, Op, Shape, Untraceable
+from vrdist.compiler.formula import NUMBER, Op, Untraceable
 from vrdist.compiler.steps.bytecode import OUTSIDE
+from vrdist.compiler.steps.kinds import (
+    FLAG,
+    GROWING,
+    LARGEST_WHOLE,
+    RANKS,
+    READING_DIGITS,
+    REAL,
+    TOO_LARGE,
+    WHOLE,
+    kind_of,
+    typed,
+)
+from vrdist.compiler.steps.operand import Operand
 from vrdist.compiler.steps.tracer import StepTracer
 from vrdist.compiler.symbols import Symbol
-
-LARGEST_WHOLE = 2**53  # a double holds every whole number up to this
-# A type is one of these six. Its rank is its place in either row.
-PYTHON_TYPES, NUMPY_TYPES = (bool, int, float), (np.bool_, np.int64, np.float64)
-FLAG, WHOLE, REAL = 0, 1, 2
-RANKS: dict[type, int] = {
-    kind: rank for kinds in (PYTHON_TYPES, NUMPY_TYPES) for rank, kind in enumerate(kinds)
-}
-
-_BITWISE = {
-    Op.BITWISE_AND: Op.LOGICAL_AND,
-    Op.BITWISE_OR: Op.LOGICAL_OR,
-    Op.BITWISE_XOR: Op.NOT_EQUAL,
-}
-_GROWING = {Op.MULTIPLY, Op.SQUARE, Op.POWER, Op.WHOLE_POWER}
-_READING_DIGITS = {Op.REMAINDER, Op.FLOOR_DIVIDE, *_BITWISE}
-_KEEPING_FLAGS = {Op.WHERE, Op.MAXIMUM, Op.MINIMUM, Op.MULTIPLY, Op.ABSOLUTE, *_BITWISE}
-_KEEPING_WHOLE = {Op.ADD, Op.SUBTRACT, Op.NEGATIVE, Op.POSITIVE, Op.SIGN}
-_KEEPING_WHOLE |= _GROWING | _READING_DIGITS | _KEEPING_FLAGS
-
-# `numpy_functions` and `indexing`, which import this module, fill these in.
-UFUNC_RULES: dict[str, Callable[..., object]] = {}
-FUNCTION_RULES: dict[str, Callable[..., object]] = {}
-METHOD_RULES: dict[str, Callable[..., object]] = {}
 
 
 def _binary(op: Op) -> tuple[Callable[..., Any], ...]:
@@ -57,65 +46,6 @@ def _binary(op: Op) -> tuple[Callable[..., Any], ...]:
         return self.updated(forward(self, other))
 
     return forward, reflected, in_place
-
-
-class Operand:
-    """Whatever stands for an array in a step. NumPy hands its functions on to the rules."""
-
-    __slots__ = ()
-    tracer: StepTracer
-
-    def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: object, **more: Any) -> object:
-        (out,) = more.pop("out", [None])
-        if how != "__call__" or more or ufunc.__name__ not in UFUNC_RULES:
-            raise Untraceable(_lacks(f"numpy.{ufunc.__name__} in this way"))
-        result = UFUNC_RULES[ufunc.__name__](self.tracer, *operands)
-        if out is None:
-            return result
-        if not isinstance(out, Value):
-            raise Untraceable("a compiled step cannot change this array in place; assign a new one")
-        return out.assigned(enter(self.tracer, result))
-
-    def __array_function__(
-        self, function: Callable[..., object], _: object, args: tuple, options: dict[str, object]
-    ) -> object:
-        if function.__name__ not in FUNCTION_RULES:
-            raise Untraceable(_lacks(f"numpy.{function.__name__}"))
-        return FUNCTION_RULES[function.__name__](self.tracer, *args, **options)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        if name not in METHOD_RULES:
-            raise Untraceable(_lacks(f"an array's `{name}`"))
-        return lambda *args, **options: METHOD_RULES[name](self.tracer, self, *args, **options)
-
-    def __matmul__(self, other: object) -> object:
-        return UFUNC_RULES["matmul"](self.tracer, self, other)
-
-    def __rmatmul__(self, other: object) -> object:
-        return UFUNC_RULES["matmul"](self.tracer, other, self)
-
-    def __getitem__(self, key: object) -> Any:
-        return METHOD_RULES["__getitem__"](self.tracer, self, key)
-
-    def __setitem__(self, key: object, value: object) -> None:
-        METHOD_RULES["__setitem__"](self.tracer, self, key, value)
-
-    def __array__(self, *_: object, **__: object) -> NoReturn:
-        raise Untraceable(
-            "a compiled step has no plain arrays; keep to NumPy's functions, on arrays that are "
-            "attributes of self or come from np.zeros"
-        )
-
-    def __format__(self, form: str = "") -> NoReturn:
-        raise Untraceable("a compiled step cannot turn a number into text; use `records`")
-
-    __str__ = __format__
-
-
-def _lacks(what: str) -> str:
-    return f"a compiled step cannot use {what}; write it with arithmetic, sums, sorting or indexing"
 
 
 class Value(Operand, Symbol):
@@ -329,7 +259,7 @@ def enter(tracer: StepTracer, value: object) -> Value:
     if isinstance(value, Value):
         return value
     if isinstance(value, int | float | np.integer | np.bool_):
-        number = Value(tracer.literal(float(value)), (), _kind_of(value))
+        number = Value(tracer.literal(float(value)), (), kind_of(value))
         number.is_large = number.rank == WHOLE and abs(float(value)) >= LARGEST_WHOLE
         return number
     if isinstance(value, np.ndarray | list | tuple):
@@ -365,24 +295,14 @@ def is_vector_shape(tracer: StepTracer, shape: tuple[int, ...]) -> bool:
     return shape[1:] in ((), (1,), (tracer.outputs,))
 
 
-def _kind_of(value: Any) -> type:
-    if type(value) in RANKS:
-        return type(value)
-    dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
-    if dtype.kind not in "biu" and dtype != np.float64:
-        raise Untraceable(f"a compiled step takes no values of type {dtype}; use float64")
-    rank = {"b": FLAG, "f": REAL}.get(dtype.kind, WHOLE)
-    return (PYTHON_TYPES if getattr(value, "is_python", False) else NUMPY_TYPES)[rank]
-
-
 def _input(tracer: StepTracer, value: Any, name: Hashable, length: int | None) -> Value:
-    kind, shape = _kind_of(value), getattr(value, "shape", ())
+    kind, shape = kind_of(value), getattr(value, "shape", ())
     if isinstance(value, Packed):
         lanes = np.asarray(value.stacked, float)
     else:
         lanes = np.asarray(value, float)[..., None]
     if RANKS[kind] == WHOLE and np.abs(lanes).max() >= LARGEST_WHOLE:
-        raise Untraceable("a compiled step has whole numbers only below 2**53")
+        raise Untraceable(TOO_LARGE)
     if length is None:
         number = tracer.input(name, NUMBER, lanes.reshape(-1))
         # An `Algorithm`'s float may differ between the runs of a pack, though alone it is plain.
@@ -407,38 +327,17 @@ def compute(tracer: StepTracer, op: Op, *operands: object, in_numpy: bool = Fals
     """Do an elementwise operation. `in_numpy` says that a function of NumPy's was called."""
     values = [enter(tracer, operand) for operand in operands]
     shape, symbols = _broadcast(tracer, values)
-    rank = max(value.rank for value in values[op is Op.WHERE :])
-    in_numpy = in_numpy or any(value.kind in NUMPY_TYPES for value in values)
-    if rank == REAL:
-        if op in _BITWISE:
-            raise Untraceable("bit operations need whole numbers")
-    elif rank == FLAG and op in (Op.ADD, Op.SUBTRACT):
-        raise Untraceable("Python and NumPy add flags differently; use `|`, or int() of each")
-    elif rank == FLAG and op in _BITWISE:
-        op = _BITWISE[op]
-    elif op is Op.POWER and tracer.nodes[values[1].node] != (Op.NUMBER, (), 2):
-        op = Op.WHOLE_POWER
-    elif op in _READING_DIGITS:
-        for symbol in (each for each, value in zip(symbols, values, strict=True) if value.is_large):
+    op, kind = typed(op, [value.kind for value in values], in_numpy)
+    for symbol, value in zip(symbols, values, strict=True):
+        if value.is_large and op in READING_DIGITS and RANKS[kind] == WHOLE:
             is_rounded = tracer.apply(Op.GREATER_EQUAL, tracer.apply(Op.FABS, symbol), 2.0**53)
-            tracer.check(is_rounded, "a whole number passes 2**53, beyond what is compiled exactly")
-    if op in GIVES_MASK:
-        rank = FLAG
-    elif op not in _KEEPING_WHOLE:
-        rank = REAL
-    elif rank == FLAG and not (in_numpy and op in _KEEPING_FLAGS) and op is not Op.WHERE:
-        rank = WHOLE
-    kind = (NUMPY_TYPES if in_numpy else PYTHON_TYPES)[rank]
+            tracer.check(is_rounded, TOO_LARGE)
     result = Value(tracer.apply(op, *symbols), shape, kind)
     if tracer.layout.is_released and not result.form.is_number and len(shape) > 1:
-        result.shape = released_shape(tracer, result.form)
-    if rank == WHOLE and op not in _READING_DIGITS and op not in TAKES_MASKS:
-        result.is_large = op in _GROWING or any(value.is_large for value in values)
+        result.shape = tracer.length(result), tracer.outputs if result.form.per_class else 1, 1
+    if result.rank == WHOLE and op not in READING_DIGITS:
+        result.is_large = op in GROWING or any(value.is_large for value in values)
     return result
-
-
-def released_shape(tracer: StepTracer, form: Shape) -> tuple[int, ...]:
-    return tracer.lengths[form.axis or 0], tracer.outputs if form.per_class else 1, 1
 
 
 def _broadcast(
