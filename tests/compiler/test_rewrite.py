@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.formulas import Builder
-from vrdist.compiler.formula import NUMBER, Op, uses
+from vrdist.compiler.formula import NUMBER, Op, evaluate, uses
 
 
 def scaled_cube():
@@ -22,6 +22,12 @@ def test_a_division_and_a_short_power_become_products():
     ]
     assert vectors == [Op.INPUT, Op.MULTIPLY, Op.MULTIPLY, Op.MULTIPLY]
     assert formula.exact == ()
+
+
+def test_the_lazy_engines_can_evaluate_exact_operations():
+    assert evaluate(Op.EXACT_LOG2, np.array([8.0, 0.25])).tolist() == [3, -2]
+    assert evaluate(Op.WHOLE_POWER, np.array([5.0]), np.array([3.0])).tolist() == [125]
+    assert evaluate(Op.BITWISE_AND, np.array([-4.0]), np.array([7.0])).tolist() == [4]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy.special import expit, softmax
 from tests.support.formulas import Builder
 from tests.support.solving import problem
 from vrdist.compiler import schedule
-from vrdist.compiler.formula import NUMBER, Op, Shape
+from vrdist.compiler.formula import NUMBER, NeedsPython, Op, Shape
 from vrdist.engines.choice import DERIVED
 from vrdist.engines.derived import eager
 from vrdist.engines.estimator import Draws, Estimator
@@ -140,6 +140,13 @@ def test_ranks_are_those_of_a_stable_sort(length, count):
     found, order = run(f), np.argsort(values, axis=0, kind="stable")
     np.testing.assert_array_equal(found["smallest"], order[:count])
     np.testing.assert_array_equal(found["largest"], order[::-1][:count])
+
+
+def test_no_kernel_indexes_an_empty_vector():
+    f = Builder(D)
+    f.write(found=f.take(f.input(random(0, 1)), f.input(random(D, 1))))
+    with pytest.raises(NeedsPython, match="empty"):
+        eager.run(stretch_of(f, slice(1)))
 
 
 def with_snapshots(is_first):

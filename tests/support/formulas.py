@@ -16,9 +16,9 @@ class Builder(Tracer):
         self.writes, self.options = {}, {}
 
     def vector(self, length, per_class=False):
-        if length not in self.lengths:
+        if length not in self.lengths[1:]:
             self.lengths.append(length)
-        return Shape(Kind.VECTOR, self.lengths.index(length), per_class)
+        return Shape(Kind.VECTOR, self.lengths.index(length, 1), per_class)
 
     def input(self, value, in_place=False):
         """Enter lanes, or a column of them."""

@@ -50,7 +50,9 @@ def mean(out: LoopPrinter, node: int) -> None:
     """Print a mean over the batch: of its rows' losses, or of multiples of its rows."""
     op, operands, _ = out.nodes[node]
     if op is Op.COMBINE:
-        value = f"weigh(v.draws, i, {out.array(operands[0])}[{0 if out.is_single else 'r'}])"
+        c, r = operands[0], "0" if out.is_single else "r"
+        factor = out.ready[c] if out.shapes[c].is_number else f"{out.array(c)}[{r}]"
+        value = f"weigh(v.draws, i, {factor})"
     else:
         at = ", ".join(margin(out, k) for k in operands)
         if op is Op.ESTIMATE:

@@ -80,7 +80,7 @@ class _KernelPrinter(LoopPrinter):
             self.need(formula.busy)
             with self.block(f"if not any_lane({self.ready[formula.busy]} > 0)"):
                 self.line("break")
-        for node in formula.results:
+        for node in *schedule.before_any_sum(formula), *formula.results:
             self.need(node)
         self.write_vectors()
         if self.spreads:

@@ -90,10 +90,17 @@ class LoopPrinter:
             self.line(f"{name}[j] = {self.entry(node, local)}")
         return name
 
+    def keep(self, local: dict[int, str]) -> None:
+        """Store those of a loop's entries that later loops should not compute again."""
+        for node in schedule.worth_storing(self.formula, local, self.ready, self.stored):
+            self.line(f"{self.home(node)}[j] = {local[node]}")
+
     def copy(self, node: int) -> None:
         """Store a vector in a new buffer."""
-        shape = self.shapes[node]
-        self.stored[node] = self.fill(self.buffer(shape, node in self.uniform), node, shape.axis)
+        with self.over(self.shapes[node].axis) as local:
+            value = self.entry(node, local)
+            self.line(f"{self.home(node)}[j] = {value}")
+            self.keep(local)
 
     def array(self, node: int) -> str:
         """Name an array that holds a vector's entries."""
@@ -103,9 +110,11 @@ class LoopPrinter:
 
     def point(self, node: int) -> str:
         """Name an array that holds a node's entries, with all the weights, classes and lanes."""
-        if self.shapes[node] == self.vector and node not in self.uniform:
-            return self.array(node)
-        return self.fill(self.buffer(self.vector), node, WEIGHTS_AXIS)
+        if self.shapes[node] != self.vector or node in self.uniform:
+            return self.fill(self.buffer(self.vector), node, WEIGHTS_AXIS)
+        if node not in self.stored:
+            self.stored[node] = self.fill(self.buffer(self.vector), node, WEIGHTS_AXIS)
+        return self.stored[node]
 
     def flags(self, node: int) -> str:
         """Name a number as a mask."""
@@ -162,8 +171,7 @@ class LoopPrinter:
                     new = f"n{node} + total({self.entry(vector, local)})"
                 self.line(f"n{node}, p{node}, q{node}, r{node} = p{node}, q{node}, r{node}, {new}")
                 self.ready[node] = f"n{node}"
-            for node in schedule.worth_storing(self.formula, local, self.ready, self.stored):
-                self.line(f"{self.home(node)}[j] = {local[node]}")
+            self.keep(local)
         for node in vectors:
             join = "add" if self.nodes[node].op is Op.SUM else "maximum"
             self.line(f"n{node} = {join}({join}(n{node}, p{node}), {join}(q{node}, r{node}))")

@@ -12,7 +12,7 @@ import functools
 import itertools
 from collections.abc import Collection, Container
 
-from vrdist.compiler.formula import ELEMENTWISE, Formula, Op, uses
+from vrdist.compiler.formula import ELEMENTWISE, OF_BATCH, Formula, Op, uses
 
 _REDUCTIONS = {Op.SUM, Op.MAX, Op.MARGINS}
 _SAME_IN_ALL_LANES = {Op.NUMBER, Op.STEP_NUMBER, Op.TURN, Op.POSITION, Op.ROWS}
@@ -37,6 +37,15 @@ def sharing_a_loop(formula: Formula, reduction: int, ready: Container[int]) -> l
     return [k for k in due if loop_of(k) == loop_of(reduction) and not waits(nodes[k].operands[0])]
 
 
+def before_any_sum(formula: Formula) -> list[int]:
+    """Return the batch's results that wait for no sum. Done first, they let sums share a loop."""
+    late = {Op.SUM, Op.MAX, Op.VARIABLE}
+    of_batch = (k for k in formula.needed if formula.nodes[k].op in OF_BATCH)
+    return [
+        k for k in of_batch if late.isdisjoint(formula.nodes[x].op for x in formula.beneath([k]))
+    ]
+
+
 def fused_side(formula: Formula, node: int, stored: Container[int]) -> int | None:
     """Return which operand of an addition or subtraction is a product to fuse with it, if any.
 
@@ -52,7 +61,7 @@ def fused_side(formula: Formula, node: int, stored: Container[int]) -> int | Non
 def worth_storing(
     formula: Formula, computed: Collection[int], ready: Container[int], stored: Collection[int]
 ) -> list[int]:
-    """Return those of the vectors that a loop has computed that are costly and needed later."""
+    """Return the vectors that a loop has computed, and that are indexed later or cost too much."""
     nodes, shapes, needed = formula.nodes, formula.shapes, formula.needed
     done = set(computed)
     for node in needed:  # a product that was fused into all its users is done too
@@ -64,8 +73,10 @@ def worth_storing(
         if not (user in done or user in stored or (shapes[user].is_number and user in ready)):
             later.update(nodes[user].operands)
     chosen: list[int] = []
-    for node in sorted(later.intersection(computed)):
-        if not shapes[node].mask and _effort(formula, node, {*stored, *chosen}) >= _WORTH_STORING:
+    indexed = {nodes[k].operands[0] for k in needed if nodes[k].op in (Op.TAKE, Op.RANKS)}
+    for node in sorted(later.intersection(computed).difference(stored)):
+        is_costly = _effort(formula, node, {*stored, *chosen}) >= _WORTH_STORING
+        if node in indexed or (is_costly and not shapes[node].mask):
             chosen.append(node)
     return chosen
 

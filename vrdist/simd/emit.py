@@ -178,11 +178,18 @@ def lane_of(builder: ir.IRBuilder, value: ir.Value, lane: int) -> ir.Value:
     return value if width_of(value) == 1 else builder.extract_element(value, I32(lane))
 
 
+def _sources(width: int) -> list[int]:
+    """Return which lane `read` puts in each place of a register, spare places included."""
+    size = 1 << width.bit_length() - 1
+    rest = _sources(width - size) if width > size else []
+    return [*range(size), *(size + lane for lane in (rest * size)[:size])]
+
+
 def from_scalars(builder: ir.IRBuilder, scalars: list[ir.Value]) -> ir.Value:
     """Return the part whose lanes these are."""
     part = splat(builder, scalars[0], len(scalars))
-    for lane, scalar in enumerate(scalars[1:], 1):
-        part = builder.insert_element(part, scalar, I32(lane))
+    for lane, source in enumerate(_sources(len(scalars))[1:], 1):
+        part = builder.insert_element(part, scalars[source], I32(lane))
     return part
 
 

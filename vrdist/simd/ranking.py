@@ -19,25 +19,32 @@ def _beats(a: Lanes, b: Lanes, descending: bool) -> Mask:
 
 
 @inline
+def _insert(
+    key: Lanes, place: Lanes, descending: bool, keys: Column, out: Column, end: int
+) -> None:
+    """Insert a key among those up to `end`, in the lanes where it beats the one there."""
+    enters = _beats(key, keys[end], descending)
+    for r in range(end, 0, -1):
+        passes = _beats(key, keys[r - 1], descending)
+        keys[r] = where(passes, keys[r - 1], where(enters, key, keys[r]))
+        out[r] = where(passes, out[r - 1], where(enters, place, out[r]))
+        enters = passes
+    keys[0], out[0] = where(enters, key, keys[0]), where(enters, place, out[0])
+
+
+@inline
 def _select(x: Column, descending: bool, keys: Column, out: Column) -> None:
     """Keep the best entries so far in order, and insert each entry that beats the last of them."""
-    count, last = len(out), like(keys[0], 0.0)
-    for seen in range(len(x)):
-        j = len(x) - 1 - seen if descending else seen
-        key = like(last, x[j])
-        if seen >= count and not any_lane(_beats(key, last, descending)):
-            continue
-        place, end = like(last, j), min(seen, count - 1)
-        if seen < count:
-            keys[end], out[end] = key, place
-        enters = _beats(key, keys[end], descending)
-        for r in range(end, 0, -1):
-            passes = _beats(key, keys[r - 1], descending)
-            keys[r] = where(passes, keys[r - 1], where(enters, key, keys[r]))
-            out[r] = where(passes, out[r - 1], where(enters, place, out[r]))
-            enters = passes
-        keys[0], out[0] = where(enters, key, keys[0]), where(enters, place, out[0])
-        last = keys[end]
+    end, (first, stride) = len(out) - 1, (len(x) - 1, -1) if descending else (0, 1)
+    for seen in range(len(out)):
+        keys[seen], out[seen] = x[first + stride * seen], first + stride * seen
+        _insert(keys[seen], out[seen], descending, keys, out, seen)
+    last = keys[end]
+    for seen in range(len(out), len(x)):
+        key = like(last, x[first + stride * seen])
+        if any_lane(~(key <= last) if descending else ~(key >= last)):  # or either is NaN
+            _insert(key, like(last, first + stride * seen), descending, keys, out, end)
+            last = keys[end]
 
 
 @inline

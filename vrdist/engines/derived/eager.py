@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from vrdist.arrays.packed import Unpackable
 from vrdist.compiler import schedule
-from vrdist.compiler.formula import Kind, Op
+from vrdist.compiler.formula import Kind, NeedsPython, Op, uses
 from vrdist.compiler.kernel_text import write_kernel
 from vrdist.compiler.loop_text import Buffer
 from vrdist.compiler.tracing import TracedStep
@@ -94,6 +95,10 @@ def _allocate(buffer: Buffer, stretch: Stretch) -> np.ndarray:
 def run(stretch: Stretch) -> Stepped:
     rows, v, traced, first, fade = stretch
     formula, (batch, outputs, width) = traced.formula, v.draws.changes.shape
+    if 0 in traced.lengths[1:] and uses(formula) & {Op.TAKE, Op.PUT, Op.RANKS}:
+        raise (Unpackable if width > 1 else NeedsPython)(
+            "a compiled step cannot index empty arrays"
+        )
     is_tiled = products.is_tiled(rows) and batch >= 4
     source = write_kernel(formula, isinstance(v.draws.batch, Constant), outputs > 1, is_tiled)
     written = [node for node, _ in formula.writes]
