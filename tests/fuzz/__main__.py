@@ -41,7 +41,10 @@ def main():
             failed.append(seed)
             if options.shrink and (shorter := shrunk(program)) != program:
                 program, result = shorter, compare(shorter, with_numba=False)
-            print(f"{str(program).rstrip()}\n# FAULT{' with numba' * with_numba}: {result.fault}\n", flush=True)
+            print(
+                f"{str(program).rstrip()}\n# FAULT{' with numba' * with_numba}: {result.fault}\n",
+                flush=True,
+            )
             continue
         stages[result.stage] += 1
         by_numba[result.stage] += with_numba

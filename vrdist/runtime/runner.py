@@ -12,7 +12,7 @@ from vrdist.runtime.isolation import mark_generators, unload
 from vrdist.runtime.notes import IN_PYTHON, USE_ALGORITHM, own_notes, why_alone, why_slow
 from vrdist.runtime.packing import can_pack, pack_key
 from vrdist.runtime.packs import Budget, MethodRef, Outcome, Pack, RunParameters
-from vrdist.runtime.trial import Verdict, fails_only_as_method, verdict_on
+from vrdist.runtime.trial import TrialVerdict, fails_only_as_method, verdict_on
 
 
 def run_pack(
@@ -36,7 +36,7 @@ def run_pack(
             for outcome in run_pack(instance, own, x0=x0, samples=samples, trial=trial)
         ]
     code = pack.method.source
-    verdict = verdict_on(instance, pack, x0) if trial else Verdict()
+    verdict = verdict_on(instance, pack, x0) if trial else TrialVerdict()
     if verdict.in_python:
         pack = dataclasses.replace(pack, compiled=False)
     outcomes, alone = None, verdict.alone

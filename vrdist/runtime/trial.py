@@ -23,7 +23,7 @@ from vrdist.runtime.watching import SharingWatcher, ValueWatcher
 from vrdist.usercode.code import UserCode
 
 
-class Verdict(NamedTuple):
+class TrialVerdict(NamedTuple):
     """What a trial has found, as notes for the author."""
 
     in_python: str = ""  # why the steps must not be compiled
@@ -31,10 +31,10 @@ class Verdict(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-_verdicts: dict[Hashable, Verdict] = {}
+_verdicts: dict[Hashable, TrialVerdict] = {}
 
 
-def verdict_on(instance: Instance, pack: Pack, x0: np.ndarray | None = None) -> Verdict:
+def verdict_on(instance: Instance, pack: Pack, x0: np.ndarray | None = None) -> TrialVerdict:
     """Return the verdict on such runs, from a trial unless this process has held one already.
 
     Each run that is tried is compared with its own reference, so a wild run raises no alarm for
@@ -42,14 +42,14 @@ def verdict_on(instance: Instance, pack: Pack, x0: np.ndarray | None = None) -> 
     """
     term, is_packed = instance.regularizer, len(pack.runs) > 1 and pack.compiled
     if not _needs_trial(pack.method, instance, is_packed):
-        return Verdict()
+        return TrialVerdict()
     problem = instance.loss, instance.loss.code, term and term.key, instance.outputs
     data = instance.X.shape, instance.nnz, instance.is_sparse
     kind = pack_key(pack.method, instance, pack.runs[0]), frozenset(pack.runs[0].params)
     key = pack.method, problem, data, kind, is_packed, pack.compiled
     if key not in _verdicts:
         small = Miniature(instance, pack, x0)
-        verdict = _compare(small, is_packed) if pack.compiled else Verdict()
+        verdict = _compare(small, is_packed) if pack.compiled else TrialVerdict()
         _verdicts[key] = verdict._replace(warnings=_warnings(small))
     return _verdicts[key]
 
@@ -78,22 +78,22 @@ def _is_comparable(ref: MethodRef) -> bool:
     return ref.source is not None and is_method and not notes.own_kernels(ref.source)
 
 
-def _compare(small: Miniature, is_packed: bool) -> Verdict:
+def _compare(small: Miniature, is_packed: bool) -> TrialVerdict:
     ref, count = small.pack.method, len(small.pack.runs)
     lanes, pack_differs = sorted({0, count // 2, count - 1}), False
     if is_packed and (together := small.together())[0].error is None:
         if ref.source is None and not together[0].steps:
-            return Verdict()
+            return TrialVerdict()
         pack_differs = any(fault_of(small, together[lane], lane) for lane in lanes)
         if not pack_differs:
-            return Verdict()
+            return TrialVerdict()
     for lane in lanes:
         run = small.alone(lane)
         if len(run.steps) <= run.in_python:  # Nothing was compiled.
             break
         if fault := fault_of(small, run, lane):
-            return Verdict(in_python=notes.why_distrusted(ref, run.steps, fault))
-    return Verdict(alone=notes.why_pack_distrusted(ref) if pack_differs else "")
+            return TrialVerdict(in_python=notes.why_distrusted(ref, run.steps, fault))
+    return TrialVerdict(alone=notes.why_pack_distrusted(ref) if pack_differs else "")
 
 
 def fault_of(small: Miniature, run: ShortRun, lane: int) -> str | None:
