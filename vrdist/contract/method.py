@@ -107,6 +107,7 @@ class BaseMethod:
     # A built-in method raises this when its mathematics changes, so that its runs are redone.
     version: ClassVar[int] = 1
     parameters: Parameters = ()
+    records: ClassVar[tuple[str, ...]] = ()  # numeric attributes, each a column of the traces
     losses: ClassVar[tuple[str, ...]] = ANY_LOSS
     smooth_only: ClassVar[bool] = False
     needs_l2: ClassVar[bool] = False
@@ -308,7 +309,7 @@ class Method(BaseMethod):
     """A method whose arrays are those that a `@kernel` takes.
 
     Vectors have shape (d, outputs, 1), and float parameters (1,), with NaN where absent. In a step,
-    `a += b` means `a = a + b`.
+    `a += b` means `a = a + b`. This also holds for a class that derives from an `Algorithm` too.
     """
 
     rows = Supplied(lambda self: self._oracle.rows)
