@@ -6,7 +6,7 @@ meaning, and the trial checks that they do. It also warns of two things that few
 
 import ast
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -55,20 +55,29 @@ def verdict_on(instance: Instance, pack: Pack, x0: np.ndarray | None = None) -> 
 
 
 def _needs_trial(ref: MethodRef, instance: Instance, is_packed: bool) -> bool:
-    if ref.source is None:
+    """A trial runs the user's code, with whatever files it writes, so none is held for nothing."""
+    if (code := ref.source) is None:
         return bool(instance.regularizer and instance.regularizer.code)
-    return is_packed or _is_comparable(ref) or _has_steps_or_changes_in_place(ref.source)
+    return is_packed or _may_take_steps(code) or _may_change_in_place(code) or _is_comparable(ref)
+
+
+def _syntax(code: UserCode) -> Iterator[ast.AST]:
+    return (node for text in code.files.values() for node in ast.walk(ast.parse(text)))
 
 
 @functools.cache
-def _has_steps_or_changes_in_place(code: UserCode) -> bool:
+def _may_take_steps(code: UserCode) -> bool:
+    return any(isinstance(node, ast.Attribute) and node.attr == "steps" for node in _syntax(code))
+
+
+@functools.cache
+def _may_change_in_place(code: UserCode) -> bool:
     return any(
         isinstance(node, ast.AugAssign)
         or (isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Store))
         or (isinstance(node, ast.keyword) and node.arg == "out")
-        or (isinstance(node, ast.Attribute) and node.attr in ("steps", "fill", "copyto"))
-        for text in code.files.values()
-        for node in ast.walk(ast.parse(text))
+        or (isinstance(node, ast.Attribute) and node.attr in ("at", "copyto", "fill", "sort"))
+        for node in _syntax(code)
     )
 
 
@@ -87,7 +96,7 @@ def _compare(small: Miniature, is_packed: bool) -> TrialVerdict:
         pack_differs = any(fault_of(small, together[lane], lane) for lane in lanes)
         if not pack_differs:
             return TrialVerdict()
-    for lane in lanes:
+    for lane in lanes if ref.source is None or _may_take_steps(ref.source) else ():
         run = small.alone(lane)
         if len(run.steps) <= run.in_python:  # Nothing was compiled.
             break
@@ -117,7 +126,8 @@ def _warnings(small: Miniature) -> tuple[str, ...]:
     if (code := small.pack.method.source) is None:
         return ()
     sharing = SharingWatcher(code)
-    small.alone(0, compiled=False, watcher=sharing)
+    if _may_change_in_place(code):
+        small.alone(0, compiled=False, watcher=sharing)
     found = [notes.shared_array(sharing.place(line), *pair) for pair, line in sharing.found.items()]
     if _is_comparable(small.pack.method):
         sharing = SharingWatcher(code)
