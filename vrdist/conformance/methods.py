@@ -188,8 +188,11 @@ def _matches_python(cases: list[_Case]) -> str:
     if slow:
         some = "" if slow == len(cases) else f" on {slow} of the {len(cases)} problems"
         return f"its steps are not compiled{some}; see below"
-    has_steps = Miniature(cases[0].instance, cases[0].pack).reference(0).steps
-    return "its steps are compiled" if has_steps else "it does not call self.steps"
+    reference = Miniature(cases[0].instance, cases[0].pack).reference(0)
+    if len(reference.reports) < 2:
+        why = f": {cases[0].code.explain(reference.error)}" if reference.error else ""
+        raise CheckDoubts(f"nothing was compared, since it finishes no epoch on a few rows{why}")
+    return "its steps are compiled" if reference.steps else "it does not call self.steps"
 
 
 def _run_on_each_problem(ref: MethodRef, checklist: Checklist) -> list[_Case]:

@@ -90,7 +90,7 @@ class _ShortLoop(EpochLoop):
         vars(self.stepper)["take"], vars(self.recorder)["report"] = take_fewer, keep
         self.run()
 
-    def _audit(self, promised: float | None, by_lane: np.ndarray) -> None:
+    def _audit(self, *_: object) -> None:
         """An epoch whose steps were cut short does not cost what `cost` says."""
 
 
