@@ -129,13 +129,21 @@ class Comparison:
             is_comparable = self.program.base == "Algorithm" and not self.is_sensitive
             if is_comparable and kind(ours) != kind(right):
                 raise Fault(f"{way}: self.{name} is {kind(ours)}, and in Python {kind(right)}")
-        bounds = plain._fewest, plain._most
-        # A kernel takes two attributes for two points, even at first, when they may be one array.
-        spare = 2 * EPOCHS * self.program.batch * (way == "compiled")
-        if not bounds[0] <= final.evaluations <= bounds[1] + spare and not self.is_excused(
+
+    def require_plain_count(self, final):
+        bounds = self.plain()._fewest, self.plain()._most
+        if not bounds[0] <= final.evaluations <= bounds[1] and not self.is_excused(
             lambda other: (other._fewest, other._most) != bounds
         ):
-            raise Fault(f"{way}: {final.evaluations} evaluations, and in plain Python {bounds}")
+            raise Fault(f"reference: {final.evaluations} evaluations, and in plain Python {bounds}")
+
+    def require_count(self, alone, reference):
+        # A kernel takes two attributes for two points, even at first, when they may be one array.
+        spare, counts = 2 * EPOCHS * self.program.batch, (alone.evaluations, reference.evaluations)
+        if abs(counts[0] - counts[1]) > spare and not self.is_excused(
+            lambda other: other._most != self.plain()._most
+        ):
+            raise Fault(f"counts: {counts[0]} evaluations compiled, {counts[1]} in the reference")
 
     def require_bits(self, packed, alone):
         for name, right in alone.attributes.items():
@@ -156,9 +164,11 @@ class Comparison:
         try:
             reference = self.run(own, pauses=pauses, compiled=False)
             self.require_plain("reference", reference, lambda x: (type(x), _kind(x)))
+            self.require_plain_count(reference)
             stage = "reference"
             alone = self.run(own, pauses=pauses)
             self.require_plain("compiled", alone, _kind)
+            self.require_count(alone, reference)
             if alone.note:
                 return Result(stage, "", alone.note, self.is_sensitive)
             stage, lane = "compiled", self.program.seed % 4

@@ -9,6 +9,8 @@ A rule may begin with tags, such as "one plain:", and is used only where all of 
     one      with one weight vector             many     with three classes
     single   with batches of one row            plain    under `Algorithm`, not `Method`
     snap     the program keeps a snapshot
+
+Every `argsort` is stable, since NumPy's default order of ties depends on the processor.
 """
 
 import random
@@ -90,7 +92,7 @@ RULES = {
         *["(np.floor(8 * {V}) / 8)", "(np.round(4 * {V}) / 4)", "self.quantise({V})"],
         *["{V}.copy()", "np.zeros_like({V})", "self.zeros()", "self.prox({V}, self.step)"],
         *["self.blend({V}, {V})", "plain: {V}[::-1].copy()", "one plain: np.sort({V})"],
-        *["one plain: {V}[np.argsort({V})]", "one plain: self.top({V})"],
+        *["one plain: {V}[np.argsort({V}, kind='stable')]", "one plain: self.top({V})"],
         *["plain: ({V} + 0.1 * self.rng.normal(size=self.x.shape))"],
         *["one plain: ({V} * (self.rng.random(self.d) < 0.5))", "self.gradient({v})"],
         *["step: v.gradient({v})", "step: v.gradient({V})", "step snap: v({v})"],
@@ -151,7 +153,8 @@ HELPERS = {
     "decay": "def decay(self, p):\n    p *= 0.7",
     "quantise": "def quantise(self, p):\n    top = abs(p).max() + 1e-30\n"
     "    return np.floor(4 * p / top) * top / 4",
-    "top": "def top(self, p):\n    best = np.argsort(np.abs(p))[-2:]\n    q = np.zeros_like(p)\n"
+    "top": "def top(self, p):\n    best = np.argsort(np.abs(p), kind='stable')[-2:]\n"
+    "    q = np.zeros_like(p)\n"
     "    q[best] = p[best]\n    return q",
 }
 TEXT = """\

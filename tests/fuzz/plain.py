@@ -24,29 +24,30 @@ class Batch:
         self.A, self.y = method._A[rows], method._y[rows]
         self.points = []
 
-    def margins(self, x):
-        """Pay for a point. Whether two equal arrays are one point is left open."""
-        equal = [other for other, values in self.points if np.array_equal(values, x)]
+    def margins(self, x, question):
+        """Pay for a point. Only a new question about the very same array is sure to be free."""
+        equal = [each for each in self.points if np.array_equal(each[1], x)]
+        asked = [earlier for other, _, earlier in equal if other is x]
         self.method._fewest += len(self.rows) * (not equal)
-        self.method._most += len(self.rows) * (not any(other is x for other in equal))
-        self.points.append((x, x.copy()))
+        self.method._most += len(self.rows) * (not asked or question in asked)
+        self.points.append((x, x.copy(), question))
         return self.A @ x
 
-    def slopes(self, x):
-        return _slopes(self.margins(x), self.y)
+    def slopes(self, x, question="slopes"):
+        return _slopes(self.margins(x, question), self.y)
 
     def combine(self, c):
         return self.A.T @ c / len(self.rows)
 
     def gradient(self, x):
-        return self.combine(self.slopes(x))
+        return self.combine(self.slopes(x, "gradient"))
 
     def loss(self, x):
-        return _losses(self.margins(x), self.y).mean()
+        return _losses(self.margins(x, "loss"), self.y).mean()
 
     def __call__(self, x):
         table, full = self.method._stored
-        return self.combine(self.slopes(x) - table[self.rows]) + full
+        return self.combine(self.slopes(x, "estimate") - table[self.rows]) + full
 
     def prox(self, z, t):
         self.method._charge(1)

@@ -16,7 +16,7 @@ import pytest
 from tests.fuzz import stand_ins
 from tests.support.solving import make_pack, problem
 from vrdist.compiler.formula import NeedsPython
-from vrdist.engines import stepping
+from vrdist.engines import compiled
 from vrdist.problems.instance import Instance
 from vrdist.runtime import trial
 from vrdist.runtime.isolation import unload
@@ -107,7 +107,7 @@ def test_amplified_rounding_raises_no_alarm(own, inner):
 def test_a_run_that_needs_python_starts_again_and_stays_there_after_a_pause(own, monkeypatch):
     pack, run_stretch, calls = (
         own(epoch="SEEN.append(1)\nself.x /= len(SEEN)"),
-        stepping.run_stretch,
+        compiled.run_stretch,
         [],
     )
     (right,) = run_pack(DATA, dataclasses.replace(pack, compiled=False))
@@ -119,7 +119,7 @@ def test_a_run_that_needs_python_starts_again_and_stays_there_after_a_pause(own,
             raise NeedsPython("a whole number has grown too large")
         return run_stretch(*arguments)
 
-    monkeypatch.setattr(stepping, "run_stretch", giving_up)
+    monkeypatch.setattr(compiled, "run_stretch", giving_up)
     (paused,) = run_pack(DATA, dataclasses.replace(pack, pause_at=0.9), trial=False)
     (outcome,) = run_pack(DATA, dataclasses.replace(pack, resume=(paused.checkpoint,)), trial=False)
     np.testing.assert_array_equal(outcome.x, right.x)
