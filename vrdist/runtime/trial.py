@@ -6,7 +6,7 @@ meaning, and the trial checks that they do. It also warns of two things that few
 
 import ast
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from vrdist.runtime.watching import SharingWatcher, ValueWatcher
 from vrdist.usercode.code import UserCode
 
 
-class Verdict(NamedTuple):
+class TrialVerdict(NamedTuple):
     """What a trial has found, as notes for the author."""
 
     in_python: str = ""  # why the steps must not be compiled
@@ -31,10 +31,10 @@ class Verdict(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-_verdicts: dict[Hashable, Verdict] = {}
+_verdicts: dict[Hashable, TrialVerdict] = {}
 
 
-def verdict_on(instance: Instance, pack: Pack, x0: np.ndarray | None = None) -> Verdict:
+def verdict_on(instance: Instance, pack: Pack, x0: np.ndarray | None = None) -> TrialVerdict:
     """Return the verdict on such runs, from a trial unless this process has held one already.
 
     Each run that is tried is compared with its own reference, so a wild run raises no alarm for
@@ -42,33 +42,42 @@ def verdict_on(instance: Instance, pack: Pack, x0: np.ndarray | None = None) -> 
     """
     term, is_packed = instance.regularizer, len(pack.runs) > 1 and pack.compiled
     if not _needs_trial(pack.method, instance, is_packed):
-        return Verdict()
+        return TrialVerdict()
     problem = instance.loss, instance.loss.code, term and term.key, instance.outputs
     data = instance.X.shape, instance.nnz, instance.is_sparse
     kind = pack_key(pack.method, instance, pack.runs[0]), frozenset(pack.runs[0].params)
     key = pack.method, problem, data, kind, is_packed, pack.compiled
     if key not in _verdicts:
         small = Miniature(instance, pack, x0)
-        verdict = _compare(small, is_packed) if pack.compiled else Verdict()
+        verdict = _compare(small, is_packed) if pack.compiled else TrialVerdict()
         _verdicts[key] = verdict._replace(warnings=_warnings(small))
     return _verdicts[key]
 
 
 def _needs_trial(ref: MethodRef, instance: Instance, is_packed: bool) -> bool:
-    if ref.source is None:
+    """A trial runs the user's code, with whatever files it writes, so none is held for nothing."""
+    if (code := ref.source) is None:
         return bool(instance.regularizer and instance.regularizer.code)
-    return is_packed or _is_comparable(ref) or _has_steps_or_changes_in_place(ref.source)
+    return is_packed or _may_take_steps(code) or _may_change_in_place(code) or _is_comparable(ref)
+
+
+def _syntax(code: UserCode) -> Iterator[ast.AST]:
+    return (node for text in code.files.values() for node in ast.walk(ast.parse(text)))
 
 
 @functools.cache
-def _has_steps_or_changes_in_place(code: UserCode) -> bool:
+def _may_take_steps(code: UserCode) -> bool:
+    return any(isinstance(node, ast.Attribute) and node.attr == "steps" for node in _syntax(code))
+
+
+@functools.cache
+def _may_change_in_place(code: UserCode) -> bool:
     return any(
         isinstance(node, ast.AugAssign)
         or (isinstance(node, ast.Subscript) and isinstance(node.ctx, ast.Store))
         or (isinstance(node, ast.keyword) and node.arg == "out")
-        or (isinstance(node, ast.Attribute) and node.attr in ("steps", "fill", "copyto"))
-        for text in code.files.values()
-        for node in ast.walk(ast.parse(text))
+        or (isinstance(node, ast.Attribute) and node.attr in ("at", "copyto", "fill", "sort"))
+        for node in _syntax(code)
     )
 
 
@@ -78,22 +87,22 @@ def _is_comparable(ref: MethodRef) -> bool:
     return ref.source is not None and is_method and not notes.own_kernels(ref.source)
 
 
-def _compare(small: Miniature, is_packed: bool) -> Verdict:
+def _compare(small: Miniature, is_packed: bool) -> TrialVerdict:
     ref, count = small.pack.method, len(small.pack.runs)
     lanes, pack_differs = sorted({0, count // 2, count - 1}), False
     if is_packed and (together := small.together())[0].error is None:
         if ref.source is None and not together[0].steps:
-            return Verdict()
+            return TrialVerdict()
         pack_differs = any(fault_of(small, together[lane], lane) for lane in lanes)
         if not pack_differs:
-            return Verdict()
-    for lane in lanes:
+            return TrialVerdict()
+    for lane in lanes if ref.source is None or _may_take_steps(ref.source) else ():
         run = small.alone(lane)
         if len(run.steps) <= run.in_python:  # Nothing was compiled.
             break
         if fault := fault_of(small, run, lane):
-            return Verdict(in_python=notes.why_distrusted(ref, run.steps, fault))
-    return Verdict(alone=notes.why_pack_distrusted(ref) if pack_differs else "")
+            return TrialVerdict(in_python=notes.why_distrusted(ref, run.steps, fault))
+    return TrialVerdict(alone=notes.why_pack_distrusted(ref) if pack_differs else "")
 
 
 def fault_of(small: Miniature, run: ShortRun, lane: int) -> str | None:
@@ -117,7 +126,8 @@ def _warnings(small: Miniature) -> tuple[str, ...]:
     if (code := small.pack.method.source) is None:
         return ()
     sharing = SharingWatcher(code)
-    small.alone(0, compiled=False, watcher=sharing)
+    if _may_change_in_place(code):
+        small.alone(0, compiled=False, watcher=sharing)
     found = [notes.shared_array(sharing.place(line), *pair) for pair, line in sharing.found.items()]
     if _is_comparable(small.pack.method):
         sharing = SharingWatcher(code)
