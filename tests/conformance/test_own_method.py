@@ -53,14 +53,16 @@ def test_the_tutorials_commands():
 
 
 @pytest.mark.parametrize("loss", ["logistic", "multinomial"])
-def test_the_draft_and_the_lane_form_are_one_method(loss):
-    draft, lanes = (solve(name, loss, epochs=6) for name in ("draft.py", "loopless.py"))
-    np.testing.assert_allclose(draft.x, lanes.x, atol=1e-12)
-    extra = np.array(draft.trace["passes"]) - draft.trace["epoch"]
-    np.testing.assert_allclose(extra, 2 * (np.array(lanes.trace["passes"]) - lanes.trace["epoch"]))
+def test_the_examples_are_the_built_in_methods(loss):
+    ours, theirs = (solve(name, loss, epochs=6) for name in ("l_svrg", "loopless.py"))
+    np.testing.assert_allclose(theirs.x, ours.x, 0, 1e-12)
+    # The built-in SAGA fills its table first, so only the optimum is the same.
+    ours, theirs = (solve(name, loss, passes=150) for name in ("saga", "saga.py"))
+    np.testing.assert_allclose(theirs.x, ours.x, 0, 1e-9)
+    assert (np.diff(theirs.trace["moved"][:9]) > 0).all()
 
 
-@pytest.mark.parametrize("name", ["draft.py", "loopless.py", "table.py"])
+@pytest.mark.parametrize("name", ["saga.py", "loopless.py", "table.py"])
 def test_an_epoch_of_unknown_cost_is_discarded_if_it_overruns(name):
     fit = solve(name, passes=9.5)
     epochs = fit.trace.num_rows - 1
@@ -85,15 +87,15 @@ def test_the_kernel_example_is_saga_and_an_edit_is_not_served_from_the_cache():
         ("self.rng.", "__import__('numpy').random.", "two runs differ"),
         (
             "self.x = self.anchor =",
-            "self.step /= 1 + isinstance(self.step, __import__('numpy').ndarray); "
+            "self.step /= 1 + isinstance(self.step, float); "
             "self.x = self.anchor =",
             "change with its pack",
         ),
         ("    def epoch", "    def cost(self): return 7\n    def epoch", "its cost() is 7"),
-        ("self.anchor = self.x\n", "self.anchor = self.z\n", "edited.py, line 25: AttributeError"),
+        ("self.anchor = self.x\n", "self.anchor = self.z\n", "edited.py, line 24: AttributeError"),
         (
             "length = self",
-            "Method.n = getattr(Method, 'n', 0) + 1; length = Method.n + self",
+            "Algorithm.more = getattr(Algorithm, 'more', 0) + 1; length = Algorithm.more + self",
             "two runs",
         ),
         ("self.rng.geometric(self.chance)", "1 + self.draw(1)[0]", "reweights importance"),

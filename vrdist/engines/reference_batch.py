@@ -22,7 +22,7 @@ class PlainBatch:
 
     def __init__(self, stepper: "Stepper", method: "BaseMethod", step: "Step", draws: Draws):
         instance, size = stepper.oracle.instance, len(draws.changes)
-        self._method, self._size, self._bill = method, size, StepBill(size, step)
+        self._method, self._size, self._bill = method, size, StepBill(size, step, method)
         self._X, self._labels, self._loss = instance.X, instance.y, instance.loss
         self._shape, self._has_classes = instance.weight_shape, len(instance.weight_shape) > 1
         self._is_released, self._outputs = stepper.layout.is_released, instance.outputs
@@ -91,7 +91,7 @@ class PlainBatch:
 
     def __call__(self, point: ArrayLike) -> np.ndarray:
         x = self._point(point)
-        self._bill.ask("estimate", x.tobytes())
+        self._bill.ask("estimate", x.tobytes(), point)
         if not self._is_paired:
             self._is_paired = True
             self._bill.paired += self._size
@@ -99,7 +99,7 @@ class PlainBatch:
 
     def _refreshing_(self, point: ArrayLike) -> np.ndarray:
         x = self._point(point)
-        self._bill.ask("estimate", x.tobytes())
+        self._bill.ask("estimate", x.tobytes(), point)
         slopes = self._loss._slopes_(self._margins(x), self._y)
         estimate, (table, gradient) = self._estimate(slopes), self._snapshot()
         # A row that was drawn twice enters the table, and so the gradient, only once.
@@ -113,12 +113,12 @@ class PlainBatch:
 
     def gradient(self, point: ArrayLike) -> np.ndarray:
         x = self._point(point)
-        self._bill.ask("gradient", x.tobytes())
+        self._bill.ask("gradient", x.tobytes(), point)
         return self._given(self._mean(self._loss._slopes_(self._margins(x), self._y)))
 
     def slopes(self, point: ArrayLike) -> np.ndarray:
         x = self._point(point)
-        self._bill.ask("slopes", x.tobytes())
+        self._bill.ask("slopes", x.tobytes(), point)
         slopes = np.array(self._loss._slopes_(self._margins(x), self._y), float)
         return self._given(slopes[None] if self._size == 1 else slopes)
 
@@ -135,7 +135,7 @@ class PlainBatch:
 
     def loss(self, point: ArrayLike) -> np.ndarray:
         x = self._point(point)
-        self._bill.ask("loss", x.tobytes())
+        self._bill.ask("loss", x.tobytes(), point)
         values = self._loss._values_(self._margins(x), self._y)
         if self._weights is not None:
             values = values * self._weights[self._chosen]

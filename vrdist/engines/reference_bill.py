@@ -3,6 +3,7 @@
 A compiled step pays once for each distinct expression of a point. Python shows only values, so here
 equal points are one point, unless the same question is asked there again in other words. Thus
 `v.gradient(self.x) - v.gradient(self.previous)` pays twice even while the two points are equal.
+Other words for the very same array do not count, unless two attributes hold it.
 """
 
 import dis
@@ -20,24 +21,31 @@ Calls = tuple[tuple[CodeType, int], ...]  # the calls that lead from a step to a
 class StepBill:
     """The evaluations that have not been entered in the ledger yet, which is slow to reach."""
 
-    def __init__(self, batch: int, step: object) -> None:
+    def __init__(self, batch: int, step: object, method: object) -> None:
+        self._method = method
         self.batch, self._step = batch, getattr(step, "__code__", None)
         self.evaluations = self.paired = 0
-        # This step's points, each with the questions that were asked there.
-        self.points: list[tuple[object, dict[str, Calls]]] = []
+        # This step's points, each with the questions that were asked there, and its array.
+        self.points: list[tuple[object, dict[str, Calls], object]] = []
 
-    def ask(self, question: str, point: object) -> None:
+    def ask(self, question: str, point: object, array: object = None) -> None:
         """Charge for a question, whose caller is the method's code, unless it is paid for."""
         frame: FrameType | None = sys._getframe(2)
         calls: Calls = ()
         while frame is not None and frame.f_globals.get("__package__") != __package__:
             calls += ((frame.f_code, frame.f_lasti),)
             frame = None if frame.f_code is self._step else frame.f_back
-        for other, asked in self.points:
-            if other == point and _same_words(asked.setdefault(question, calls), calls):
+        for other, asked, other_array in self.points:
+            if other == point and (
+                _same_words(asked.setdefault(question, calls), calls)
+                or (array is other_array and self._is_one_point(array))
+            ):
                 return
-        self.points.append((point, {question: calls}))
+        self.points.append((point, {question: calls}, array))
         self.evaluations += self.batch
+
+    def _is_one_point(self, array: object) -> bool:
+        return array is not None and sum(x is array for x in vars(self._method).values()) < 2
 
     def settle(self, ledger: Ledger) -> None:
         ledger.count(self.evaluations, self.paired)

@@ -1,5 +1,7 @@
 """Giving a method the results of compiled steps, as the objects that Python would have left."""
 
+import itertools
+
 import numpy as np
 
 from vrdist.arrays.layout import Layout
@@ -37,7 +39,8 @@ def write_back(
     doubtful = []
     if traced.sharing:
         arrays = tuple(replaced.get(id(array), array) for array in traced.sharing.arrays)
-        doubtful = _share(method, traced.sharing._replace(arrays=arrays), values, steps)
+        changed = [replaced.get(id(array), array) for array in traced.changed.values()]
+        doubtful = _share(method, traced.sharing._replace(arrays=arrays), values, changed, steps)
     for array in doubtful:
         (array.stacked if isinstance(array, Packed) else array).flags.writeable = False
     for name, value in values.items():
@@ -63,27 +66,26 @@ def _value(layout: Layout, lanes: np.ndarray, written: Written | None) -> object
 
 
 def _share(
-    method: object, sharing: Sharing, values: dict[str, object], steps: int
+    method: object, sharing: Sharing, values: dict[str, object], changed: list[object], steps: int
 ) -> list[np.ndarray | Packed]:
     """Let the attributes that hold one array share it, and return the arrays of which that is open.
 
     It is open where it depends on the branches taken. That matters only if such an array is then
     changed in place, which being read-only brings to light.
     """
-    holdings, doubtful = sharing.after(steps), []
-    for slot, name in enumerate(sharing.names):
+    holdings, names, doubtful = sharing.after(steps), sharing.names, []
+    for slot, name in enumerate(names):
         sources = {held[slot] for held in holdings}
         old = [sharing.arrays[k] for k in sources if k >= 0 and sharing.arrays[k] is not None]
+        twins = (k for k in range(slot) if all(held[k] == held[slot] for held in holdings))
         if old and len(sources) == 1:
             values[name] = old[0]
             continue
-        for other, partner in enumerate(sharing.names[:slot]):
-            agreement = {held[slot] == held[other] for held in holdings}
-            if agreement == {True}:
-                values[name] = values[partner]
-            elif True in agreement:
-                doubtful += [values[name], values[partner]]
+        values[name] = values[names[next(twins, slot)]]
         for array in old:
-            if set(holders(method, array)) - set(sharing.names):
+            if set(holders(method, array)) - set(names) or any(array is x for x in changed):
                 doubtful += [values[name], array]
+    for one, other in itertools.combinations(range(len(names)), 2):
+        if len({held[one] == held[other] for held in holdings}) > 1:
+            doubtful += [values[names[one]], values[names[other]]]
     return [array for array in doubtful if isinstance(array, np.ndarray | Packed)]

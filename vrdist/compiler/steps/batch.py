@@ -94,15 +94,17 @@ class TracedBatch:
 def _gradient(tracer: StepTracer, x: object) -> Value:
     tracer.outside_loops("take a full gradient")
     tracer.passes += 1
-    point, d = _point(tracer, x), tracer.lengths[WEIGHTS_AXIS]
-    return _vector(tracer, d, Op.FULL_GRADIENT, point, tracer.guard())
+    d, operands = tracer.lengths[WEIGHTS_AXIS], (_point(tracer, x), tracer.guard())
+    # Its number keeps each pass of a path apart, so that snapshots are taken in their order.
+    form = tracer.vector_shape(d, tracer.outputs > 1)
+    gradient = tracer.record(form, Op.FULL_GRADIENT, *operands, value=tracer.passes)
+    return Value(gradient, tracer.layout.shape_of(d))
 
 
 def _take_snapshot(tracer: StepTracer, x: object) -> Value:
     if tracer.has_estimate:
         tracer.snapshot_orders.add(False)
     gradient, tracer.has_snapshot = _gradient(tracer, x), True
-    tracer.snapshots.pop(gradient.node, None)
     tracer.snapshots[gradient.node] = None
     return gradient
 
