@@ -85,15 +85,14 @@ def test_the_kernel_example_is_saga_and_an_edit_is_not_served_from_the_cache():
         ("self.rng.", "__import__('numpy').random.", "two runs differ"),
         (
             "self.x = self.anchor =",
-            "self.step /= 1 + isinstance(self.step, __import__('numpy').ndarray); "
-            "self.x = self.anchor =",
+            "self.step /= 1 + isinstance(self.step, float); self.x = self.anchor =",
             "change with its pack",
         ),
         ("    def epoch", "    def cost(self): return 7\n    def epoch", "its cost() is 7"),
-        ("self.anchor = self.x\n", "self.anchor = self.z\n", "edited.py, line 25: AttributeError"),
+        ("self.anchor = self.x\n", "self.anchor = self.z\n", "edited.py, line 24: AttributeError"),
         (
             "length = self",
-            "Method.n = getattr(Method, 'n', 0) + 1; length = Method.n + self",
+            "C = type(self); C.calls = getattr(C, 'calls', 0) + 1; length = C.calls + self",
             "two runs",
         ),
         ("self.rng.geometric(self.chance)", "1 + self.draw(1)[0]", "reweights importance"),
