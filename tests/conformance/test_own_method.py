@@ -17,6 +17,7 @@ from vrdist.runtime.registry import find_method
 
 PAGE = (Path(__file__).parents[2] / "docs" / "your-method.md").read_text(encoding="utf-8")
 FILES = dict(re.findall(r"[Ss]ave (?:this|it) as `(\w+\.py)`.*?```python\n(.*?)```", PAGE, re.S))
+FILES["draft.py"] = Path(__file__).with_name("draft.py").read_text(encoding="utf-8")
 
 
 @pytest.fixture(autouse=True)
