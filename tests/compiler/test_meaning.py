@@ -152,9 +152,11 @@ def test_a_snapshot_at_the_start_of_a_step_serves_that_step(own):
     inner = """\
 if self.t % 10 == 0:
     self.take_snapshot(self.x)
+    if self.t % 20 == 0:
+        self.take_snapshot(self.x / 2)
 self.t += 1
 self.x -= self.step * v(self.x) + self.rng.standard_normal(self.d) / 1000"""
-    assert assert_means_the_same(own(inner, "self.t = 0"))["passes"][-1] == 8 + 75 / 40
+    assert assert_means_the_same(own(inner, "self.t = 0"))["passes"][-1] == 12 + 75 / 40
 
 
 def test_a_change_in_place_shows_under_every_name(own):
@@ -188,6 +190,12 @@ self.copy = held.copy()"""
             "self.w = self.x0",
             "self.w *= 2",
             "may share",
+        ),
+        (
+            "self.z *= 0.9\nif g[0] > 0:\n    self.x, self.z = self.z, self.x",
+            "self.z = self.u = self.x0 + 1",
+            "",
+            "read-only",
         ),
     ],
 )

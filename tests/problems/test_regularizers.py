@@ -257,7 +257,7 @@ def test_a_step_for_each_weight_needs_a_separable_term(tmp_path):
 def test_a_users_regulariser_compiled_or_not(tmp_path, name, capsys):
     keys = {"regularizer": written(tmp_path, name)}
     assert main(["check", keys["regularizer"]]) == 0
-    assert ("largest.py, line 12" in capsys.readouterr().out) == (name == "largest")
+    assert ("largest.py, line 13" in capsys.readouterr().out) == (name == "largest")
     instance = problem("logistic", keys, shape=(20, 4))
     fit = vrdist.solve(instance.X, instance.y, l2=0.5, passes=90, step=0.1, **keys)
     found = find_optimum(instance, 0.0, 0.5)
