@@ -61,6 +61,12 @@ def test_the_draft_and_the_lane_form_are_one_method(loss):
     np.testing.assert_allclose(extra, 2 * (np.array(lanes.trace["passes"]) - lanes.trace["epoch"]))
 
 
+def test_the_table_example_reaches_the_optimum_of_the_built_in_saga():
+    ours, theirs = (solve(name, passes=150) for name in ("saga", "saga.py"))
+    np.testing.assert_allclose(theirs.x, ours.x, 0, 1e-9)
+    assert (np.diff(theirs.trace["moved"][:9]) > 0).all()
+
+
 @pytest.mark.parametrize("name", ["draft.py", "loopless.py", "table.py"])
 def test_an_epoch_of_unknown_cost_is_discarded_if_it_overruns(name):
     fit = solve(name, passes=9.5)

@@ -315,7 +315,7 @@ def _input(tracer: StepTracer, value: Any, name: Hashable, length: int | None) -
     if (root := tracer.roots.get(id(value))) is None:
         vector = tracer.roots[id(value)] = Value(entries, shape, kind)
         if not np.asarray(getattr(value, "stacked", value)).flags.writeable:
-            vector.refusal = "it changes in place an array that is read-only or may be shared; assign a new array"
+            vector.refusal = "it changes a read-only or perhaps shared array; assign a new one"
     else:
         # Two names for one array keep their own inputs, since they may part after a step.
         vector = root.view(shape, lambda: root if root.is_changed else entries, lambda new: new)
