@@ -227,7 +227,10 @@ class Packed(NDArrayOperatorsMixin):
         return f"<arrays of shape {self.shape} for {self.stacked.shape[-1]} runs>"
 
     def __array__(self, *_: object, **__: object) -> np.ndarray:
-        raise Unpackable("it needs a plain array, which can hold the numbers of one run only")
+        raise Unpackable(
+            "it needs a plain array, which can hold the numbers of one run only; turn a list of "
+            "vectors or numbers into an array with np.stack, and not with np.array"
+        )
 
 
 _NUMERIC = Packed, np.ndarray, np.generic, *PYTHON_NUMBERS

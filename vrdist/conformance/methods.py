@@ -160,7 +160,7 @@ class _Case:
         try:
             together = run_together(self.instance, dataclasses.replace(self.pack, runs=tuple(runs)))
         except (Unpackable, NeedsPython, Exception) as error:  # Its own faults have shown alone.
-            return f"its runs are not packed: {why_alone(self.code, error)}"
+            raise CheckDoubts(why_alone(self.code, error)) from None
         share = max(map(_first_difference, together, map(self.alone, runs)))
         if share > _ROUNDING:
             raise CheckFailed(

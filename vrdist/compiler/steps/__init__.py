@@ -5,8 +5,8 @@ NumPy would, or raises `Untraceable` with advice, and the step then runs in Pyth
 
 - `tracer` holds the inputs and the path that is being followed.
 - `values` are the numbers and arrays, with their shapes and operators, and `kinds` their types.
-- `indexing`, `numpy_functions` and `python_functions` have the rules for working with them,
-  and `operand` leads NumPy to those.
+- `indexing`, `selection`, `numpy_functions` and `python_functions` have the rules for working with
+  them, and `operand` leads NumPy to those.
 - `batch` is the step's `v`, and `chance` its random generators.
 - `stand_ins` are its `self` and its globals, and `bytecode` refuses what they could not notice.
 - `sharing` follows which attributes hold one and the same array.

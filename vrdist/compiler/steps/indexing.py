@@ -1,22 +1,21 @@
 """Reading and setting entries in a traced step, and sorting, whose results are mostly indexed."""
 
 import math
-import operator
-from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from vrdist.compiler.formula import NUMBER, WEIGHTS_AXIS, Op, Untraceable
 from vrdist.compiler.steps.kinds import FLAG, WHOLE
+from vrdist.compiler.steps.selection import Selection
 from vrdist.compiler.steps.tracer import StepTracer
-from vrdist.compiler.steps.values import Matrix, Value, compute, converted, enter, filled
+from vrdist.compiler.steps.values import Matrix, Value, converted, enter, filled
 from vrdist.compiler.symbols import Symbol
 
 _SORTED = "a compiled step cannot change a sorted array of which it has taken a part; copy it first"
 
 
-def get_item(tracer: StepTracer, array: Value | Matrix, key: object) -> "Value | Selection":
+def get_item(tracer: StepTracer, array: Value | Matrix, key: object) -> Value | Selection:
     if isinstance(array, Matrix):
         row, *rest = key if isinstance(key, tuple) else (key,)
         part = _row(tracer, array, row)
@@ -30,7 +29,7 @@ def get_item(tracer: StepTracer, array: Value | Matrix, key: object) -> "Value |
         return _sliced(tracer, array, range(length)[key])
     index = enter(tracer, key)
     if index.rank == FLAG and index.shape == array.shape:
-        return Selection(converted(array, array.kind), tracer.mask(index).node)
+        return Selection(array, index)
     if array.ranking and not index.shape and tracer.is_switch(index):
         place = range(length)[int(tracer.peek(index, ""))]
         return _sliced(tracer, array, range(place, place + 1)).alone()
@@ -50,7 +49,7 @@ def set_item(tracer: StepTracer, array: Value | Matrix, key: object, value: obje
     part = get_item(tracer, array, key)
     if isinstance(part, Selection):
         chosen = filled(array, converted(part.partner(value), array.kind))
-        array.overwrite(tracer.apply(Op.WHERE, Symbol(tracer, part.mask), chosen, array))
+        array.overwrite(tracer.apply(Op.WHERE, part.mask, chosen, array))
     elif part is array or part.base:
         if (entries := filled(part, enter(tracer, value))).node != part.node:
             part.overwrite(entries)
@@ -215,39 +214,3 @@ def position_of_largest(tracer: StepTracer, vector: Value) -> Value:
     position = Value(tracer.apply(Op.FABS, best), (), np.int64)
     position.below = length
     return position
-
-
-def _on_selected(function: Callable[[Any, Any], Value]) -> tuple[Callable[..., "Selection"], ...]:
-    return (
-        lambda self, other: Selection(function(self.entries, self.partner(other)), self.mask),
-        lambda self, other: Selection(function(self.partner(other), self.entries), self.mask),
-    )
-
-
-class Selection:
-    """Stands for `x[mask]`, whose length a formula cannot know. It holds all of x's entries."""
-
-    __array_ufunc__ = None  # so that NumPy's numbers leave their operators to this class
-
-    def __init__(self, entries: Value, mask: int) -> None:
-        self.entries, self.mask = entries, mask
-
-    def partner(self, other: object) -> Value:
-        if isinstance(other, Selection) and other.mask == self.mask:
-            return other.entries
-        if isinstance(other, Selection) or (value := enter(self.entries.tracer, other)).shape:
-            self._refuse()
-        return value
-
-    def _refuse(self, *_: object, **__: object) -> NoReturn:
-        raise Untraceable("a compiled step can only scale, add and assign x[mask]; use np.where")
-
-    def __neg__(self) -> "Selection":
-        return Selection(compute(self.entries.tracer, Op.NEGATIVE, self.entries), self.mask)
-
-    __add__, __radd__ = _on_selected(operator.add)
-    __sub__, __rsub__ = _on_selected(operator.sub)
-    __mul__, __rmul__ = _on_selected(operator.mul)
-    __truediv__, __rtruediv__ = _on_selected(operator.truediv)
-    __array__ = __array_function__ = __bool__ = __len__ = __getattr__ = __eq__ = __ne__ = _refuse
-    __iadd__, __isub__, __imul__, __itruediv__ = __add__, __sub__, __mul__, __truediv__

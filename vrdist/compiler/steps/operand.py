@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from vrdist.compiler.formula import Untraceable
 from vrdist.compiler.steps.tracer import StepTracer
@@ -14,6 +15,11 @@ FUNCTION_RULES: dict[str, Callable[..., object]] = {}
 METHOD_RULES: dict[str, Callable[..., object]] = {}
 
 
+def knows_better(operand: object) -> bool:
+    """Whether an operand has rules of its own, as a `Selection` has."""
+    return isinstance(operand, NDArrayOperatorsMixin)
+
+
 class Operand:
     """Whatever stands for an array in a step. NumPy hands its functions on to the rules."""
 
@@ -21,6 +27,8 @@ class Operand:
     tracer: StepTracer
 
     def __array_ufunc__(self, ufunc: np.ufunc, how: str, *operands: object, **more: Any) -> object:
+        if any(map(knows_better, operands)):
+            return NotImplemented
         (out,) = more.pop("out", [None])
         if how != "__call__" or more or ufunc.__name__ not in UFUNC_RULES:
             raise Untraceable(_lacks(f"numpy.{ufunc.__name__} in this way"))
@@ -70,4 +78,6 @@ class Operand:
 
 
 def _lacks(what: str) -> str:
+    if "outer" in what:
+        return f"a compiled step cannot use {what} or change a whole matrix; do that in `epoch`"
     return f"a compiled step cannot use {what}; write it with arithmetic, sums, sorting or indexing"

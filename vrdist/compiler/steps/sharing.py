@@ -113,8 +113,8 @@ def classify(
         slots = {(None, name) for name in names}
         if any(_overlap(array, x) for slot, x in tracer.arrays.items() if slot not in slots):
             raise Untraceable(
-                f"a compiled step cannot change `{first}` in place while it also reads the same "
-                "memory in another way; give each its own array"
+                f"a compiled step cannot change `{first}` in place while it also multiplies by it, "
+                "or reads it as part of another array; change it in `epoch`, or keep a copy"
             )
         is_kept = all(
             path.get(name, (None, name)) in slots for path in paths for name in names

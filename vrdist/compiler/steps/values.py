@@ -28,7 +28,7 @@ from vrdist.compiler.steps.kinds import (
     kind_of,
     typed,
 )
-from vrdist.compiler.steps.operand import Operand
+from vrdist.compiler.steps.operand import Operand, knows_better
 from vrdist.compiler.steps.tracer import StepTracer
 from vrdist.compiler.symbols import Symbol
 
@@ -36,14 +36,16 @@ from vrdist.compiler.symbols import Symbol
 def _binary(op: Op) -> tuple[Callable[..., Any], ...]:
     """Return an operator's three methods: as in x + y, as in y + x, and as in x += y."""
 
-    def forward(self: Value, other: object) -> Value:
+    def forward(self: Value, other: object) -> Any:
+        if knows_better(other) and not self.shape:
+            return NotImplemented
         return compute(self.tracer, op, self, other)
 
     def reflected(self: Value, other: object) -> Value:
         return compute(self.tracer, op, other, self)
 
     def in_place(self: Value, other: object) -> Value:
-        return self.updated(forward(self, other))
+        return self.updated(compute(self.tracer, op, self, other))
 
     return forward, reflected, in_place
 
@@ -267,7 +269,8 @@ def enter(tracer: StepTracer, value: object) -> Value:
         if isinstance(value, Value):
             return Value(value, value.shape, value.kind)
     if not isinstance(value, Matrix):
-        raise Untraceable(f"a compiled step cannot compute with {type(value).__name__}")
+        what = "x[mask]; use np.where" if knows_better(value) else type(value).__name__
+        raise Untraceable(f"a compiled step cannot compute with this {what}")
     # With several classes, a `Method` takes an array with a column for each class as a vector.
     if tracer.layout.is_released and value.shape[1:] in ((1,), (tracer.outputs,)):
         vector = _input(tracer, value.array, (value.name, "vector"), value.shape[0])
