@@ -19,6 +19,7 @@ from vrdist.runtime.runner import run_pack
 TEMPLATE = """\
 import math
 import random
+import sys
 import time
 import numpy as np
 from math import sqrt
@@ -68,7 +69,11 @@ def finished(path, instance, steps, batch=1, compiled=True):
     assert not outcome.notes
     state = {name: x for name, x in vars(loop.method).items() if name[0] != "_" and name != "rng"}
     state = {name: x.lane(-1) if isinstance(x, Packed) else x for name, x in state.items()}
-    return state | {"next draw": loop.method.rng.random(), "passes": outcome.trace["passes"]}
+    return state | {
+        "next draw": loop.method.rng.random(),
+        "passes": outcome.trace["passes"],
+        "two evals": outcome.trace["passes_two_evals"],
+    }
 
 
 def assert_means_the_same(path, loss="logistic", batch=1):
@@ -94,6 +99,9 @@ self.level = math.floor(math.log2(self.t)) + (-self.t) // 7 + int(-self.t / 2) +
 if self.t & (self.t - 1) == 0 or self.is_first:
     self.doublings += 1
 self.is_first = False
+self.share = math.ceil(3 * 2 ** (1 - self.j)) + int(7 * 2 ** (1 - self.j))
+self.share += np.floor(5 * 2**-self.j)
+assert self.t > 0 and self.step > sys.float_info.epsilon
 top = abs(g).max()
 rounded = np.floor(4 * g / top) * top / 4
 self.x = self.x - min(super().rate(), 1 / sqrt(self.t), 2**-self.j) * rounded"""
@@ -114,7 +122,10 @@ part *= 0.5
 h[g > 0] += self.step * np.sign(g[g > 0]) * abs(h[g > 0]) ** 2 + g[g < 0].sum()
 self.order = np.argsort(g)
 self.ring[self.k % 4 - 2] = np.linalg.norm(h)
-self.x[:] = self.x - self.step * h / (1 + self.ring.mean())"""
+before = self.x.copy()
+self.x[1:] -= self.step * h[1:] / (1 + self.ring.mean())
+if self.x @ g > before @ g:
+    self.x = before"""
     assert_means_the_same(own(inner, "self.ring = np.ones(4)"))
 
 
@@ -140,6 +151,7 @@ noise, j = self.rng.normal(0, self.step / 100, self.d), self.rng.integers(self.d
 coin, old = self.rng.random(), self.x
 self.x = v.prox(self.x - self.step * v(self.x) + noise, self.step)
 self.x[j] *= 0.99
+self.x[self.rng.choice([True, False], self.d)] *= 0.999
 if coin < self.step / 2:
     self.full = self.take_snapshot(old)
 elif coin > 0.9:
@@ -155,8 +167,15 @@ if self.t % 10 == 0:
     if self.t % 20 == 0:
         self.take_snapshot(self.x / 2)
 self.t += 1
-self.x -= self.step * v(self.x) + self.rng.standard_normal(self.d) / 1000"""
+g = v(self.x) if self.t % 3 else g
+self.x -= self.step * g + self.rng.standard_normal(self.d) / 1000"""
     assert assert_means_the_same(own(inner, "self.t = 0"))["passes"][-1] == 12 + 75 / 40
+
+
+def test_a_sum_of_whole_numbers_may_outgrow_a_double_if_no_digit_is_read(own):
+    path = own("self.w += self.k**13\nself.x = self.x - self.k**13 / self.w * g", "self.w = 0")
+    state = finished(path, problem(**SMALL), STEPS[:1])
+    assert state["w"] == pytest.approx(3 * sum(k**13 for k in range(1, 26)), rel=1e-14)
 
 
 def test_a_change_in_place_shows_under_every_name(own):
@@ -185,6 +204,7 @@ self.copy = held.copy()"""
     [
         ("self.t = self.t * 1103515245 % 2**31", "self.t = 12345", "", "passes 2"),
         ("self.x = self.x - g[self.k - 1] * g", "", "", "out of range"),
+        ("assert self.k < 9", "", "", "raises AssertionError"),
         (
             "self.x = self.x - g\nif g[0] > 0:\n    self.w = self.x",
             "self.w = self.x0",
@@ -221,6 +241,7 @@ def test_what_only_shows_while_steps_run_sends_the_run_to_python(own, inner, sta
         ("", "g = g * (type(self.step) is float)", "type"),
         ("", "g = g * hasattr(g, 'flags')", "type"),
         ("", "try: g = g / 2\nexcept ZeroDivisionError: pass", "handle exceptions"),
+        ("BYTES = np.ones(9, np.uint8)", "g = g * (BYTES - 2)", "of type uint8"),
         ("", "print(end='')", "`print`"),
         ("", "g = g[: 1 + self.k % 1].sum() * g", "changes from step to step"),
         ("", "self.part = self.x[:2]", "keep a copy"),

@@ -6,9 +6,10 @@ import pickle
 import numpy as np
 import pytest
 
+import vrdist
 from tests.runtime.test_same_bits import same
 from tests.support.own_algorithm import write_method
-from tests.support.solving import make_pack, problem
+from tests.support.solving import make_pack, problem, run
 from vrdist.arrays.packed import Unpackable
 from vrdist.compiler.formula import NeedsPython
 from vrdist.runtime.epochs import EpochLoop
@@ -131,3 +132,27 @@ def test_runs_that_hold_different_lists_twice_do_not_resume_together(tmp_path):
     resume = tuple(EpochLoop(problem(), each, None, None).run()[0].checkpoint for each in alone)
     with pytest.raises(Unpackable, match="different ways"):
         EpochLoop(problem(), dataclasses.replace(pack, resume=resume), None, None).run()
+
+
+def test_a_flat_point_gets_a_flat_gradient(tmp_path):
+    instance = problem("multinomial", n=40, d=6, density=0.7, dense=True, holes=False)
+    fits = []
+    for point in "self.x", "self.x.ravel()":
+        moves = f"g = self.gradient({point}) + self.row_gradient(3, {point})"
+        epoch = f"{moves}\nassert g.shape == {point}.shape\nself.x -= g.reshape(self.x.shape)"
+        path = write_method(tmp_path, "", epoch)
+        fits.append(vrdist.solve(instance.X, instance.y, path, loss="multinomial", epochs=2).x)
+    assert np.abs(fits[0]).max() > 0
+    np.testing.assert_array_equal(*fits)
+
+
+def test_a_change_to_x0_that_would_be_lost_is_warned_of(tmp_path):
+    path = write_method(tmp_path, "self.x0[:] = 1", "self.x = self.x - self.gradient(self.x)")
+    with pytest.warns(UserWarning, match="line 11: each read of self.x0 gives a fresh array"):
+        vrdist.solve(problem().X, problem().y, path, epochs=1)
+
+
+def test_a_loop_over_rows_in_python_is_not_packed(tmp_path):
+    epoch = "for i in self.draw(5):\n    self.x = self.x - self.step * self.row_gradient(i, self.x)"
+    outcomes = run(write_method(tmp_path, "", epoch), problem(), [{}, {"step": 1}], epochs=1)
+    assert [(each.lanes, each.notes) for each in outcomes] == [(1, ())] * 2

@@ -18,16 +18,27 @@ from vrdist.compiler.formula import WEIGHTS_AXIS, Formula, Op, Untraceable
 from vrdist.compiler.rewrite import optimised
 from vrdist.compiler.steps import sharing
 from vrdist.compiler.steps.batch import TracedBatch
+from vrdist.compiler.steps.bytecode import line_that_raised
 from vrdist.compiler.steps.chance import Draw
 from vrdist.compiler.steps.kinds import NUMPY_TYPES, PYTHON_TYPES, RANKS
 from vrdist.compiler.steps.stand_ins import TracedSelf
-from vrdist.compiler.steps.tracer import DRAW, FAILED, PASSES, TRACING, StepContext, StepTracer
+from vrdist.compiler.steps.tracer import (
+    COUNTERS,
+    DRAW,
+    FAILED,
+    PAIRED,
+    PASSES,
+    TRACING,
+    StepContext,
+    StepTracer,
+    at_line,
+)
 from vrdist.compiler.steps.values import Matrix, Value, enter
 from vrdist.compiler.symbols import Symbol
 
 _MOST_PATHS = 32
 # A path's results are keyed by the attributes that it sets, and by these.
-_AVERAGED, _COST, _BUSY = "<averaged>", "<cost>", "<busy>"
+_AVERAGED, _COST, _BUSY, _ESTIMATES = "<averaged>", "<cost>", "<busy>", "<estimates>"
 _OLD = "<old>"  # followed by an attribute: what becomes of the array that it held
 _Results = dict[str, Symbol]
 
@@ -51,6 +62,7 @@ class TracedStep(NamedTuple):
     sharing: sharing.Sharing | None = None
     draws: dict[int, Draw] = {}  # noqa: RUF012  # by the place of the input that gets the results
     checks: tuple[Untraceable, ...] = ()
+    obstacle: Untraceable | None = None  # what kept one formula from serving all the steps
 
     def input(self, node: int) -> np.ndarray:
         return self.inputs[int(self.formula.nodes[node].value)]
@@ -94,7 +106,14 @@ class _PathExplorer:
             raise Untraceable("a compiled step cannot have so many branches; use np.where")
         tracer.follow(script)
         stand = TracedSelf(tracer, self.seen)
-        returned = stand._bound_(self.step.__func__)(TracedBatch(tracer))
+        try:
+            returned = stand._bound_(self.step.__func__)(TracedBatch(tracer))
+        except Exception as error:
+            if not (tracer.branches and (line := line_that_raised(error))):
+                raise
+            # This path ends in the step's own `raise` or `assert`, which is left to Python.
+            tracer.checks.append(at_line(f"it raises {type(error).__name__}", *line))
+            return {FAILED: tracer.constant(len(tracer.checks))}
         if self.draws not in (None, tracer.draws):
             raise tracer.refusal(
                 DRAW,
@@ -122,6 +141,7 @@ class _PathExplorer:
         for looped in tracer.loop_costs:
             cost = tracer.apply(Op.ADD, cost, looped)
         results |= {_COST: cost, _BUSY: tracer.constant(is_busy)}
+        results[_ESTIMATES] = tracer.constant(tracer.has_estimate)
         if returned is not None:
             results[_AVERAGED] = tracer.number(enter(tracer, returned))
         return results
@@ -133,10 +153,10 @@ class _PathExplorer:
         for depth in reversed(range(len(script), len(branches))):
             other = self.explore([*(taken for _, taken in branches[:depth]), False])
             condition = Symbol(tracer, branches[depth][0])
-            results = {
-                name: self.merge(name, condition, *(side.get(name) for side in (results, other)))
-                for name in results | other
-            }
+            sides = [side for side in (results, other) if _COST in side]  # The others raise.
+            names = dict.fromkeys(results | other) if len(sides) == 2 else [FAILED]
+            merged = {x: self.merge(x, condition, results.get(x), other.get(x)) for x in names}
+            results = sides[0] | merged if len(sides) == 1 else merged
         return results
 
     def merge(self, name: str, condition: Symbol, *sides: Symbol | None) -> Symbol:
@@ -146,7 +166,7 @@ class _PathExplorer:
                 raise Untraceable(
                     "a compiled step must return a vector in every branch, or in none"
                 )
-            old = tracer.counter(name) if name in (PASSES, FAILED) else self.old(attribute)
+            old = tracer.counter(name) if name in COUNTERS else self.old(attribute)
             if old is None:
                 raise tracer.refusal(
                     name,
@@ -162,7 +182,7 @@ class _PathExplorer:
             )
         if one.node == other.node:
             return one
-        both = _both_puts(tracer, one.node, other.node)
+        both = _both_puts(tracer, condition.node, one.node, other.node)
         return tracer.apply(Op.WHERE, condition, one, other) if both is None else both
 
     def described(self, name: str) -> Written:
@@ -181,6 +201,8 @@ class _PathExplorer:
     def read(self) -> TracedStep:
         tracer, results = self.tracer, self.explore([])
         cost, busy, averaged = results.pop(_COST), results.pop(_BUSY), results.pop(_AVERAGED, None)
+        if tracer.nodes[(estimates := results.pop(_ESTIMATES)).node].op is not Op.NUMBER:
+            results[PAIRED] = tracer.apply(Op.ADD, tracer.counter(PAIRED), estimates)
         if averaged is not None and averaged.form.axis != WEIGHTS_AXIS:
             raise Untraceable("a compiled step returns a vector like x0, or nothing")
         if len(tracer.snapshot_orders) > 1:
@@ -192,7 +214,7 @@ class _PathExplorer:
         writes, written, is_steady = [], {}, not changes.others
         for name, new in results.items():
             old: Symbol | None
-            if name in (PASSES, FAILED):
+            if name in COUNTERS:
                 old = tracer.counter(name)
             else:
                 written[name] = self.described(name)
@@ -244,10 +266,11 @@ def _can_hold(old: Value, new: Symbol, written: Written) -> bool:
     return is_input and is_like and old.form == new.form and RANKS[written.kind] <= old.rank
 
 
-def _both_puts(tracer: StepTracer, one: int, other: int) -> Symbol | None:
+def _both_puts(tracer: StepTracer, condition: int, one: int, other: int) -> Symbol | None:
     """Merge two sides that only set entries of one array, or return None if they do more.
 
-    Each PUT has a mask of the runs on its path, so the two sides' can simply follow each other.
+    A PUT after the branch has a mask of the runs on its side, so the two sides' PUTs can simply
+    follow each other.
     """
 
     def chain(node: int) -> list[int]:
@@ -256,6 +279,10 @@ def _both_puts(tracer: StepTracer, one: int, other: int) -> Symbol | None:
 
     first, second = chain(one), chain(other)
     if first[0] != second[0]:
+        return None
+    if any(
+        condition not in tracer.guards[tracer.nodes[k].operands[3]] for k in {*first} ^ {*second}
+    ):
         return None
     result = Symbol(tracer, one)
     for node in (node for node in second if node not in first):
@@ -275,11 +302,11 @@ def trace(step: Callable[..., object], context: StepContext) -> TracedStep:
         token, tracer = TRACING.set(explorer.tracer), explorer.tracer
         try:
             traced = explorer.read()
-        except Exception:
+        except Exception as error:
             # A branch that the first step does not take may need what that step sets.
             if first_step is None:
                 raise
-            return first_step
+            return first_step._replace(obstacle=error if isinstance(error, Untraceable) else None)
         finally:
             TRACING.reset(token)
         stale = tracer.peeked & {(None, name) for name in traced.names}

@@ -236,11 +236,18 @@ class BaseMethod:
     def gradient(self, x: Array, table: Array | None = None) -> Array:
         """The gradient of the mean loss, in n evaluations. `table` receives each row's slope."""
         slopes = None if table is None else self._stepper_.layout.column(table)
-        return self._vector_(self._oracle.gradient(self._oracle.column(x), slopes))
+        return self._at_(x, lambda point: self._oracle.gradient(point, slopes))
 
     def row_gradient(self, i: int, x: Array) -> Array:
         """The gradient of row i's loss, in one evaluation."""
-        return self._vector_(self._oracle.row_gradient(int(i), self._oracle.column(x)))
+        return self._at_(x, lambda point: self._oracle.row_gradient(int(i), point))
+
+    def _at_(self, x: Array, gradient: Callable[[Column], Column]) -> Array:
+        """Take a gradient. An `Algorithm` gets it in x's shape, which for SciPy is a flat one."""
+        layout, shape = self._stepper_.layout, np.shape(x)
+        if layout.is_released or shape == layout.weight_shape:
+            return self._vector_(gradient(self._oracle.column(x)))
+        return self._at_(np.reshape(x, layout.weight_shape), gradient).reshape(shape)
 
     def take_snapshot(self, x: Array) -> Array:
         """Make x the snapshot of the steps that follow, and return the gradient there."""

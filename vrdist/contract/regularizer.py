@@ -3,9 +3,7 @@
 The vectors are typed as NumPy arrays. A `Packed` or a `Symbol` may stand in for any of them.
 """
 
-from collections.abc import Iterator
-from functools import cache, partial
-from types import CodeType, FunctionType
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +11,7 @@ import numpy as np
 from vrdist.arrays.packed import by_lane
 from vrdist.arrays.vector import Vector
 from vrdist.compiler.symbols import Symbol
+from vrdist.contract.names import names_used
 from vrdist.problems.instance import Instance
 from vrdist.problems.regularizers.base import Array, Number, scaled_prox
 
@@ -24,23 +23,8 @@ def only_calls_prox(method: "type[BaseMethod]") -> bool:
     """Tell whether a method leaves the penalty to `prox`: it calls that, and never reads l1."""
     if method.any_prox is not None or method.smooth_only:
         return method.any_prox is True
-    return _reads_as_proximal(method.__mro__)
-
-
-@cache
-def _reads_as_proximal(classes: tuple[type, ...]) -> bool:
-    # The base classes, which live in this package, read l1 on every method's behalf.
-    own = [kind for kind in classes if not kind.__module__.startswith(f"{__package__}.")]
-    members = [getattr(each, "fget", each) for kind in own for each in vars(kind).values()]
-    names = {name for f in members if isinstance(f, FunctionType) for name in _names(f.__code__)}
+    names = names_used(method.__mro__)
     return not names.isdisjoint({"prox", "_minimiser_"}) and "l1" not in names
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _names(inner)
 
 
 def penalty_prox(instance: Instance, v: Array, t: Number, l1: Number, scale: Number) -> Array:

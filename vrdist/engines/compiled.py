@@ -11,7 +11,7 @@ import numpy as np
 from vrdist.arrays.packed import live
 from vrdist.compiler.formula import Untraceable
 from vrdist.compiler.steps.chance import draw_ahead
-from vrdist.compiler.steps.tracer import FAILED, PASSES, StepContext, at_line
+from vrdist.compiler.steps.tracer import FAILED, PAIRED, PASSES, StepContext, at_line
 from vrdist.compiler.tracing import TracedStep, trace
 from vrdist.engines.choice import run_stretch
 from vrdist.engines.estimator import Estimator, part_of
@@ -47,7 +47,9 @@ def traced_step(
     except Untraceable as error:
         raise _within(step, error) from None
     except Exception as error:  # If the method itself is at fault, Python raises this again.
-        unknown = Untraceable("a compiled step cannot do this; keep to NumPy on whole arrays")
+        unknown = Untraceable(
+            f"a compiled step cannot do this ({error}); the manual lists what is compiled"
+        )
         raise _within(step, unknown.with_traceback(error.__traceback__)) from error
 
 
@@ -85,7 +87,7 @@ def take_compiled(
             elif traced.formula.uses_snapshot and not has_snapshot:
                 v, has_snapshot = Estimator(v.draws, *method._snapshot_state_()), True
             if (unsteady := 0 if traced.is_steady else unsteady + 1) > _MOST_UNSTEADY:
-                raise _within(step, Untraceable(_NEVER_STEADY))
+                raise _within(step, traced.obstacle or Untraceable(_NEVER_STEADY))
             steps = min(end - done, _most_steps(traced, done))
             stretch = Stretch(
                 oracle.rows, part_of(v, done, steps), _with_draws(traced, steps), done + 1, fade
@@ -127,6 +129,9 @@ def _run(stepper: "Stepper", stretch: Stretch, own: Sequence[Engine]) -> Stepped
         raise stretch.step.checks[int(check) - 1]
     rows = stretch.steps * stretch.batch
     paired = rows * (formula.uses_snapshot and not formula.refreshed)
+    if PAIRED in result.written:  # Only some branches use the snapshot.
+        paired = 0
+        ledger.extra_paired += stretch.batch * result.written[PAIRED].astype(np.int64)
     if result.cost is None:
         ledger.count(rows * (formula.fixed_cost or 0), paired)
     else:

@@ -6,17 +6,18 @@ import numpy as np
 
 from vrdist.arrays.layout import Layout
 from vrdist.arrays.packed import Packed, live
-from vrdist.compiler.formula import Untraceable
+from vrdist.compiler.formula import Untraceable, uses
 from vrdist.compiler.steps.kinds import (
     LARGEST_WHOLE,
     NUMPY_TYPES,
     PYTHON_TYPES,
     RANKS,
+    READING_DIGITS,
     REAL,
     TOO_LARGE,
 )
 from vrdist.compiler.steps.sharing import Sharing, holders, memory_of
-from vrdist.compiler.steps.tracer import FAILED, PASSES
+from vrdist.compiler.steps.tracer import COUNTERS
 from vrdist.compiler.tracing import TracedStep, Written
 from vrdist.simd.memory import aligned
 
@@ -25,10 +26,11 @@ def write_back(
     method: object, layout: Layout, traced: TracedStep, results: dict[str, np.ndarray], steps: int
 ) -> bool:
     """Set the attributes, and tell whether any array had to be made read-only."""
+    reads_digits = not READING_DIGITS.isdisjoint(uses(traced.formula))
     values = {
-        name: _value(layout, lanes, traced.written.get(name))
+        name: _value(layout, lanes, traced.written.get(name), reads_digits)
         for name, lanes in results.items()
-        if name not in (PASSES, FAILED)
+        if name not in COUNTERS
     }
     replaced = {}
     for name, array in traced.changed.items():
@@ -49,18 +51,23 @@ def write_back(
     return bool(doubtful)
 
 
-def _value(layout: Layout, lanes: np.ndarray, written: Written | None) -> object:
+def _value(
+    layout: Layout, lanes: np.ndarray, written: Written | None, reads_digits: bool
+) -> object:
     lanes = lanes if lanes.flags.c_contiguous else aligned(lanes)
     if written is None:  # A method's own engine has set a vector that the step itself does not.
         return layout.vector(lanes)
     shape, kind = written
     if RANKS[kind] != REAL:
-        going = lanes[..., live(layout.width)]
-        if not np.abs(going).max() < LARGEST_WHOLE:
-            raise Untraceable(TOO_LARGE)
-        if (going == np.floor(going)).all():
+        going = lanes[..., live(layout.width)].reshape(-1, len(live(layout.width)))
+        is_exact = ((np.abs(going) < LARGEST_WHOLE) & (going == np.floor(going))).all(axis=0)
+        if is_exact.all():
             lanes = np.nan_to_num(lanes, posinf=0, neginf=0).astype(NUMPY_TYPES[RANKS[kind]])
-        else:  # Python's whole numbers have fractions as their negative powers.
+        elif is_exact.any():
+            raise Untraceable("a whole number grows too large, or becomes a fraction, in some runs")
+        elif reads_digits and not np.abs(going).max() < LARGEST_WHOLE:
+            raise Untraceable(TOO_LARGE)
+        else:  # It is a negative power, or a sum so large that it had to be rounded.
             kind = (PYTHON_TYPES if kind in PYTHON_TYPES else NUMPY_TYPES)[REAL]
     return layout.array(lanes.reshape(*shape, -1)) if shape else layout.number(lanes, kind)
 

@@ -31,6 +31,7 @@ class Ledger:
         # An evaluation is paired if it is set against a slope that a snapshot stored. Papers that
         # store no slopes count it twice, and so does the column `passes_two_evals`.
         self.paired = 0
+        self.extra_paired = np.zeros(width, np.int64)  # each run's excess over that
 
     @property
     def spent(self) -> int:

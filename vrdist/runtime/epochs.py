@@ -107,7 +107,8 @@ class EpochLoop:
         if outcome.status == "paused":
             progress = self.stepper.samples.position, ledger.spent, ledger.paired
             x = np.reshape(np.asarray(outcome.x), oracle.shape[:2])
-            own = progress, int(ledger.extra[lane]), x, outcome.trace, outcome.lanes
+            extra = int(ledger.extra[lane]), int(ledger.extra_paired[lane])
+            own = progress, extra, x, outcome.trace, outcome.lanes
             outcome.checkpoint = Checkpoint(self.states[lane], *own)
         if self.stepper.untraceable is not None:
             outcome.notes += (why_slow(pack.method, oracle.instance, self.stepper.untraceable),)
@@ -239,6 +240,7 @@ class EpochLoop:
             raise Unpackable("the runs have paused at different places")
         checkpoints.restore(self.method, [each.state for each in paused])
         self.stepper.samples.position, spent, paired = paused[0].progress
-        self.ledger.count(spent, paired, extra=np.array([each.extra for each in paused]))
+        extra, self.ledger.extra_paired = np.transpose([each.extra for each in paused])
+        self.ledger.count(spent, paired, extra)
         points = np.stack([each.x for each in paused], axis=-1)
         self.recorder.restore([each.trace for each in paused], points)

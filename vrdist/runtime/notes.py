@@ -73,6 +73,13 @@ def shared_array(place: str, one: str, other: str) -> str:
     )
 
 
+def fresh_start(place: str) -> str:
+    return (
+        f"{place}: each read of self.x0 gives a fresh array, so this change is lost. Keep the "
+        "array under a name of your own, and change that."
+    )
+
+
 def unlike_algorithm(place: str, name: str | None, shared: tuple[str, str] | None) -> str:
     """Say where a `Method` departs from NumPy. In NumPy, that line changes both of `shared`."""
     note = (

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Hashable
 
 from vrdist.contract.method import Method
+from vrdist.contract.names import names_used
 from vrdist.contract.parameters import Settings
 from vrdist.problems.instance import Instance
 from vrdist.runtime.packs import Budget, MethodRef, RunParameters
@@ -11,6 +12,8 @@ from vrdist.runtime.registry import load_method
 from vrdist.runtime.settings import declared
 from vrdist.simd.cpu import registers
 from vrdist.simd.memory import WIDTHS
+
+_IN_LOOPS = "draw", "row_gradient", "charge"
 
 
 def padded(runs: int) -> int:
@@ -24,7 +27,11 @@ def cpus(run: RunParameters) -> int:
 
 def can_pack(ref: MethodRef, run: RunParameters) -> bool:
     """Tell whether such a run may share a pack with others."""
-    return cpus(run) == 1 and not load_method(ref)._runs_alone_
+    method = load_method(ref)
+    # A loop in Python over rows or coordinates is several times slower in a pack than alone.
+    names = names_used(method.__mro__)
+    loops = not (issubclass(method, Method) or "steps" in names or names.isdisjoint(_IN_LOOPS))
+    return cpus(run) == 1 and not method._runs_alone_ and not (ref.source and loops)
 
 
 @functools.cache

@@ -65,7 +65,7 @@ class Checkpoint:
 
     state: "State"
     progress: tuple[int, ...]  # the counts that runs must share to share a pack
-    extra: int  # evaluations beyond those
+    extra: tuple[int, int]  # the evaluations beyond those, and the paired ones
     x: np.ndarray
     trace: dict[str, np.ndarray]
     lanes: int  # as in `Outcome`

@@ -106,7 +106,8 @@ class Recorder:
             "objective": penalty,
             "seconds": (ends[-1]["seconds"] if ends else np.zeros(len(spent))) + seconds,
             "nonzeros": nonzeros.astype(np.int64),
-            TWO_EVALS: (spent + oracle.ledger.paired) / oracle.instance.n,
+            TWO_EVALS: (spent + oracle.ledger.paired + oracle.ledger.extra_paired)
+            / oracle.instance.n,
             **own,
         }
 

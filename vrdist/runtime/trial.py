@@ -81,6 +81,23 @@ def _may_change_in_place(code: UserCode) -> bool:
     )
 
 
+def _writes_to_x0(code: UserCode) -> list[str]:
+    """Name the lines that set entries of `self.x0`, unless the method has an x0 of its own."""
+    stores = [
+        (path, node)
+        for path, text in code.files.items()
+        for node in ast.walk(ast.parse(text))
+        if isinstance(node, ast.Attribute | ast.Subscript) and isinstance(node.ctx, ast.Store)
+    ]
+    if any(ast.unparse(node) == "self.x0" for _, node in stores):
+        return []
+    return [
+        code.line(f"{code.package}/{path}", node.lineno) or code.title
+        for path, node in stores
+        if ast.unparse(node.value) == "self.x0"
+    ]
+
+
 def _is_comparable(ref: MethodRef) -> bool:
     """Tell whether this is a user's `Method` that might run as an `Algorithm` too."""
     is_method = issubclass(load_method(ref), Method)
@@ -129,6 +146,8 @@ def _warnings(small: Miniature) -> tuple[str, ...]:
     if _may_change_in_place(code):
         small.alone(0, compiled=False, watcher=sharing)
     found = [notes.shared_array(sharing.place(line), *pair) for pair, line in sharing.found.items()]
+    if not issubclass(load_method(small.pack.method), Method):
+        found += [notes.fresh_start(place) for place in _writes_to_x0(code)]
     if _is_comparable(small.pack.method):
         sharing = SharingWatcher(code)
         plain = small.alone(0, compiled=False, as_algorithm=True, watcher=sharing)

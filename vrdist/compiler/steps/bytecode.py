@@ -11,7 +11,20 @@ OUTSIDE = "a compiled step cannot change anything outside `self`; keep its state
 _TYPES = "a compiled step cannot test a value's type or identity; decide that in `start`"
 _HANDLER = "a compiled step cannot handle exceptions; test for the case with `if`"
 _REFUSED = {"STORE_GLOBAL": OUTSIDE, "DELETE_GLOBAL": OUTSIDE, "MATCH_CLASS": _TYPES}
+_LIBRARIES = "vrdist.", "numpy", "scipy"
 _PRYING = "__class__", "__dict__", "__globals__", "__closure__"
+
+
+def line_that_raised(error: Exception) -> tuple[str, int] | None:
+    """Return the place of a user's `raise` or `assert`, if that is where an error comes from."""
+    last = error.__traceback__
+    while last and last.tb_next:
+        last = last.tb_next
+    if last is None or last.tb_frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
+        return None
+    code = last.tb_frame.f_code
+    is_raised = dis.opname[code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+    return (code.co_filename, last.tb_lineno) if is_raised else None
 
 
 def require_traceable(code: CodeType) -> None:
@@ -30,11 +43,17 @@ def _first_refusal(code: CodeType) -> tuple[str, int | None] | None:
         # A `with` block has a handler too, but its first instruction gives it away.
         elif before.opname == "PUSH_EXC_INFO" and this.opname != "WITH_EXCEPT_START":
             reason = _HANDLER
-        elif (
-            this.opname == "IS_OP" and (before.opname, before.argval) != ("LOAD_CONST", None)
-        ) or (this.opname == "LOAD_ATTR" and this.argval in _PRYING):
+        elif (this.opname == "IS_OP" and not _is_singleton(before)) or (
+            this.opname == "LOAD_ATTR" and this.argval in _PRYING
+        ):
             reason = _TYPES
         if reason:
             return reason, (this.positions and this.positions.lineno) or code.co_firstlineno
     inner = (_first_refusal(each) for each in code.co_consts if isinstance(each, CodeType))
     return next(filter(None, inner), None)
+
+
+def _is_singleton(load: dis.Instruction) -> bool:
+    """Whether an instruction loads None, or what is named like the member of an enumeration."""
+    is_member = load.opname == "LOAD_ATTR" and len(load.argval) > 1 and load.argval.isupper()
+    return is_member or (load.opname, load.argval) == ("LOAD_CONST", None)

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vrdist.compiler.formula import NUMBER, Op, Untraceable
-from vrdist.compiler.steps.kinds import NUMPY_TYPES, PYTHON_TYPES, REAL, WHOLE
+from vrdist.compiler.steps.kinds import PYTHON_TYPES, kind_of
 from vrdist.compiler.steps.tracer import DRAW, StepTracer, running_line
 from vrdist.compiler.steps.values import Value, enter, is_vector_shape
 
-_ADVICE = "draw from `random` or `standard_normal`, and scale the result"
+_ADVICE = "draw from `random` or `standard_normal`, and compute with the result"
 _SPARE = np.random.default_rng(0)  # shows the shape of a result, and leaves the real one alone
 # Many calls of one of these give the same numbers as one call for a larger array.
 _IN_BULK = "random", "standard_normal", "standard_exponential"
@@ -80,11 +80,11 @@ class TracedGenerator:
     def _plain(self, argument: object) -> object:
         if isinstance(argument, tuple | list):
             return tuple(map(self._plain, argument))
-        if isinstance(argument, Value):
+        if isinstance(argument, Value) and argument.form.is_number:
             number = self._tracer.peek(argument.alone(), _ADVICE)
             return PYTHON_TYPES[argument.rank](number)
         if argument is not None and not isinstance(argument, int | float | np.number):
-            raise Untraceable(f"a compiled step cannot draw with this argument; {_ADVICE}")
+            raise Untraceable(f"a compiled step draws with fixed numbers as arguments; {_ADVICE}")
         return argument
 
     def _draw(self, name: str, args: tuple[object, ...], options: dict[str, object]) -> Value:
@@ -93,7 +93,7 @@ class TracedGenerator:
         args = tuple(map(self._plain, args))
         options = {key: self._plain(value) for key, value in options.items()}
         example = getattr(_SPARE, name)(*args, **options)
-        shape, rank = np.shape(example), REAL if np.asarray(example).dtype.kind == "f" else WHOLE
+        shape, kind = np.shape(example), kind_of(example)
         if shape and not (math.prod(shape) and is_vector_shape(tracer, shape)):
             raise Untraceable(f"a compiled step takes no array of shape {shape}")
         number, tracer.lines[DRAW] = len(tracer.draws), running_line()
@@ -105,5 +105,4 @@ class TracedGenerator:
         if shape:
             first = tracer.apply(Op.MULTIPLY, index, shape[0])
             index = tracer.apply(Op.ADD, first, tracer.positions(shape[0]))
-        kinds = PYTHON_TYPES if type(example) in PYTHON_TYPES else NUMPY_TYPES
-        return Value(tracer.take(column, index), shape, kinds[rank])
+        return Value(tracer.take(column, index), shape, kind)

@@ -32,8 +32,8 @@ def kind_of(value: Any) -> type:
     if type(value) in RANKS:
         return type(value)
     dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
-    if dtype.kind not in "biu" and dtype != np.float64:
-        raise Untraceable(f"a compiled step takes no values of type {dtype}; use float64")
+    if dtype.kind not in "bif" or (dtype.kind != "b" and dtype.itemsize < 4):
+        raise Untraceable(f"a compiled step takes no values of type {dtype}; use float or int")
     rank = {"b": FLAG, "f": REAL}.get(dtype.kind, WHOLE)
     return (PYTHON_TYPES if getattr(value, "is_python", False) else NUMPY_TYPES)[rank]
 

@@ -23,6 +23,7 @@ from vrdist.compiler.steps.values import (
     filled,
     is_vector_shape,
     read,
+    truncated,
 )
 
 Rule = Callable[..., Any]
@@ -143,8 +144,23 @@ def _norm(tracer: StepTracer, x: object, ord: object = None, axis: object = None
     return (_sum if ord == 1 else _max)(tracer, abs(vector), axis)
 
 
-def _clip(tracer: StepTracer, x: object, min: object = None, max: object = None) -> Value:
+def _where(tracer: StepTracer, condition: object, *sides: object) -> Value:
+    if not sides:
+        raise Untraceable("a compiled step cannot list a mask's positions; index by the mask")
+    return compute(tracer, Op.WHERE, condition, *sides, in_numpy=True)
+
+
+def _clip(
+    tracer: StepTracer,
+    x: object,
+    a_min: object = None,
+    a_max: object = None,
+    *,
+    min: object = None,
+    max: object = None,
+) -> Value:
     value = _in_numpy(tracer, x)
+    min, max = min if a_min is None else a_min, max if a_max is None else a_max
     value = value if min is None else compute(tracer, Op.MAXIMUM, value, min)
     return value if max is None else compute(tracer, Op.MINIMUM, value, max)
 
@@ -175,7 +191,7 @@ def full(tracer: StepTracer, shape: Any, fill: object, dtype: object = None) -> 
 
 def _as_type(tracer: StepTracer, x: object, dtype: object = None) -> Value:
     value = _in_numpy(tracer, x)
-    return converted(value, _numpy_type(dtype, value.kind))
+    return (converted if dtype is None else truncated)(value, _numpy_type(dtype, value.kind))
 
 
 def _array(tracer: StepTracer, x: Any, dtype: Any = None) -> object:
@@ -216,20 +232,25 @@ def _median(tracer: StepTracer, x: object) -> Value:
     return (ordered[(length - 1) // 2] + ordered[length // 2]).alone() / 2
 
 
-def _round(tracer: StepTracer, x: object) -> Value:
-    value = _in_numpy(tracer, x)
-    return compute(tracer, Op.RINT, value) if value.rank == REAL else value
-
-
 def _rounding(op: Op) -> Rule:
-    """NumPy's `floor`, `ceil` and `trunc` leave the type of whole numbers as it is."""
-    keeps_type = np.floor(np.int64(1)).dtype.kind == "i"  # They do from NumPy 2.1 on.
+    """NumPy's `round`, `floor`, `ceil` and `trunc` leave the type of whole numbers as it is."""
+    keeps_type = op is Op.RINT or np.floor(np.int64(1)).dtype.kind == "i"  # from NumPy 2.1 on
 
     def rule(tracer: StepTracer, x: object) -> Value:
         value = _in_numpy(tracer, x)
-        return value if keeps_type and value.rank != REAL else compute(tracer, op, value)
+        rounded = compute(tracer, op, value)
+        rounded = converted(rounded, value.kind) if keeps_type else rounded
+        rounded.is_large = value.is_large
+        return rounded
 
     return rule
+
+
+def _round(tracer: StepTracer, x: object, decimals: int = 0) -> Value:
+    if (digits := whole_number(tracer, decimals)) < 0:
+        raise Untraceable("a compiled step rounds to 0 or more decimals")
+    value, rint = enter(tracer, x), _rounding(Op.RINT)
+    return rint(tracer, value * 10.0**digits) / 10.0**digits if digits else rint(tracer, value)
 
 
 def _position(sign: int) -> Rule:
@@ -286,7 +307,7 @@ FUNCTION_RULES |= _BOTH | {
     "norm": _norm,
     "vdot": _inner_product,
     "inner": _inner,
-    "where": _ufunc(Op.WHERE),
+    "where": _where,
     "sort": _sorting(wants_entries=True),
     "partition": _partitioning(wants_entries=True),
     "median": _median,

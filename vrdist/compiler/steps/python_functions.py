@@ -4,6 +4,7 @@ A step is given these in their place. Each rule takes the tracer first, and is u
 its arguments is traced.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -11,15 +12,14 @@ from typing import Any, NoReturn
 import numpy as np
 
 from vrdist.compiler.formula import Op, Untraceable
-from vrdist.compiler.steps.kinds import REAL
 from vrdist.compiler.steps.tracer import StepTracer
-from vrdist.compiler.steps.values import Value, compute, converted, enter
+from vrdist.compiler.steps.values import Value, compute, converted, enter, truncated
 
 Rule = Callable[..., Any]
 
 
 def _conversion(kind: type) -> Rule:
-    return lambda tracer, x: converted(enter(tracer, x).alone(), kind)
+    return lambda tracer, x: truncated(enter(tracer, x).alone(), kind)
 
 
 def _real(op: Op) -> Rule:
@@ -28,7 +28,9 @@ def _real(op: Op) -> Rule:
 
 def _rounding(op: Op) -> Rule:
     def rule(tracer: StepTracer, x: Value) -> Value:
-        return converted(_real(op)(tracer, x) if x.rank == REAL else x.alone(), int)
+        whole = converted(_real(op)(tracer, x), int)
+        whole.is_large = x.is_large
+        return whole
 
     return rule
 
@@ -65,6 +67,12 @@ def _sum(tracer: StepTracer, items: Any, start: Any = 0) -> object:
     return sum(items, start)
 
 
+def _copy(tracer: StepTracer, x: object) -> Value:
+    if not isinstance(x, Value):
+        raise Untraceable("a compiled step can copy only numbers and vectors")
+    return converted(x, x.kind)
+
+
 def _test_of_type(tracer: StepTracer, *_: object) -> NoReturn:
     raise Untraceable("a compiled step cannot test a value's type; decide that in `start`")
 
@@ -75,6 +83,7 @@ RULES: dict[Callable[..., object], Rule] = {
     **{getattr(math, name): _rounding(Op(name)) for name in ("floor", "ceil", "trunc")},
     **{kind: _conversion(kind) for kind in (float, int, np.float64, np.int64)},
     **dict.fromkeys((isinstance, type, hasattr, np.isscalar, np.iterable), _test_of_type),
+    **dict.fromkeys((copy.copy, copy.deepcopy), _copy),
     math.pow: _real(Op.POWER),
     math.log: _log,
     max: _extreme(Op.GREATER, np.max),

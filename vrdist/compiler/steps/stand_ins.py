@@ -15,7 +15,7 @@ import inspect
 import numbers
 import sys
 from collections.abc import Callable, Hashable
-from types import CellType, FunctionType, MappingProxyType, MethodType, ModuleType
+from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -77,7 +77,12 @@ class StandIn:
         what = getattr(self._owner_, "__name__", type(self._owner_).__name__)
         raise Untraceable(f"a compiled step cannot use `{what}` in this way; use NumPy's arrays")
 
-    __call__ = __getitem__ = __iter__ = __next__ = __eq__ = __ne__ = __str__ = _refuse_
+    def __call__(self, *args: object, **options: object) -> object:
+        if not isinstance(call := self._declared_("__call__"), FunctionType):
+            self._refuse_()
+        return self._bound_(call)(*args, **options)
+
+    __getitem__ = __iter__ = __next__ = __eq__ = __ne__ = __str__ = _refuse_
 
     def __bool__(self) -> bool:
         return bool(self._owner_)
@@ -146,10 +151,23 @@ class _FrozenItems(tuple[object, ...]):
             "an attribute of `self`, and set one row at a time"
         )
 
-    __getattr__ = __setitem__ = __delitem__ = __iadd__ = __eq__ = __ne__ = _refuse
+    def __eq__(self, other: object) -> bool:
+        return list(self) == other
+
+    def __ne__(self, other: object) -> bool:
+        return list(self) != other
+
+    __getattr__ = __setitem__ = __delitem__ = __iadd__ = _refuse
 
 
-def stand_in(value: Any, tracer: StepTracer, path: Hashable) -> object:
+class _FrozenDict(dict[object, object]):
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise Untraceable("a compiled step cannot change a dict; make each item an attribute")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+
+def stand_in(value: Any, tracer: StepTracer, path: Hashable) -> Any:
     """Return what the step sees in place of a value. The path to it names it as an input."""
     if isinstance(value, bool):
         if path not in tracer.changing:
@@ -159,11 +177,22 @@ def stand_in(value: Any, tracer: StepTracer, path: Hashable) -> object:
         return value
     if isinstance(value, numbers.Real | np.bool_ | np.ndarray | Packed):
         return read(tracer, value, path)
-    if isinstance(value, tuple | list | collections.deque):
+    if (
+        type(value) is tuple
+        or isinstance(value, list | collections.deque)
+        or hasattr(type(value), "_make")
+    ):
         items = (stand_in(item, tracer, (path, k)) for k, item in enumerate(value))
         return getattr(type(value), "_make", tuple if type(value) is tuple else _FrozenItems)(items)
     if type(value) is dict:
-        return MappingProxyType({k: stand_in(item, tracer, (path, k)) for k, item in value.items()})
+        return _FrozenDict({k: stand_in(item, tracer, (path, k)) for k, item in value.items()})
+    if isinstance(value, set | frozenset):
+        return frozenset(value)
+    if isinstance(value, functools.partial):
+        function, args, options = stand_in((value.func, value.args, value.keywords), tracer, path)
+        return functools.partial(function, *args, **options)
+    if hasattr(value, "cache_info"):
+        return stand_in(value.__wrapped__, tracer, path)
     if isinstance(value, np.random.Generator) and not _is_global(path):
         return TracedGenerator(tracer, value)
     if value is tracer.owner or getattr(value, "__self__", None) is tracer.owner:
@@ -229,7 +258,7 @@ class _Replacement:
         if self._real in numpy_functions.REPLACED:
             return numpy_functions.REPLACED[self._real](self._tracer, *args, **options)
         is_about_self = self._real is hasattr and isinstance(args[0], StandIn)
-        stand_ins = Operand | StandIn | _FrozenItems | MappingProxyType
+        stand_ins = Operand | StandIn | _FrozenItems | _FrozenDict
         if self._real in (max, min) and len(args) == 1 and not isinstance(args[0], Operand):
             items: tuple[object, ...] = tuple(args[0])  # type: ignore[arg-type]
             args = items if len(items) > 1 else (items,)

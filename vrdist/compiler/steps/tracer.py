@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 TRACING: ContextVar[StepTracer | None] = ContextVar("tracing", default=None)
 DRAW = "<draw>"
-PASSES, FAILED = "<passes>", "<failed>"  # These name the counters of passes and of failed checks.
+# vrdist's own counters: of full passes, of steps that use the snapshot, and of checks that failed.
+PASSES, PAIRED, FAILED = COUNTERS = "<passes>", "<paired>", "<failed>"
 _MOST_BRANCHES = 8  # on one path
 
 
@@ -58,6 +59,7 @@ class StepTracer(Tracer):
         self.uneven: Untraceable | None = None  # set if the runs disagree on a switch
         self.checks: list[Untraceable] = []  # what it means if each of them fails
         self.lines: dict[object, tuple[str, int]] = {}  # where each attribute was last set
+        self.guards: dict[int, set[int]] = {}  # the conditions that each guard is made of
         self.snapshots: dict[int, None] = {}
         self.snapshot_orders: set[bool] = set()  # whether a snapshot came before an estimate
         self._named: dict[Hashable, int] = {}
@@ -189,7 +191,9 @@ class StepTracer(Tracer):
             for node, is_taken in self.branches.items()
         ]
         both = functools.partial(self.apply, Op.LOGICAL_AND)
-        return functools.reduce(both, sides) if sides else self.constant(1)
+        guard = functools.reduce(both, sides) if sides else self.constant(1)
+        self.guards[guard.node] = set(self.branches)
+        return guard
 
     def check(self, is_wrong: Symbol, reason: str) -> None:
         """Have the run start again in Python if this mask is ever set."""

@@ -317,6 +317,8 @@ def _input(tracer: StepTracer, value: Any, name: Hashable, length: int | None) -
     entries = tracer.input(name, tracer.vector_shape(length, lanes.shape[1] > 1), lanes)
     if (root := tracer.roots.get(id(value))) is None:
         vector = tracer.roots[id(value)] = Value(entries, shape, kind)
+        if value.dtype != kind:
+            vector.refusal = f"a compiled step cannot change {value.dtype} values; use float or int"
         if not np.asarray(getattr(value, "stacked", value)).flags.writeable:
             vector.refusal = "it changes a read-only or perhaps shared array; assign a new one"
     else:
@@ -330,7 +332,11 @@ def compute(tracer: StepTracer, op: Op, *operands: object, in_numpy: bool = Fals
     """Do an elementwise operation. `in_numpy` says that a function of NumPy's was called."""
     values = [enter(tracer, operand) for operand in operands]
     shape, symbols = _broadcast(tracer, values)
-    op, kind = typed(op, [value.kind for value in values], in_numpy)
+    kinds = [value.kind for value in values]
+    if op is Op.POWER:
+        exponent = tracer.nodes[values[1].node]
+        kinds += [float] * (exponent.op is Op.NEGATIVE or exponent.value < 0)
+    op, kind = typed(op, kinds, in_numpy)
     for symbol, value in zip(symbols, values, strict=True):
         if value.is_large and op in READING_DIGITS and RANKS[kind] == WHOLE:
             is_rounded = tracer.apply(Op.GREATER_EQUAL, tracer.apply(Op.FABS, symbol), 2.0**53)
@@ -384,6 +390,15 @@ def filled(target: Value, value: Value) -> Symbol:
         raise Untraceable(f"an array of shape {target.shape} cannot take one of {value.shape}")
     entries = tracer.number(entries)
     return entries if entries.form == form else tracer.record(form, Op.POSITIVE, entries)
+
+
+def truncated(value: Value, kind: type) -> Value:
+    """Do as `converted` does. A whole number is cut off too, as 2**(1 - j) only seems to be one."""
+    if RANKS[kind] == value.rank == WHOLE and value.below == math.inf:
+        whole = Value(value.tracer.apply(Op.TRUNC, value), value.shape, kind)
+        whole.is_large = value.is_large
+        return whole
+    return converted(value, kind)
 
 
 def converted(value: Value, kind: type) -> Value:
