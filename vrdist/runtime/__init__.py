@@ -1,4 +1,5 @@
 """Running one pack: finding its method, filling in its parameters, and recording its epochs.
 
-`runner.run_pack` is the way in. It hands the pack to `epochs`, which calls the method.
+`runner.run_pack` is the way in. It holds a `trial` of any user's code, and then hands the pack to
+`epochs`, which calls the method.
 """
