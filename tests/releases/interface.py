@@ -27,12 +27,12 @@ COMMANDS = "", "sweep", "replicate", "report", "ui", "methods", "check", "datase
 _SHARED = """source parameters losses smooth_only needs_l2 any_prox check start epoch cost draw
 gradient objective objective_and_gradient prox charge converged"""
 _CONTRACT = {
-    plugin.Method: f"{_SHARED} take_snapshot steps rows zeros",
-    plugin.PlainMethod: f"{_SHARED} row_gradient",
-    plugin.Estimate: "__call__ gradient loss hessian",
-    plugin.Loss: "options convex check labels label_range value derivative second_derivative "
+    "Method": f"{_SHARED} take_snapshot steps rows zeros",
+    "PlainMethod": f"{_SHARED} row_gradient",
+    "Estimate": "__call__ gradient loss hessian",
+    "Loss": "options convex check labels label_range value derivative second_derivative "
     "implicit_slope conjugate",
-    plugin.Regularizer: "options convex check follows_l1 is_norm separable value prox reach",
+    "Regularizer": "options convex check follows_l1 is_norm separable value prox reach",
 }
 
 
@@ -83,11 +83,11 @@ def _plugin():
         yield from _signature(name, getattr(plugin, name))
     for kind, names in _CONTRACT.items():
         for name in names.split():
-            member = getattr(kind, name)
+            member = getattr(getattr(plugin, kind), name)
             if callable(member):
-                yield from _signature(f"{kind.__name__}.{name}", member)
+                yield from _signature(f"{kind}.{name}", member)
             else:
-                yield f"{kind.__name__} has {name}"
+                yield f"{kind} has {name}"
 
 
 def _keys(values, place=""):

@@ -115,7 +115,7 @@ def test_a_method_without_snapshots_is_charged_no_second_evaluation():
 
 def test_neither_a_pack_nor_a_pause_changes_a_bit_of_the_record():
     instance = Instance(X[:180], Y[:180], "logistic", test=Instance(X[180:], Y[180:], "logistic"))
-    points = [{"l2": 1e-2, "step": step} for step in (0.1, 0.3, 1.0)] + [{"l2": 0.1}]
+    points = [{"l2": 1e-2, "step": step} for step in (0.1, 0.3, 1.0)] + [{"l2": 0.1, "step": 0.2}]
     pack = make_pack("svrg", instance, points, passes=20)
     goals = [Goal(0.0, np.full(instance.d, k), stop) for k, stop in enumerate((0, 0, 0.65, 0))]
     runs = tuple(replace(run, goal=goal) for run, goal in zip(pack.runs, goals, strict=True))

@@ -207,7 +207,7 @@ def _run_on_each_problem(ref: MethodRef, checklist: Checklist) -> list[_Case]:
             except NotApplicable:
                 continue
             # Most methods are written for one weight vector, and never meant to claim more.
-            is_unclaimed = cases and loss == "multinomial" and takes is BaseMethod.losses
+            is_unclaimed = cases and instance.outputs > 1 and takes is BaseMethod.losses
             if checklist.run(f"runs: {case.title}", case.runs, _ONE_VECTOR if is_unclaimed else ""):
                 cases.append(case)
             elif cases:

@@ -206,11 +206,7 @@ def position_of_largest(tracer: StepTracer, vector: Value) -> Value:
     """Do what `np.argmax` does: find the first largest entry, or else the first NaN."""
     if vector.form.is_number or vector.form.per_class:
         raise Untraceable("a compiled step takes argmax and argmin only of vectors with one axis")
-    entries, length = tracer.number(vector), tracer.length(vector)
-    is_largest = tracer.apply(Op.EQUAL, entries, tracer.record(NUMBER, Op.MAX, entries))
-    is_found = tracer.apply(Op.LOGICAL_OR, is_largest, tracer.apply(Op.ISNAN, entries))
-    earliness = tracer.apply(Op.NEGATIVE, tracer.positions(length))
-    best = tracer.record(NUMBER, Op.MAX, tracer.apply(Op.WHERE, is_found, earliness, -math.inf))
-    position = Value(tracer.apply(Op.FABS, best), (), np.int64)
-    position.below = length
-    return position
+    entries = tracer.number(vector)
+    negated = tracer.apply(Op.NEGATIVE, entries)
+    keys = tracer.apply(Op.WHERE, tracer.apply(Op.ISNAN, entries), -math.inf, negated)
+    return ranked(keys, range(1), False, vector).alone()
