@@ -95,6 +95,7 @@ def test_the_prox_of_a_larger_batch_is_refused(tmp_path):
         ("v.gradient(x) + v.gradient( x )", 1),
         ("v.gradient(x) * v.loss(self.x)", 1),
         ("v.gradient(x) + v.gradient(self.x)", 1),
+        ("v.gradient(self.x) + (setattr(self, 'x', 1 * x) or v.gradient(self.x))", 2),
         ("v.gradient(2 * x) + v.gradient(2 * x)", 1),
         ("v.gradient(x) - v.gradient(1 * x)", 2),
         ("v.gradient(x) * v.loss(x) - v.gradient(1 * x) * v.loss(1 * x)", 2),

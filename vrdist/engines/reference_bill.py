@@ -36,16 +36,19 @@ class StepBill:
             calls += ((frame.f_code, frame.f_lasti),)
             frame = None if frame.f_code is self._step else frame.f_back
         for other, asked, other_array in self.points:
-            if other == point and (
-                _same_words(asked.setdefault(question, calls), calls)
-                or (array is other_array and self._is_one_point(array))
-            ):
+            if other != point:
+                continue
+            if (first := asked.setdefault(question, calls)) is calls:
+                return
+            holders = sum(x is array for x in vars(self._method).values() if array is not None)
+            if array is not None and array is other_array:
+                is_paid = holders < 2 or _same_words(first, calls)
+            else:  # An attribute that has been set anew is a new point, even if it is equal.
+                is_paid = not holders and _same_words(first, calls)
+            if is_paid:
                 return
         self.points.append((point, {question: calls}, array))
         self.evaluations += self.batch
-
-    def _is_one_point(self, array: object) -> bool:
-        return array is not None and sum(x is array for x in vars(self._method).values()) < 2
 
     def settle(self, ledger: Ledger) -> None:
         ledger.count(self.evaluations, self.paired)
