@@ -1,9 +1,10 @@
 """Counting the evaluations of steps that run in Python, as compiled steps count theirs.
 
 A compiled step pays once for each distinct expression of a point. Python shows only values, so here
-equal points are one point, unless the same question is asked there again in other words. Thus
-`v.gradient(self.x) - v.gradient(self.previous)` pays twice even while the two points are equal.
-Other words for the very same array do not count, unless two attributes hold it.
+equal points are one point, with two exceptions. An attribute that holds another array is another
+point. So is one at which the same question is asked in other words, unless it is the very same
+array and no two attributes hold it. Thus `v.gradient(self.x) - v.gradient(self.previous)` pays
+twice even while the two are equal. The counts can still differ where points are equal by chance.
 """
 
 import dis
@@ -38,14 +39,13 @@ class StepBill:
         for other, asked, other_array in self.points:
             if other != point:
                 continue
-            if (first := asked.setdefault(question, calls)) is calls:
-                return
             holders = sum(x is array for x in vars(self._method).values() if array is not None)
-            if array is not None and array is other_array:
-                is_paid = holders < 2 or _same_words(first, calls)
-            else:  # An attribute that has been set anew is a new point, even if it is equal.
-                is_paid = not holders and _same_words(first, calls)
-            if is_paid:
+            is_same_array = array is not None and array is other_array
+            if holders and not is_same_array:
+                continue
+            if (is_same_array and holders < 2) or _same_words(
+                asked.setdefault(question, calls), calls
+            ):
                 return
         self.points.append((point, {question: calls}, array))
         self.evaluations += self.batch
