@@ -25,13 +25,16 @@ class Batch:
         self.points = []
 
     def margins(self, x, question):
+        self._pay(x, question)
+        return self.A @ x
+
+    def _pay(self, x, question):
         """Pay for a point. Only a new question about the very same array is sure to be free."""
         equal = [each for each in self.points if np.array_equal(each[1], x)]
         asked = [earlier for other, _, earlier in equal if other is x]
         self.method._fewest += len(self.rows) * (not equal)
         self.method._most += len(self.rows) * (not asked or question in asked)
         self.points.append((x, x.copy(), question))
-        return self.A @ x
 
     def slopes(self, x, question="slopes"):
         return _slopes(self.margins(x, question), self.y)
@@ -50,7 +53,7 @@ class Batch:
         return self.combine(self.slopes(x, "estimate") - table[self.rows]) + full
 
     def prox(self, z, t):
-        self.method._charge(1)
+        self._pay(np.append(z, t), "prox")
         (a,), low, high = self.A, -1.0, 1.0
         for _ in range(70):  # Bisect for the slope at the minimiser.
             slope = (low + high) / 2
