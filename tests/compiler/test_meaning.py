@@ -204,6 +204,12 @@ self.copy = held.copy()"""
     [
         ("self.t = self.t * 1103515245 % 2**31", "self.t = 12345", "", "passes 2"),
         ("self.x = self.x - g[self.k - 1] * g", "", "", "out of range"),
+        (
+            "if self.step > 1:\n    self.z = self.z + g",
+            "self.both = np.ones(18)\nself.z = self.both[:9]",
+            "self.z += 1",
+            "may share",
+        ),
         ("assert self.k < 9", "", "", "raises AssertionError"),
         (
             "self.x = self.x - g\nif g[0] > 0:\n    self.w = self.x",

@@ -16,7 +16,7 @@ from vrdist.compiler.steps.kinds import (
     REAL,
     TOO_LARGE,
 )
-from vrdist.compiler.steps.sharing import Sharing, holders, memory_of
+from vrdist.compiler.steps.sharing import Sharing, holders, is_held_elsewhere, memory_of
 from vrdist.compiler.steps.tracer import COUNTERS
 from vrdist.compiler.tracing import TracedStep, Written
 from vrdist.simd.memory import aligned
@@ -90,7 +90,10 @@ def _share(
             continue
         values[name] = values[names[next(twins, slot)]]
         for array in old:
-            if set(holders(method, array)) - set(names) or any(array is x for x in changed):
+            is_watched = set(holders(method, array)) - set(names) or is_held_elsewhere(
+                method, array
+            )
+            if is_watched or any(array is x for x in changed):
                 doubtful += [values[name], array]
     for one, other in itertools.combinations(range(len(names)), 2):
         if len({held[one] == held[other] for held in holdings}) > 1:

@@ -120,7 +120,7 @@ def classify(
             path.get(name, (None, name)) in slots for path in paths for name in names
         ) and all(name in names for path in paths for name in path if path[name] in slots)
         is_for_all_runs = tracer.layout.width > 1 and not isinstance(array, Packed)
-        is_held = (is_for_all_runs or not is_kept) and _is_held_elsewhere(owner, array)
+        is_held = (is_for_all_runs or not is_kept) and is_held_elsewhere(owner, array)
         if is_for_all_runs and is_held:
             raise Untraceable(f"the runs would share `{first}`; make it with self.zeros()")
         if is_for_all_runs and memory_of(array).nbytes * tracer.layout.width > MOST_TABLE_BYTES:
@@ -149,7 +149,7 @@ def _overlap(one: object, other: object) -> bool:
     return bool(np.shares_memory(memory_of(one), memory_of(other)))
 
 
-def _is_held_elsewhere(owner: object, array: object) -> bool:
+def is_held_elsewhere(owner: object, array: object) -> bool:
     """Whether anything but an attribute that holds the array itself can see its entries."""
     places = [x for name, x in vars(owner).items() if x is not array and name not in _OURS]
     frame = sys._getframe().f_back
