@@ -188,21 +188,15 @@ class EpochLoop:
         self.idle = np.where(by_lane == 0, self.idle + 1, 0)
         for lane in live(len(by_lane)):
             made = by_lane[lane]
-            is_uncounted = (
-                made == 0
-                and not self.ledger.ending
-                and (self.idle[lane] > MOST_IDLE_EPOCHS or self.recorder.has_moved(x, lane))
-            )
-            if is_uncounted or promised not in (None, made):
-                name, epoch = self.pack.method.name, self.stepper.epoch
-                raise RuntimeError(
-                    f"epoch {epoch} of {name} made {made} evaluations"
-                    + (
-                        "; count your own with self.charge(evaluations)"
-                        if is_uncounted
-                        else f", but its cost() is {promised:.17g}"
-                    )
-                )
+            is_idle = made == 0 and not self.ledger.ending
+            if is_idle and (self.idle[lane] > MOST_IDLE_EPOCHS or self.recorder.has_moved(x, lane)):
+                fault = "; count your own with self.charge(evaluations)"
+            elif promised not in (None, made):
+                fault = f", but its cost() is {promised:.17g}"
+            else:
+                continue
+            where = f"epoch {self.stepper.epoch} of {self.pack.method.name}"
+            raise RuntimeError(f"{where} made {made} evaluations{fault}")
 
     def _set_up(self) -> None:
         method, instance = self.method, self.oracle.instance

@@ -28,10 +28,13 @@ def cpus(run: RunParameters) -> int:
 def can_pack(ref: MethodRef, run: RunParameters) -> bool:
     """Tell whether such a run may share a pack with others."""
     method = load_method(ref)
+    if cpus(run) > 1 or method._runs_alone_:
+        return False
+    if ref.source is None or issubclass(method, Method):
+        return True
     # A loop in Python over rows or coordinates is several times slower in a pack than alone.
     names = names_used(method.__mro__)
-    loops = not (issubclass(method, Method) or "steps" in names or names.isdisjoint(_IN_LOOPS))
-    return cpus(run) == 1 and not method._runs_alone_ and not (ref.source and loops)
+    return "steps" in names or names.isdisjoint(_IN_LOOPS)
 
 
 @functools.cache

@@ -195,8 +195,7 @@ def ranked(source: Symbol, ranks: range, wants_entries: bool, like: Value) -> Va
 
 def sort(tracer: StepTracer, x: object, wants_entries: bool, axis: object = -1) -> Value:
     vector = enter(tracer, x)
-    is_flat = vector.ndim == 1 or (tracer.layout.is_released and not vector.form.per_class)
-    if vector.form.is_number or not is_flat or axis not in (0, -1):
+    if vector.form.is_number or not vector.is_flat or axis not in (0, -1):
         raise Untraceable("a compiled step sorts only vectors with one axis")
     source = Symbol(tracer, tracer.number(vector).node)
     return ranked(source, range(tracer.length(vector)), wants_entries, vector)

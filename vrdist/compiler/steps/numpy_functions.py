@@ -51,7 +51,7 @@ def _product(tracer: StepTracer, left: object, right: object) -> Value:
         for x in (left, right)
     )
     if isinstance(right, Matrix) and not isinstance(left, Matrix):
-        if not _is_flat(tracer, enter(tracer, left)):
+        if not enter(tracer, left).is_flat:
             raise Untraceable("with several weight vectors, a compiled step needs the matrix first")
         left, right = right.T, left
     if not isinstance(left, Matrix):
@@ -92,14 +92,10 @@ def _inner(tracer: StepTracer, left: object, right: object) -> Value:
     return _dot(tracer, left, right)
 
 
-def _is_flat(tracer: StepTracer, x: Value) -> bool:
-    return x.ndim <= 1 or (tracer.layout.is_released and not x.form.per_class)
-
-
 def _whole_array(tracer: StepTracer, x: object, axis: object) -> Value:
     """Return the operand of a reduction, which must run over all of its entries."""
     value = enter(tracer, x)
-    is_whole = axis in (None, (0, 1)) or (_is_flat(tracer, value) and axis in (0, -1))
+    is_whole = axis in (None, (0, 1)) or (value.is_flat and axis in (0, -1))
     if not is_whole or (value.form.is_number and value.form.per_class):
         raise Untraceable("a compiled step sums over all the weights, and not along an axis")
     return value

@@ -88,8 +88,13 @@ class Value(Operand, Symbol):
         return np.dtype(self.kind)
 
     @property
+    def is_flat(self) -> bool:
+        """Whether it acts as if it had at most one axis, as a `Method`'s one weight vector does."""
+        return self.ndim <= 1 or (self.tracer.layout.is_released and not self.form.per_class)
+
+    @property
     def T(self) -> Value:
-        if self.ndim > 1 and (self.form.per_class or not self.tracer.layout.is_released):
+        if not self.is_flat:
             raise Untraceable("a compiled step cannot transpose the weights; use np.vdot")
         return self
 
