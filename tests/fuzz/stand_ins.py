@@ -10,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 
-from vrdist.engines.derived import eager
+from vrdist.engines.derived import printed
 from vrdist.simd import elementary
 
 
@@ -182,7 +182,7 @@ NAMES = {
 
 
 @functools.lru_cache(maxsize=16)
-def _as_python(text):
+def _as_python(text, helpers):
     names = dict(NAMES)
     exec(re.sub(r"(\S+) \+= (.*)", r"\1 = \1 + (\2)", text), names)  # Lanes are values.
 
@@ -198,5 +198,5 @@ def _as_python(text):
 @contextlib.contextmanager
 def kernels_as_python():
     _as_python.cache_clear()  # A test may have changed NAMES.
-    with mock.patch.object(eager, "_compiled", _as_python):
+    with mock.patch.object(printed, "_compiled", _as_python):
         yield

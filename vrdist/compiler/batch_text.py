@@ -46,19 +46,22 @@ def margins(out: LoopPrinter, vectors: dict[int, int]) -> None:
                 out.line("row[j] = a")
 
 
-def mean(out: LoopPrinter, node: int) -> None:
-    """Print a mean over the batch: of its rows' losses, or of multiples of its rows."""
+def row_term(out: LoopPrinter, node: int) -> str:
+    """Return what row r, which is row i of the data, adds to a mean over the batch."""
     op, operands, _ = out.nodes[node]
     if op is Op.COMBINE:
         c, r = operands[0], "0" if out.is_single else "r"
         factor = out.ready[c] if out.shapes[c].is_number else f"{out.array(c)}[{r}]"
-        value = f"weigh(v.draws, i, {factor})"
-    else:
-        at = ", ".join(margin(out, k) for k in operands)
-        if op is Op.ESTIMATE:
-            value = f"correction(rows, v, {'t' if out.is_single else 't + r'}, i, {at})"
-        else:
-            value = f"weigh(v.draws, i, {_ROW_FUNCTIONS[op]}(rows, i, {at}))"
+        return f"weigh(v.draws, i, {factor})"
+    at = ", ".join(margin(out, k) for k in operands)
+    if op is Op.ESTIMATE:
+        return f"correction(rows, v, {'t' if out.is_single else 't + r'}, i, {at})"
+    return f"weigh(v.draws, i, {_ROW_FUNCTIONS[op]}(rows, i, {at}))"
+
+
+def mean(out: LoopPrinter, node: int) -> None:
+    """Print a mean over the batch: of its rows' losses, or of multiples of its rows."""
+    op, value = out.nodes[node].op, row_term(out, node)
     out.ready[node] = f"c{node}" if op is Op.LOSS else ""
     if out.is_single:
         return out.line(f"c{node} = {value}")

@@ -4,6 +4,7 @@ This module puts a step's work in order. `loop_text`, `batch_text` and `index_te
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from vrdist.compiler import batch_text, index_text, schedule
@@ -33,38 +34,43 @@ def write_kernel(formula: Formula, is_single: bool, per_class: bool, is_tiled: b
     `is_single` asks for batches of one row, `per_class` for several weight vectors, and `is_tiled`
     for matrix products over batches of dense rows.
     """
-    printer = _KernelPrinter(formula, is_single, per_class, is_tiled)
-    printer.kernel()
-    names = "".join(f"b{k}, " for k in range(len(printer.buffers)))
-    text = "\n".join(printer.lines).replace("BUFFERS", f"{names}_")
-    return KernelText(text + "\n", tuple(printer.buffers))
+    return KernelPrinter(formula, is_single, per_class, is_tiled).text()
 
 
-class _KernelPrinter(LoopPrinter):
+class KernelPrinter(LoopPrinter):
+    room = "row"  # the name of the argument that holds the engine's working space
+    step_range = "len(samples) // batch"
+
     def __init__(self, formula: Formula, is_single: bool, per_class: bool, is_tiled: bool) -> None:
         super().__init__(formula, is_single, per_class, is_tiled)
         self.puts_at_once, self.puts_at_end = schedule.puts_in_place(formula)
 
-    def kernel(self) -> None:
-        formula = self.formula
-        inputs, numbers = formula.inputs, formula.number_inputs
-        self.stored = {k: f"x{k}" for k in inputs if k not in numbers}
-        self.ready = {k: f"n{k}" if k in numbers else "" for k in inputs}
-        with self.block("def steps(rows, v, first, lengths, numbers, arrays, buffers, row, out)"):
+    def array_inputs(self) -> list[int]:
+        return [k for k in self.formula.inputs if not self.shapes[k].is_number]
+
+    def text(self) -> KernelText:
+        formula, numbers = self.formula, self.formula.number_inputs
+        self.stored = {k: f"x{k}" for k in self.array_inputs()}
+        self.ready = {k: f"n{k}" if k in numbers else "" for k in formula.inputs}
+        arguments = f"rows, v, first, lengths, numbers, arrays, buffers, {self.room}, out"
+        with self.block(f"def steps({arguments})"):
             self.line(f"({''.join(f'{name}, ' for name in self.stored.values())}mean,) = arrays")
             self.line("(BUFFERS,) = buffers")
-            self.line("samples, batch, fade = v.draws.samples, value_of(v.draws.batch), out[0]")
-            self.line("weight = cost = zero = like(fade, 0.0)")
-            self.line("zeros = like(mean[0], 0.0)")
+            self.line("samples, batch = v.draws.samples, value_of(v.draws.batch)")
+            self.line("weight, cost, fade = out[0], out[1], out[2]")
+            self.line("zero, zeros = like(fade, 0.0), like(mean[0], 0.0)")
             for place, k in enumerate(numbers):
                 self.line(f"n{k} = numbers[{place}]")
-            with self.block("for step in range(len(samples) // batch)"):
+            with self.block(f"for step in range({self.step_range})"):
                 self.line("t, k = step * batch, 1.0 * (first + step)")
                 self.step()
             self.line("out[0], out[1] = weight, cost")
             for k, _ in formula.writes:
                 if k in numbers:
                     self.line(f"numbers[{numbers.index(k)}] = n{k}")
+        names = "".join(f"b{k}, " for k in range(len(self.buffers)))
+        text = "\n".join(self.lines).replace("BUFFERS", f"{names}_")
+        return KernelText(text + "\n", tuple(self.buffers))
 
     def step(self) -> None:
         formula = self.formula
@@ -82,7 +88,7 @@ class _KernelPrinter(LoopPrinter):
                 self.line("break")
         for node in *schedule.before_any_sum(formula), *formula.results:
             self.need(node)
-        self.write_vectors()
+        self.write_vectors(formula.writes, formula.averaged)
         if self.spreads:
             batch_text.set_row(self, "0.0")
         for margins in formula.refreshed:
@@ -90,6 +96,11 @@ class _KernelPrinter(LoopPrinter):
                 self.line(f"refresh(rows, v, samples[t + r], {batch_text.margin(self, margins)})")
         if not formula.snapshots_first:
             batch_text.replace_snapshots(self)
+        self.end_step()
+
+    def end_step(self) -> None:
+        """Count the step, and give the numbers that it sets their new values."""
+        formula = self.formula
         self.line("weight = fma(fade, weight, 1.0)")
         if formula.fixed_cost is None:
             self.line(f"cost += {self.ready[formula.cost]}")
@@ -97,27 +108,23 @@ class _KernelPrinter(LoopPrinter):
             new = ", ".join(f"like(zero, {self.ready[new]})" for _, new in kept)
             self.line(f"{', '.join(f'n{old}' for old, _ in kept)} = {new}")
 
-    def write_vectors(self) -> None:
+    def write_vectors(self, writes: Sequence[tuple[int, int]], averaged: int | None = None) -> None:
         """Overwrite the inputs, and add the vector that the step returns to the mean."""
-        averaged, in_place = self.formula.averaged, {*self.puts_at_once, *self.puts_at_end}
+        in_place = {*self.puts_at_once, *self.puts_at_end}
         for node in self.puts_at_end:  # What they write must not change with the inputs.
             for operand in self.nodes[node].operands[1:3]:
                 if self.shapes[operand].axis and not self.stored.get(operand, "").startswith("b"):
                     self.copy(operand)
         # A write is done, or will be, if its PUTs change the input's own array.
-        due = [
-            (old, new)
-            for old, new in self.formula.writes
-            if not (new in in_place and self.root(new) == old)
-        ]
+        due = [(old, new) for old, new in writes if not (new in in_place and self.root(new) == old)]
         axes = {self.shapes[old].axis for old, _ in due} | {averaged is not None and WEIGHTS_AXIS}
         for axis in sorted(filter(None, axes)):
-            writes = [pair for pair in due if self.shapes[pair[0]].axis == axis]
+            pairs = [pair for pair in due if self.shapes[pair[0]].axis == axis]
             with self.over(axis) as local:
-                values = [self.entry(new, local) for _, new in writes]
+                values = [self.entry(new, local) for _, new in pairs]
                 if averaged is not None and axis == WEIGHTS_AXIS:
                     self.line(f"mean[j] = fma(fade, mean[j], {self.entry(averaged, local)})")
-                for (old, _), value in zip(writes, values, strict=True):
+                for (old, _), value in zip(pairs, values, strict=True):
                     self.line(f"x{old}[j] = {value}")
         for node in self.puts_at_end:
             index_text.set_entries(self, node, f"x{self.root(node)}")
@@ -180,7 +187,7 @@ class _KernelPrinter(LoopPrinter):
         t, going, trips = f"n{node}", f"going{node}", f"trips{node}"
         self.line(f"{t}, {trips} = like(zero, {self.ready[start]}), zero")
         self.line(f"{going} = {trips} < {self.ready[most]}")
-        with self.conditional(f"while any_lane({going})"):
+        with self.conditional(f"while any_lane({going})", going):
             self.ready[variable] = t
             self.need(new)
             self.line(f"{trips} += where({going}, 1.0, 0.0)")

@@ -56,8 +56,11 @@ class LoopPrinter:
         self.depth -= 1
 
     @contextlib.contextmanager
-    def conditional(self, head: str) -> Iterator[None]:
-        """Open a block that may not run, so that what it computes is forgotten after it."""
+    def conditional(self, head: str, going: str = "") -> Iterator[None]:
+        """Open a block that may not run, so that what it computes is forgotten after it.
+
+        `going` names the mask of the lanes for whose sake it runs, if that is not all of them.
+        """
         outside = dict(self.ready), dict(self.stored)
         with self.block(head):
             yield

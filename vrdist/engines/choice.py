@@ -9,16 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from vrdist.engines.derived import eager, lazy_l1, lazy_linear, lazy_sgd
-from vrdist.engines.interface import Engine, Stepped, Stretch
+from vrdist.engines.derived.gram import engine as gram
+from vrdist.engines.interface import Engine, Stepped, Stretch, merged
 from vrdist.engines.shared import blocks, repeated_threshold
 from vrdist.engines.shared.scaled_iterate import ScaledIterate, scaled_iterate, with_threshold
 from vrdist.problems.instance import Instance
-from vrdist.simd.aliases import Column, Lanes, Mask
+from vrdist.simd.aliases import Column, Lanes
 from vrdist.simd.rows import Rows
 
 # The engines that any method can get, in order of preference. The eager one takes every lane that
 # is left, so it must come last.
-DERIVED = lazy_sgd.ENGINE, lazy_linear.ENGINE, lazy_l1.ENGINE, eager.ENGINE
+DERIVED = lazy_sgd.ENGINE, lazy_linear.ENGINE, lazy_l1.ENGINE, gram.ENGINE, eager.ENGINE
 
 
 def run_stretch(stretch: Stretch, instance: Instance, own: Sequence[Engine]) -> Stepped:
@@ -32,8 +33,9 @@ def run_stretch(stretch: Stretch, instance: Instance, own: Sequence[Engine]) -> 
             or (engine.has_blocks and worth_blocks(*work))
         )
         if is_worth_using and (offer := engine.offer(stretch)) and (offer.lanes & ~taken).any():
-            result = offer.run() if result is None else _merged(taken, result, offer.run())
-            taken = taken | offer.lanes
+            new = offer.run()
+            result = new if result is None else merged(taken, result, new)
+            taken = taken | (offer.lanes & np.logical_not(new.failed))
         if result is not None and taken.all():
             return result
     raise AssertionError("the eager engine takes every lane")
@@ -72,13 +74,3 @@ def worth_blocks(instance: Instance, steps: int, batch: int) -> bool:
     is_large = instance.d >= 64 and instance.d * instance.outputs >= 400 and steps * batch >= 64
     is_linear = instance.regularizer is None
     return not instance.is_sparse and is_large and is_linear and batch < blocks.MOST_BATCH
-
-
-def _merged(in_first: Mask, first: Stepped, second: Stepped) -> Stepped:
-    written = {
-        name: np.where(in_first, x, second.written[name]) for name, x in first.written.items()
-    }
-    mean = None
-    if first.mean is not None and second.mean is not None:
-        mean = np.where(in_first, first.mean, second.mean)
-    return Stepped(written, mean, np.where(in_first, first.weight, second.weight))

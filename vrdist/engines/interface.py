@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.estimator import Estimator
 from vrdist.simd.aliases import Column, Lanes, Mask
@@ -40,13 +42,31 @@ class Stepped(NamedTuple):
     mean: Column | None = None  # of the vectors that the step returns, if it returns any
     weight: Lanes | float = 1.0  # the total weight of that mean, in which the last step counts 1
     cost: Lanes | None = None  # evaluations for each row of a batch, summed, unless they are fixed
+    failed: Mask | bool = (
+        False  # the lanes that the engine could not finish, and leaves to the next
+    )
+
+
+def merged(in_first: Mask, first: Stepped, second: Stepped) -> Stepped:
+    """Return a new result, with the first one's values in these lanes and else the second's."""
+
+    def either(one: Column | None, other: Column | None) -> Column | None:
+        return None if one is None or other is None else np.where(in_first, one, other)
+
+    written = {
+        name: np.where(in_first, x, second.written[name]) for name, x in first.written.items()
+    }
+    weight = np.where(in_first, first.weight, second.weight)
+    return Stepped(
+        written, either(first.mean, second.mean), weight, either(first.cost, second.cost)
+    )
 
 
 class Offer(NamedTuple):
     """An engine's answer that it can run a stretch.
 
     Another engine may run the same stretch for other lanes, so `run` may change nothing that it is
-    given. Only the eager engine does, for steps that write a table, which all the others decline.
+    given. Only the eager engine does, for steps that write a table, and it comes last.
     """
 
     run: Callable[[], Stepped]

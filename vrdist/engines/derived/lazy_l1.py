@@ -14,7 +14,7 @@ import numpy as np
 
 from vrdist.compiler.formula import Op, uses
 from vrdist.compiler.linear import BATCH, LinearStep, NotLinear, fixed_step
-from vrdist.engines.derived.eager import input_of, number_inputs
+from vrdist.engines.derived.printed import input_of, number_inputs
 from vrdist.engines.estimator import Estimator, correction
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.repeated_threshold import (

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vrdist.engines.derived.eager import input_of
 from vrdist.engines.derived.modes import MEMORY, Modes, Rates, split
+from vrdist.engines.derived.printed import input_of
 from vrdist.engines.estimator import Estimator, correction
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block

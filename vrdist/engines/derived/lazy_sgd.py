@@ -9,12 +9,10 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from vrdist.compiler.formula import Formula, Op, uses
 from vrdist.compiler.linear import BATCH, NotLinear, linear_step
-from vrdist.compiler.tracing import TracedStep
-from vrdist.engines.derived.eager import input_of, number_inputs
+from vrdist.engines.derived.printed import input_of, number_inputs
+from vrdist.engines.derived.thresholds import thresholded_lanes
 from vrdist.engines.estimator import Draws, weigh
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block
@@ -47,21 +45,6 @@ def _fits(formula: Formula) -> bool:
         return False
     x = formula.writes[0][0]
     return point.keys() == {x} and writes[0].terms.keys() == {x, BATCH}
-
-
-def _may_cut(traced: TracedStep, width: int) -> Mask:
-    """Flag every lane but those whose threshold is a multiple of an input that is 0, like l1."""
-    nodes, numbers = number_inputs(traced, width)
-
-    def leaf(node: int) -> Mask | bool:
-        return node not in nodes or numbers[nodes.index(node), 0] != 0
-
-    def apply(op: Op, *may_differ_from_zero: Mask | bool) -> Mask | bool:
-        is_product = op in (Op.MULTIPLY, Op.ABSOLUTE)
-        return functools.reduce(np.logical_and, may_differ_from_zero) if is_product else True
-
-    cut = linear_step(traced.formula, leaf, lambda _: True, apply).writes[0].cut
-    return np.full(width, cut is not None and cut)
 
 
 def _emit_coefficients(
@@ -161,7 +144,7 @@ def _dense_steps(rows: Rows, draws: Draws, work: _SgdState, first: int, block: B
 def _run(stretch: Stretch) -> Stepped:
     rows, draws, traced, first = stretch.rows, stretch.v.draws, stretch.step, stretch.first
     formula, (batch, outputs, width) = traced.formula, draws.changes.shape
-    has_cut = not rows.dense.value and bool(_may_cut(traced, width).any())
+    has_cut = not rows.dense.value and bool(thresholded_lanes(traced, width).any())
     both = zeros(rows.d, outputs + has_cut, width)  # what is used together lies side by side
     u, taken = both[:, :outputs], both[:, -1:]
     u[...] = input_of(traced, formula.writes[0][0], width)
@@ -179,7 +162,9 @@ def _offer(stretch: Stretch) -> Offer | None:
     if not _fits(stretch.step.formula):
         return None
     # Blocks of dense rows cannot be thresholded.
-    lanes = ~_may_cut(stretch.step, len(stretch.fade)) if stretch.rows.dense.value else True
+    lanes = (
+        ~thresholded_lanes(stretch.step, len(stretch.fade)) if stretch.rows.dense.value else True
+    )
     return Offer(lambda: _run(stretch), lanes)
 
 

@@ -21,7 +21,7 @@ import numpy as np
 from vrdist.compiler.formula import WEIGHTS_AXIS, Formula, Op, uses
 from vrdist.compiler.linear import BATCH, NotLinear, fixed_step
 from vrdist.compiler.tracing import TracedStep
-from vrdist.engines.derived.eager import number_inputs
+from vrdist.engines.derived.printed import number_inputs
 from vrdist.simd.aliases import Lanes
 
 # The fast mode is forgotten after this many steps, by when it has shrunk to 1e-20 or less.
