@@ -27,12 +27,11 @@ def run_stretch(stretch: Stretch, instance: Instance, own: Sequence[Engine]) -> 
     result, taken = None, np.zeros(len(stretch.fade), bool)
     work = instance, stretch.steps, stretch.batch
     for engine in *own, *DERIVED:
-        is_worth_using = (
-            engine.nonzero_cost is None
-            or worth_lazy(*work, engine.nonzero_cost)
-            or (engine.has_blocks and worth_blocks(*work))
-        )
-        if is_worth_using and (offer := engine.offer(stretch)) and (offer.lanes & ~taken).any():
+        if (
+            is_worth_using(engine, *work)
+            and (offer := engine.offer(stretch))
+            and (offer.lanes & ~taken).any()
+        ):
             new = offer.run()
             result = new if result is None else merged(taken, result, new)
             taken = taken | (offer.lanes & np.logical_not(new.failed))
@@ -61,11 +60,22 @@ def table_iterate(
     return state
 
 
-def worth_lazy(instance: Instance, steps: int, batch: int, nonzero_cost: float) -> bool:
+def is_worth_using(engine: Engine, instance: Instance, steps: int, batch: int) -> bool:
+    """Tell whether an engine would beat the eager one, if it can run the steps at all."""
+    return (
+        engine.nonzero_cost is None
+        or worth_lazy(instance, steps, batch, engine.nonzero_cost, engine.step_cost)
+        or (engine.has_blocks and worth_blocks(instance, steps, batch))
+    )
+
+
+def worth_lazy(
+    instance: Instance, steps: int, batch: int, nonzero_cost: float, step_cost: float = 0
+) -> bool:
     """Tell whether steps in O(nnz) would save more time than it takes to set them up."""
     if instance.regularizer is not None:  # Lazy updates know only the prox of l1 and l2.
         return False
-    saved = instance.d - nonzero_cost * batch * instance.nnz / instance.n
+    saved = instance.d - step_cost - nonzero_cost * batch * instance.nnz / instance.n
     return instance.is_sparse and steps * saved > 10 * instance.d + 10_000
 
 

@@ -77,7 +77,7 @@ class Engine(NamedTuple):
     """An engine says what it can run and what that costs, and `choice` does the rest.
 
     `offer` is called only where the engine would beat the eager one: on sparse rows by its
-    `nonzero_cost`, and on large dense rows if it `has_blocks`. Neither holds under a constraint or
+    costs, and on large dense rows if it `has_blocks`. Neither holds under a constraint or
     a regulariser. With a cost of None, it is always called.
     """
 
@@ -85,3 +85,6 @@ class Engine(NamedTuple):
     # This is its time for a nonzero of a sparse row, over the eager engine's for a coordinate.
     nonzero_cost: float | None
     has_blocks: bool = False  # whether it can take dense rows a block at a time
+    step_cost: float = (
+        0  # what a step costs it beside the nonzeros, in the same unit, if that matters
+    )

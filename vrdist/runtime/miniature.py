@@ -15,7 +15,8 @@ import numpy as np
 from vrdist.arrays.packed import Unpackable
 from vrdist.base.errors import VrdistError
 from vrdist.compiler.formula import NeedsPython
-from vrdist.engines.choice import DERIVED, worth_lazy
+from vrdist.engines.choice import DERIVED, is_worth_using
+from vrdist.engines.interface import Engine
 from vrdist.problems.instance import Instance
 from vrdist.runtime.epochs import EpochLoop
 from vrdist.runtime.isolation import isolated
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from vrdist.runtime.watching import Watcher
 
 _ROW_COUNTS, _MOST_COLUMNS = (64, 128, 256, 512, 1024), 1024
+_MOST_NONZEROS = 12  # in a row that has lost columns, so that wide data stays sparse
 _BUDGET = Budget(passes=200, epochs=3)
 _SECONDS = 1.0  # A short run starts no further epoch after so long. Compiling does not count.
 
@@ -104,8 +106,8 @@ class Miniature:
         for rows in _ROW_COUNTS:
             self.instance, columns = _small_part(instance, rows)
             small_batch = min(batch, max(rows // 8, 16))
-            engines = _lazy_engines(self.instance, rows // small_batch, small_batch)
-            if rows >= instance.n or engines >= _lazy_engines(instance, steps, batch):
+            engines = _engines_asked(self.instance, rows // small_batch, small_batch)
+            if rows >= instance.n or engines >= _engines_asked(instance, steps, batch):
                 break
         self._batch = small_batch
         if x0 is None and pack.start:
@@ -219,10 +221,8 @@ def _apart(one: Report, other: Report) -> tuple[float, int]:
     return float(distance), abs(one.evaluations - other.evaluations)
 
 
-def _lazy_engines(instance: Instance, steps: int, batch: int) -> set[float]:
-    """Return the costs of those engines in O(nnz) that would be asked to run so many steps."""
-    costs = (engine.nonzero_cost for engine in DERIVED)
-    return {cost for cost in costs if cost and worth_lazy(instance, steps, batch, cost)}
+def _engines_asked(instance: Instance, steps: int, batch: int) -> set[Engine]:
+    return {engine for engine in DERIVED if is_worth_using(engine, instance, steps, batch)}
 
 
 def _small_part(instance: Instance, rows: int) -> tuple[Instance, np.ndarray | slice]:
@@ -237,6 +237,10 @@ def _small_part(instance: Instance, rows: int) -> tuple[Instance, np.ndarray | s
         used = np.asarray((X != 0).sum(axis=0)).ravel()
         columns = np.sort(np.argsort(-used, kind="stable")[:_MOST_COLUMNS])
         X = X[:, columns]
+        if not isinstance(X, np.ndarray):
+            place_in_row = np.arange(X.nnz) - np.repeat(X.indptr[:-1], np.diff(X.indptr))
+            X.data[place_in_row >= _MOST_NONZEROS] = 0
+            X.eliminate_zeros()
     rng = np.random.default_rng(0)
     small = instance.posed_on(X, instance.y[chosen])
     return _scaled(small, lambda size: rng.uniform(0.8, 1, size), like=instance), columns

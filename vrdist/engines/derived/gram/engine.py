@@ -159,4 +159,4 @@ def _offer(stretch: Stretch) -> Offer | None:
     return Offer(lambda: _GramRun(stretch, span, lanes).run(), lanes)
 
 
-ENGINE = Engine(_offer, nonzero_cost=24)
+ENGINE = Engine(_offer, nonzero_cost=24, step_cost=400)
