@@ -127,15 +127,10 @@ class _GramRun:
         unsure = self.watched & flags[UNSURE]
         idle = self.watched & flags[IDLE] & ~unsure
         self.write_out(unsure | idle)
-        if idle.any():
-            self.at_rest, self.resting = (
-                merged(idle, self.call.result(), self.at_rest),
-                self.resting | idle,
-            )
+        self.rest(idle)
         spare = min(self.stretch.steps / _STEPS_FOR_A_REBASE, _SPARE_REBASES)
         is_slow = self.rebases >= spare + step / _STEPS_FOR_A_REBASE
-        self.failed |= unsure & (is_slow | (self.rebased_at == step))
-        self.watched &= ~(self.resting | self.failed)
+        self.give_up(unsure & (is_slow | (self.rebased_at == step)))
         if (due := unsure & self.watched).any():
             self.rebases += due
             self.rebase(due)
@@ -145,9 +140,21 @@ class _GramRun:
         self.rebased_at[lanes] = self.work.clock[FIRST]
 
     def write_out(self, lanes: Mask) -> None:
-        is_spoilt = write_out(self.work, self.moving, lanes) & (self.work.flags[EXPLODED, 0] == 0)
-        self.failed |= is_spoilt & self.watched
-        self.watched &= ~self.failed
+        self.give_up(write_out(self.work, self.moving, lanes))
+
+    def rest(self, lanes: Mask) -> None:
+        """Keep these lanes' results as they are now, though the kernel may go on for others."""
+        if lanes.any():
+            self.at_rest = merged(lanes, self.call.result(), self.at_rest)
+            self.resting, self.watched = self.resting | lanes, self.watched & ~lanes
+
+    def give_up(self, lanes: Mask) -> None:
+        """Leave these lanes to the eager engine, or end them with NaN if they have diverged."""
+        if (diverged := lanes & self.watched & (self.work.flags[EXPLODED, 0] > 0)).any():
+            for vector in self.moving:
+                vector[..., diverged] = np.nan
+            self.rest(diverged)
+        self.failed, self.watched = self.failed | (lanes & self.watched), self.watched & ~lanes
 
 
 def _offer(stretch: Stretch) -> Offer | None:

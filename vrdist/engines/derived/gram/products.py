@@ -203,6 +203,8 @@ def close_step(rows: Rows, v: Estimator, work: GramState, step: int) -> None:
     for r in range(batch):
         for k in range(m):
             work.pushes[k] = work.weights[k * batch + r]
+            # A weight that is not finite spoils the whole vector, even if its row is empty.
+            columns.move[k * (m + 1)] += 0.0 * total(work.pushes[k])
         weights = read_vector(work.pushes, 0, columns.moving)
         add_to_columns(rows, v.draws.samples[step * batch + r], columns, weights, now)
     record_move(columns, now)
