@@ -210,7 +210,19 @@ def test_a_run_that_diverges_does_not_send_its_pack_to_the_eager_engine(tmp_path
     points = [{"step": step} for step in (0.01, 0.02, 0.03, 1e9)]
     results = outcomes(approaching(tmp_path, instance), instance, points, epochs=2)
     assert [each.status for each in results] == 3 * ["finished"] + ["diverged"]
-    assert not seen["eager"]
+    assert seen["gram"] == 2 and not seen["eager"]
+
+
+def test_a_step_that_recovers_from_an_overflow_does_so(tmp_path, seen):
+    inner = """\
+x = self.x - self.rate * v.gradient(self.x)
+if np.isfinite(x @ x):
+    self.x = x
+else:
+    self.x, self.rate = 0.0 * self.x0, 0.5"""
+    method = write_method(tmp_path, "self.rate = self.step", "self.steps(self.inner, 400)", inner)
+    (result,) = check_against_numpy(method, consistent_system(range(1, 9)), [{"step": 1e9}], 1)
+    assert result.status == "finished" and seen["gram"] == seen["eager"] == 1
 
 
 def test_growth_that_the_gradient_holds_back_loses_no_digits(tmp_path, seen):

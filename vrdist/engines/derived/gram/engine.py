@@ -6,8 +6,11 @@ norm is unsure or D has grown. It is left to the eager engine, for the whole str
 
 - a norm is unsure even just after a re-base, as when a repeated row nearly cancels a vector;
 - it needs so many re-bases that the eager engine would be quicker; or
-- its vectors are not finite, although it has not diverged. Here an infinity or a NaN in one vector
-  spreads to all the others, which it need not do in NumPy.
+- its vectors are not finite. Here an infinity or a NaN in one vector spreads to all the others,
+  which it need not do in NumPy.
+
+Many runs of a grid diverge, and each would slow its whole pack in that way. So if a lane's margins
+have passed 1e100, and its step has no branch that could bring it back, it simply ends with NaN.
 """
 
 import math
@@ -91,6 +94,13 @@ class _GramRun:
         self.watched = offered & np.isin(range(width), live(width))
         self.failed, self.resting = np.zeros((2, width), bool)
         self.at_rest = self.call.result()
+        # A run that diverged in the last epoch is not known to have ended until after this one.
+        firsts = [
+            x[0, 0]
+            for key, x in zip(span.moving, self.vectors, strict=False)
+            if key in span.ingredients
+        ]
+        self.work.flags[EXPLODED] = bool(firsts) & np.isnan(firsts).all(axis=0)
         self.rebases, self.rebased_at = np.zeros((2, width), int)
 
     def run(self) -> Stepped:
@@ -150,7 +160,8 @@ class _GramRun:
 
     def give_up(self, lanes: Mask) -> None:
         """Leave these lanes to the eager engine, or end them with NaN if they have diverged."""
-        if (diverged := lanes & self.watched & (self.work.flags[EXPLODED, 0] > 0)).any():
+        diverged = lanes & self.watched & (self.work.flags[EXPLODED, 0] > 0)
+        if diverged.any() and not self.span.can_recover:
             for vector in self.moving:
                 vector[..., diverged] = np.nan
             self.rest(diverged)

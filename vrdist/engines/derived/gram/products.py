@@ -2,7 +2,8 @@
 
 A squared norm from a Gram matrix loses its digits if the vector's parts nearly cancel. Its rounding
 is therefore bounded as it is computed, and a norm that may be off by more than a relative
-`TOLERANCE` is reported as unsure. The kernel then pauses before it changes anything.
+`TOLERANCE`, or that is not finite, is reported as unsure. The kernel then pauses before it changes
+anything.
 """
 
 import math
@@ -58,9 +59,6 @@ def open_step(rows: Rows, v: Estimator, work: GramState, step: int) -> Mask:
     for r in range(batch):
         sampled(rows, v.draws.samples, step * batch + r, v.table)
         meet_row(rows, v.draws.samples, step * batch + r, columns, r, step - work.clock[START])
-    margins = _row_margins(work, 0)
-    size = total(inner(margins, margins))
-    work.flags[EXPLODED] = where((size > 1e200) & (size < math.inf), 1.0, work.flags[EXPLODED])
     return has_grown(columns)
 
 
@@ -112,9 +110,12 @@ def find_overlaps(rows: Rows, samples: Indices, t: int, work: GramState, slot: i
 
 @inline
 def find_margins(work: GramState, slot: int, out: Column) -> None:
+    """Find the batch's margins at a vector, and note the lanes in which they have exploded."""
     batch, c = value_of(work.batch), _coefficients(work, slot)
     for r in range(batch):
         out[r] = inner(c, _row_margins(work, r)) + work.overlaps[slot * batch + r]
+    size = total(abs(out[0]))
+    work.flags[EXPLODED] = where((size > 1e100) & (size < math.inf), 1.0, work.flags[EXPLODED])
 
 
 @inline
@@ -154,7 +155,7 @@ def slot_square(work: GramState, slot: int) -> tuple[Lanes, Mask]:
     """Return a vector's squared norm, and the lanes in which that is unsure."""
     square = maximum(_product(work, slot, slot), 0.0)
     rounding = _uncancelled(work, slot) + _form(work, work.error, slot, slot)
-    return square, rounding * (_EPSILON / TOLERANCE) > square
+    return square, ~((rounding * (_EPSILON / TOLERANCE) <= square) & (square < math.inf))
 
 
 @inline
