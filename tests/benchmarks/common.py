@@ -1,5 +1,6 @@
 """What the speed benchmarks share: problems, timing a pack, and tables."""
 
+import contextlib
 import functools
 import os
 import platform
@@ -47,6 +48,30 @@ def time_pack(instance, method, point, lanes, repeats=3, **budget):
         outcome = run_pack(instance, pack)[0]
         times.append(time.perf_counter() - start)
     return min(times) / lanes, outcome
+
+
+def least_in_turn(jobs, rounds=3):
+    """Call each job once a round, and return the least that each returned, under its key.
+
+    A shared machine changes speed within seconds, so the two sides of a ratio must take turns.
+    """
+    turns = [{key: job() for key, job in jobs.items()} for _ in range(rounds)]
+    return {key: min(turn[key] for turn in turns) for key in jobs}
+
+
+@contextlib.contextmanager
+def one_core():
+    """Keep this thread on one core, with the threads and processes that it starts meanwhile."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def ratio(value):
+    return f"{value:.0f}x" if value >= 9.95 else f"{value:.1f}x"
 
 
 def machine():

@@ -4,7 +4,6 @@ An epoch is n steps and, but for SAGA, one snapshot (Cyanure takes one on averag
 includes its set-up, sampling and recording the objective at every epoch. The peers' does not.
 """
 
-import itertools
 import json
 import math
 import os
@@ -12,7 +11,7 @@ import subprocess
 import sys
 from collections import defaultdict
 
-from tests.benchmarks.common import instance_of, row, table, time_pack
+from tests.benchmarks.common import instance_of, ratio, row, table, time_pack
 from vrdist.problems.optimum import find_optimum
 
 PEERS = {"saga": "scikit-learn SAGA", "svrg": "Cyanure SVRG", "acc-svrg": "Cyanure acc. SVRG"}
@@ -20,7 +19,17 @@ EPOCHS = {"covtype": 12, "a9a": 60, "news20_binary": 30, "mnist": 6}
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
 L2, L1 = 1e-7, 1e-5
 ROUNDS = 3
-PAIRS = {"svrg": "svrg", "svr_ada": "svrg", "mig": "svrg", "katyusha": "acc-svrg", "saga": "saga"}
+TITLES = {"covtype": "covtype", "mnist": "mnist, ten classes", "news20_binary": "two-class news20"}
+RACES = {  # for each data set: lanes, our method, and the peers of which the quickest counts
+    "covtype": [
+        (16, "svrg", ["svrg"]),
+        (16, "saga", ["saga"]),
+        (1, "svrg", PEERS),
+        (1, "saga", PEERS),
+    ],
+    "mnist": [(8, "svrg", PEERS), (8, "saga", PEERS)],
+    "news20_binary": [(8, "svrg", PEERS), (8, "saga", PEERS)],
+}
 
 
 def peer_fit(peer, layout, name, l1, l2, epochs):
@@ -36,9 +45,25 @@ def peer_fit(peer, layout, name, l1, l2, epochs):
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def ours(name, method, l1, lanes):
+def layouts(peer, name):
+    if name == "news20_binary":
+        return ["sparse"]
+    crashes_on_sparse = name == "mnist" and peer != "saga"
+    return ["dense"] if crashes_on_sparse else ["sparse", "dense"]
+
+
+def peer_epoch(peer, layout, name, l1=0, l2=L2):
+    """Seconds for a peer's epoch, or infinity if it fails.
+
+    Cyanure takes its snapshots at random, so it needs more epochs than scikit-learn for a mean.
+    """
+    fit = peer_fit(peer, layout, name, l1, l2, EPOCHS[name] // (3 if peer == "saga" else 1))
+    return fit["seconds"] if fit else math.inf
+
+
+def ours(name, method, lanes, l1=0, l2=L2):
     """Seconds for an epoch of one run, in a pack of so many."""
-    point = {"l1": l1, "l2": L2} | ({} if method == "saga" else {"m": "n"})
+    point = {"l1": l1, "l2": l2} | ({} if method == "saga" else {"m": "n"})
     idle = method == "svr_ada"  # its first epoch takes no steps, and is charged to the others
     epochs = EPOCHS[name]
     return time_pack(instance_of(name), method, point, lanes, 1, epochs=epochs + idle)[0] / epochs
@@ -51,54 +76,39 @@ def ours_with_avx2(runs):
     return json.loads(output)
 
 
-def comparisons():
-    """(title, data, l1, lanes, our method, peers)"""
-    for name in "covtype", "a9a":
-        for method, peer in PAIRS.items():
-            yield f"{name}, l2", name, 0, 16, method, [peer]
-    others = [
-        ("covtype, elastic net", "covtype", L1, 16),
-        ("two-class news20", "news20_binary", 0, 8),
-        ("mnist, multinomial", "mnist", 0, 8),
-        ("covtype, one run", "covtype", 0, 1),
-        ("a9a, one run", "a9a", 0, 1),
-    ]
-    for case in others:
-        for method in "svrg", "saga":
-            yield *case, method, list(PEERS)
+def race(name, cases):
+    """Time the peers and our runs in turn, and print each case from each side's best round."""
+    runs = [(name, method, lanes) for lanes, method, _ in cases]
+    entrants = [(peer, layout) for peer in PEERS for layout in layouts(peer, name)]
+    best = defaultdict(lambda: math.inf)
 
+    def quickest(peers):
+        return min((each for each in entrants if each[0] in peers), key=best.get)
 
-def race(name, l1, runs):
-    """Time the peers and our runs in turn, ROUNDS times, and return each one's best time."""
-    layouts = ["sparse"] if name == "news20_binary" else ["sparse", "dense"]
-    entrants, best = list(itertools.product(PEERS, layouts)), defaultdict(lambda: math.inf)
     for _ in range(ROUNDS):
-        fits = {each: peer_fit(*each, name, l1, L2, EPOCHS[name]) for each in entrants}
-        times = {each: fit["seconds"] for each, fit in fits.items() if fit}
-        entrants = [  # a layout that is far behind the peer's other one is not tried again
-            (peer, layout)
-            for peer, layout in times
-            if all(times[peer, layout] < 1.5 * times.get((peer, at), math.inf) for at in layouts)
-        ]
+        times = {each: peer_epoch(*each, name) for each in entrants}
         times |= {(run, "own"): ours(*run) for run in runs}
         times |= {(run, "avx2"): t for run, t in zip(runs, ours_with_avx2(runs), strict=True)}
         best |= {each: min(best[each], seconds) for each, seconds in times.items()}
-    return best
+        entrants = [  # one that is far behind in every case that it enters is not tried again
+            each
+            for each in entrants
+            if any(
+                each[0] in peers and best[each] <= 1.5 * best[quickest(peers)]
+                for *_, peers in cases
+            )
+        ]
+    for run, (lanes, method, peers) in zip(runs, cases, strict=True):
+        peer = quickest(peers)
+        leads = (ratio(best[peer] / best[run, kernels]) for kernels in ("own", "avx2"))
+        own = f"{1e9 * best[run, 'own'] / instance_of(name).n:.0f}"
+        row(TITLES[name], lanes, method, own, PEERS[peer[0]], *leads)
 
 
-def speeds(only=None):
-    groups = defaultdict(list)
-    for title, name, l1, lanes, method, *rest in comparisons():
-        if not only or name in only:
-            groups[name, l1].append((title, (name, method, l1, lanes), *rest))
-    table("Work", "vrdist", "Lanes", "ns", "Peer", "ns", "Ratio", "AVX2")
-    for (name, l1), cases in groups.items():
-        best, per_row = race(name, l1, [case[1] for case in cases]), 1e9 / instance_of(name).n
-        for title, run, peers in cases:
-            theirs, peer, layout = min((t, *each) for each, t in best.items() if each[0] in peers)
-            own, slower = best[run, "own"], best[run, "avx2"]
-            times = f"{own * per_row:.1f}", f"{PEERS[peer]}, {layout}", f"{theirs * per_row:.0f}"
-            row(title, run[1], run[3], *times, *(f"{theirs / t:.1f}x" for t in (own, slower)))
+def speeds():
+    table("Data", "Lanes", "Method", "ns", "Peer", "Lead", "With AVX2")
+    for name, cases in RACES.items():
+        race(name, cases)
 
 
 def optima():

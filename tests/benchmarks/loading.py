@@ -98,6 +98,7 @@ def main():
         small, _ = best(tenth, arguments.repeats, peer=False)
 
     print(f"{path.name}: {rows:,} rows, a matrix of {first['matrix'] / 1e6:.1f} MB")
+    print("\n| Load | Seconds | Peak memory |\n|---|---|---|")
     for title, trial in [
         ("scikit-learn", peer),
         ("vrdist, first load", first),
@@ -106,7 +107,8 @@ def main():
         ("vrdist, unpacked", plain),
         ("vrdist, a tenth of its rows", small),
     ]:
-        print(f"  {title:<30}{trial['seconds']:8.3f} s{trial['memory'] / 1e6:8.0f} MB")
+        print(f"| {title} | {trial['seconds']:.3g} | {trial['memory'] / 1e6:.0f} MB |")
+    print()
     quicker = min(first["seconds"], peer["seconds"])
     targets = [
         ("first load, speed over scikit-learn", peer["seconds"] / first["seconds"], 1, None),

@@ -10,9 +10,10 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from tests.benchmarks.common import instance_of, machine, row, table
+from tests.benchmarks.common import instance_of, least_in_turn, machine, row, table
 from tests.releases.commits import unpack
 from tests.support.solving import make_pack
 from vrdist.base.paths import PACKAGE
@@ -21,35 +22,37 @@ from vrdist.runtime.runner import run_pack
 
 RECORDINGS = {
     "nothing": Recording(),
-    "grad_norm": Recording(("grad_norm",)),
-    "grad_norm, every 0.25 passes": Recording(("grad_norm",), 0.25),
+    "once an epoch": Recording(("grad_norm",)),
+    "every quarter of a pass": Recording(("grad_norm",), 0.25),
 }
 
 
 def least_times(jobs, repeats):
     """Take the jobs in turn, after a round that compiles."""
-    times = {name: [] for name in jobs}
-    for _ in range(repeats + 1):
-        for name, job in jobs.items():
-            start = time.perf_counter()
-            job()
-            times[name].append(time.perf_counter() - start)
-    return {name: min(own[1:]) for name, own in times.items()}
+
+    def seconds(job):
+        start = time.perf_counter()
+        job()
+        return time.perf_counter() - start
+
+    for job in jobs.values():
+        job()
+    return least_in_turn({name: partial(seconds, job) for name, job in jobs.items()}, repeats)
 
 
 def packs(data, passes, repeats):
-    instance = instance_of(data)
-    table("Lanes", "Recorded", "Seconds", "Over nothing")
+    instance, times = instance_of(data), []
     for lanes in 1, 16:
         points = [{"l2": 1e-6 * (1 + k)} for k in range(lanes)]
         pack = make_pack("svrg", instance, points, passes=passes)
         jobs = {
-            name: lambda own=replace(pack, recording=recording): run_pack(instance, own)  # noqa: B008
+            name: partial(run_pack, instance, replace(pack, recording=recording))
             for name, recording in RECORDINGS.items()
         }
-        times = least_times(jobs, repeats)
-        for name, seconds in times.items():
-            row(lanes, name, f"{seconds:.3f}", f"{seconds / times['nothing']:.3f}x")
+        times.append(least_times(jobs, repeats))
+    table("`record=grad_norm`", "Alone", "In a pack of 16")
+    for name in list(RECORDINGS)[1:]:
+        row(name, *(f"{each[name] / each['nothing']:.2f}x" for each in times))
 
 
 def sweeps(data, passes, repeats):
@@ -71,7 +74,7 @@ def sweeps(data, passes, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", default="covtype")
-    parser.add_argument("--passes", type=int, default=30)
+    parser.add_argument("--passes", type=int, default=15)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--no-sweeps", action="store_true")
     options = parser.parse_args()

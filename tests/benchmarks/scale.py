@@ -26,6 +26,7 @@ from pathlib import Path
 import psutil
 import pyarrow.compute as pc
 
+from tests.benchmarks.common import machine, row, table
 from tests.support.lab import write_data
 from vrdist import load_results
 
@@ -40,6 +41,7 @@ sys.exit(status)
 """
 SMALL = "datasets=small.svm"
 COVTYPE = "+experiment=covtype"
+SWEEP_COLUMNS = "Sweep", "Time", "The driver's peak memory", "Files"
 
 
 @dataclass
@@ -54,13 +56,11 @@ class Measured:
     def kernel_seconds(self):
         return pc.sum(load_results(self.out).runs["seconds"]).as_py()
 
-    def __str__(self):
-        files = [path for path in self.out.rglob("*") if path.is_file()]
-        attached = sum("mlartifacts" in path.parts for path in files)
-        return (
-            f"{self.seconds:.1f} s, driver {self.driver_bytes / 1e6:.0f} MB, "
-            f"{len(files) - attached} files and {attached} of MLflow's"
-        )
+    def cells(self):
+        """Its time, the driver's peak memory, and its files, less those attached in MLflow."""
+        paths = self.out.rglob("*")
+        files = sum(path.is_file() and "mlartifacts" not in path.parts for path in paths)
+        return f"{self.seconds:.1f} s", f"{self.driver_bytes / 1e6:.0f} MB", files
 
 
 def sweep(*overrides, watch_memory=False, **environment):
@@ -87,20 +87,19 @@ def svrg_runs(count):
 
 
 def grid(size):
-    print(f"planning: {sweep('+experiment=section_f', SMALL, 'dry_run=true')}")
+    table(*SWEEP_COLUMNS)
+    planned = sweep("+experiment=section_f", SMALL, "dry_run=true")
+    row("`section_f`, planned only (`dry_run=true`)", *planned.cells())
     fewer = ["grid.step=1", "penalties=[[0,1e-6]]"] if size < 1 else []
     whole = sweep("+experiment=section_f", SMALL, *fewer)
-    print(f"running {len(load_results(whole.out).runs):,} runs on 1,000 rows: {whole}")
+    row(f"`section_f`, {len(load_results(whole.out).runs):,} runs", *whole.cells())
 
 
 def growth(size):
     sweep(SMALL, *svrg_runs(16))  # compiles
-    small, large = (sweep(SMALL, *svrg_runs(count * size)) for count in (6_400, 64_000))
-    print(f"{6_400 * size:,.0f} runs: {small}\n{64_000 * size:,.0f} runs: {large}")
-    print(
-        f"ten times the runs: {large.seconds / small.seconds:.1f}x the time, "
-        f"{large.driver_bytes / small.driver_bytes:.1f}x the driver's memory"
-    )
+    table(*SWEEP_COLUMNS)
+    for count in 6_400 * size, 64_000 * size:
+        row(f"{count:,.0f} runs of svrg", *sweep(SMALL, *svrg_runs(count)).cells())
 
 
 def workers(size):
@@ -111,9 +110,9 @@ def workers(size):
         timed = sweep(COVTYPE, seeds, f"passes={100 * size}", f"workers={count}")
         seconds[count] += timed.seconds
         solving[count] += timed.kernel_seconds
-        print(f"workers={count}: {timed.seconds:.1f} s; in solvers {timed.kernel_seconds:.1f} s")
-    print(f"speed-up: {seconds[1] / seconds[2]:.2f}x")
-    print(f"with both cores busy, the same packs take {solving[2] / solving[1]:.2f}x as long")
+    table("One worker", "Two workers", "Speed-up", "A pack's time with two, over that with one")
+    ratios = seconds[1] / seconds[2], solving[2] / solving[1]
+    row(*(f"{seconds[count] / 4:.0f} s" for count in (1, 2)), *(f"{each:.2f}x" for each in ratios))
 
 
 def driver(size):
@@ -124,9 +123,8 @@ def driver(size):
     cost = (many.driver_cpu - few.driver_cpu) / (packs[1] - packs[0])
     one = ("datasets=covtype", "normalize=rows", *svrg_runs(16), "lanes=16", "workers=1")
     pack = sweep(*one, f"passes={100 * size}").kernel_seconds / size
-    print(f"the driver's CPU time for a pack of 16: {1e3 * cost:.2f} ms")
-    print(f"a worker's time for such a pack on covtype: {pack:.2f} s")
-    print(f"cores that one driver could feed, estimated: {pack / cost:,.0f}")
+    table("c, for a pack of 16", "t, for 100 passes over covtype", "Cores, estimated")
+    row(f"{1e3 * cost:.1f} ms", f"{pack:.1f} s", f"{pack / cost:,.0f}")
 
 
 def main():
@@ -139,10 +137,10 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.parts) - parts.keys():
         parser.error(f"no such part: {', '.join(unknown)}")
+    print(machine())
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         write_data("small.svm", n=1000)
         for name in options.parts or parts:
-            print(f"\n{name}", flush=True)
             parts[name](options.size)
 
 

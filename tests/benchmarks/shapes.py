@@ -1,17 +1,23 @@
 """Dense rows, batches and wide data with l1; and a path of answers, with nothing to compare."""
 
 import dataclasses
-import json
-import subprocess
-import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from tests.benchmarks.common import instance_of, row, table, time_pack
-from tests.benchmarks.epochs import peer_fit
+from tests.benchmarks import epochs
+from tests.benchmarks.common import (
+    instance_of,
+    least_in_turn,
+    one_core,
+    ratio,
+    row,
+    table,
+    time_pack,
+)
 from tests.support.solving import make_pack
 from vrdist.problems.objective import objective
 from vrdist.problems.optimum import find_optimum
@@ -19,62 +25,74 @@ from vrdist.runtime.packs import Goal
 from vrdist.runtime.runner import run_pack
 
 CIFAR, L2, SEED = "cifar10_first4000", 1e-4, 3
-DENSE = [  # data, lanes, batch, methods
-    ("covtype", 16, 1, ["svrg"]),
-    ("covtype", 16, 256, ["svrg"]),
-    (CIFAR, 8, 1, ["svrg", "mig", "svr_ada"]),
-    (CIFAR, 8, 256, ["svrg"]),
-    (f"{CIFAR} two-class", 16, 1, ["svrg"]),
-    (f"{CIFAR} two-class", 16, 256, ["svrg"]),
-    ("mnist", 8, 256, ["svrg"]),
+DENSE = [  # title, data, lanes, batch, methods
+    ("covtype", "covtype", 16, 1, ["svrg"]),
+    ("covtype", "covtype", 16, 256, ["svrg"]),
+    ("mnist, ten classes", "mnist", 8, 256, ["svrg"]),
+    ("cifar10, ten classes", CIFAR, 8, 1, ["svrg", "mig", "svr_ada"]),
+    ("cifar10, ten classes", CIFAR, 8, 256, ["svrg"]),
+    ("cifar10, two classes", f"{CIFAR} two-class", 16, 1, ["svrg"]),
+    ("cifar10, two classes", f"{CIFAR} two-class", 16, 256, ["svrg"]),
 ]
 
 
 def limit(instance, lanes):
-    """The seconds a run of an epoch's four bare matrix products, by one thread of BLAS."""
+    """The seconds for each run of an epoch's four bare matrix products, by one thread of BLAS."""
     x, times = np.ones((instance.d, instance.outputs * lanes)), []
     with threadpool_limits(1):
-        for _ in range(5):
+        for _ in range(3):
             start = time.perf_counter()
             instance.X @ x
             times.append(time.perf_counter() - start)
     return 4 * min(times) / lanes
 
 
-def ours(instance, method, point, lanes, epochs):
-    idle = method == "svr_ada"  # its first epoch takes no steps, and is charged to the others
-    seconds, outcome = time_pack(instance, method, point, lanes, seed=SEED, epochs=epochs + idle)
-    return seconds / epochs, outcome
+def race_jax(instance, lanes, batch, methods, count=6):
+    """Return the seconds for each run of an epoch: of each method, of JAX, and of the limit."""
+    from tests.benchmarks.jax_svrg import JaxSvrg
+
+    peer, objectives = JaxSvrg(instance, batch, L2 * (1 + np.arange(lanes) / 100), SEED), {}
+
+    def ours(method):
+        point = {"l2": L2, "batch": batch, "m": "n/b"}
+        idle = method == "svr_ada"  # its first epoch takes no steps, and is charged to the others
+        seconds, run = time_pack(instance, method, point, lanes, 1, seed=SEED, epochs=count + idle)
+        objectives[method] = run.trace["objective"]
+        return seconds / count
+
+    peer.time_epoch()  # compiles
+    jobs = {"jax": peer.time_epoch} | {method: partial(ours, method) for method in methods}
+    if not instance.is_sparse:
+        jobs["limit"] = partial(limit, instance, lanes)
+    best = least_in_turn(jobs)
+    reached = objective(instance, peer.weights()[0], 0, L2)
+    assert abs(objectives["svrg"][peer.epochs] - reached) < 1e-10, "the two sides differ"
+    return best
 
 
-def dense(with_jax=True):
+def dense():
     """An epoch of n/b steps, in nanoseconds for each row and run."""
-    table("Data", "b", "Method", "Lanes", "ns", "JAX, ns", "Lead", "Over the limit")
-    for name, lanes, batch, methods in DENSE:
-        instance, theirs, value = instance_of(name), np.nan, None
-        if with_jax:
-            arguments = json.dumps([name, batch, lanes, L2, 3, SEED])
-            command = [sys.executable, "-m", "tests.benchmarks.jax_svrg", arguments]
-            theirs, value = json.loads(subprocess.check_output(command))
+    table("Data", "Batch", "Lanes", "Method", "ns", "Lead over JAX", "Time over the limit")
+    for title, name, lanes, batch, methods in DENSE:
+        instance = instance_of(name)
+        with one_core():
+            best = race_jax(instance, lanes, batch, methods)
         for method in methods:
-            point = {"l2": L2, "batch": batch, "m": "n/b"}
-            own, outcome = ours(instance, method, point, lanes, 6)
-            if method == "svrg" and value:
-                assert abs(outcome.trace["objective"][2] - value) < 1e-10, "the two sides differ"
-            over = "" if instance.is_sparse else f"{own / limit(instance, lanes):.2f}x"
-            times = (f"{1e9 * t / instance.n:.0f}" for t in (own, theirs))
-            row(name, batch, method, lanes, *times, f"{theirs / own:.1f}x", over)
+            own = best[method]
+            lead = ratio(best["jax"] / own) if method == "svrg" else ""
+            over = ratio(own / best["limit"]) if "limit" in best else ""
+            row(title, batch, lanes, method, f"{1e9 * own / instance.n:.0f}", lead, over)
 
 
-def wide_with_l1(l1=1e-5, lanes=8, epochs=10):
-    instance = instance_of("news20_binary")
-    fits = [peer_fit("saga", "sparse", "news20_binary", l1, 0, epochs) for _ in range(3)]
-    theirs = min(fit["seconds"] for fit in fits)
-    table("Method", "ns", "scikit-learn's SAGA, ns", "Lead")
-    for method in "saga", "svrg", "sgd", "svr_ada", "mig":
-        point = {"l1": l1, "l2": 0.0} | ({} if method == "saga" else {"m": "n"})
-        own = ours(instance, method, point, lanes, epochs)[0]
-        row(method, *(f"{1e9 * t / instance.n:.0f}" for t in (own, theirs)), f"{theirs / own:.1f}x")
+def wide_with_l1(l1=1e-5, lanes=8):
+    name, methods = "news20_binary", ["saga", "svrg", "svr_ada", "mig", "sgd"]
+    jobs = {method: partial(epochs.ours, name, method, lanes, l1, 0.0) for method in methods}
+    jobs["peer"] = partial(epochs.peer_epoch, "saga", "sparse", name, l1, 0)
+    best = least_in_turn(jobs)
+    table("Method", "ns", "Lead over scikit-learn's SAGA")
+    for method in methods:
+        own = best[method]
+        row(method, f"{1e9 * own / instance_of(name).n:.0f}", ratio(best["peer"] / own))
 
 
 def answers(gap=1e-8):
@@ -89,11 +107,16 @@ def answers(gap=1e-8):
     instance, l2s = instance_of("covtype"), np.logspace(-3, -8, 16).tolist()
     X, y = instance.X.toarray(), np.array(instance.y)
     warnings.simplefilter("ignore")
-    table("Solver", "Seconds", "Largest gap")
+
+    def report(title, seconds, worst):
+        row(title, f"{seconds:.1f}" + f" (it reached only {worst:.0e})" * bool(worst > gap))
+
+    table("Solver", "Seconds")
     with threadpool_limits(1):
         start = time.perf_counter()
         best = [find_optimum(instance, 0, l2).value for l2 in l2s]
-        row("vrdist's certified optimum", f"{time.perf_counter() - start:.1f}", "")
+        seconds = time.perf_counter() - start
+        row("finding and certifying the optima, by vrdist's Newton's method", f"{seconds:.1f}")
 
         def path(model, key, values):
             seconds, gaps = 0, []
@@ -108,12 +131,12 @@ def answers(gap=1e-8):
         shared = {"fit_intercept": False, "warm_start": True}
         miso = {"loss": "logistic", "solver": "qning-miso", "n_threads": 1, "verbose": False}
         peers = {
-            "scikit-learn, newton-cholesky": lambda tol: path(
+            "scikit-learn's `newton-cholesky`": lambda tol: path(
                 LogisticRegression(solver="newton-cholesky", tol=tol, **shared),
                 "C",
                 [1 / (instance.n * l2) for l2 in l2s],
             ),
-            "Cyanure, qning-miso": lambda tol: path(
+            "Cyanure's `qning-miso`": lambda tol: path(
                 Classifier(tol=tol / 10, duality_gap_interval=2, **miso, **shared), "lambda_1", l2s
             ),
         }
@@ -122,7 +145,7 @@ def answers(gap=1e-8):
                 seconds, worst = fit(tol)
                 if worst <= gap:
                     break
-            row(title, f"{seconds:.1f}", f"{worst:.0e}")
+            report(title, seconds, worst)
 
     for method in "svr_ada", "katyusha":
         pack = make_pack(method, instance, [{"l2": l2} for l2 in l2s], passes=600)
@@ -134,4 +157,4 @@ def answers(gap=1e-8):
             outcomes = run_pack(instance, dataclasses.replace(pack, runs=runs))
             times.append(time.perf_counter() - start)
         worst = max(o.trace["objective"][-1] - b for o, b in zip(outcomes, best, strict=True))
-        row(f"vrdist, {method}", f"{times[1]:.1f}", f"{worst:.0e}")
+        report(f"vrdist's `{method}` in one pack, told the optima", times[1], worst)

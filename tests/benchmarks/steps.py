@@ -4,13 +4,14 @@ import runpy
 import tempfile
 import time
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 from scipy import sparse
 
-from tests.benchmarks.common import instance_of, row, table, time_pack
+from tests.benchmarks.common import instance_of, least_in_turn, ratio, row, table, time_pack
 from tests.support.solving import FIRST_ORDER, accepts, make_pack
 from vrdist.engines.derived import eager, lazy_linear
 from vrdist.problems.instance import Instance
@@ -19,16 +20,13 @@ from vrdist.runtime.runner import run_pack, run_together
 
 
 def per_row(instance, method, point, lanes, **budget):
-    seconds, outcome = time_pack(instance, method, point, lanes, **budget)
+    seconds, outcome = time_pack(instance, method, point, lanes, 1, **budget)
     return 1e9 * seconds / outcome.trace["passes"][-1] / instance.n
 
 
 def methods():
     """Nanoseconds for each row of a pass and each run, on a9a at the defaults."""
     instance = instance_of("a9a")
-    base = {
-        l1: per_row(instance, "svrg", {"l1": l1, "l2": 1e-6}, 16, passes=60) for l1 in (0, 1e-4)
-    }
     table("Method", "l2", "Over svrg", "Elastic net", "Over svrg")
     for name in BUILT_IN:
         lanes, cells = 16 if name in FIRST_ORDER else 1, []
@@ -36,13 +34,14 @@ def methods():
         for l1 in 0, 1e-4:
             if accepts(name, "logistic", l1, 1):
                 point = {"l1": l1, "l2": 1e-6}
-                cost = per_row(instance, name, point | shared, lanes, passes=60)
-                cost = base[l1] if name == "svrg" else cost
-                cells += [f"{cost:.1f}", f"{cost / base[l1]:.1f}x"]
+                timed = partial(per_row, instance, passes=60)
+                jobs = {"svrg": partial(timed, "svrg", point, 16)}
+                best = least_in_turn(jobs | {name: partial(timed, name, point | shared, lanes)})
+                cells += [f"{best[name]:.1f}", ratio(best[name] / best["svrg"])]
         row(name, *cells, *[""] * (4 - len(cells)))
 
 
-def columns(n=200_000, per=20):
+def columns(n=100_000, per=20):
     """Generated rows of 20 values, in 2,000 and in 20,000 columns."""
     rng, instances = np.random.default_rng(0), []
     for d in 2_000, 20_000:
@@ -50,13 +49,16 @@ def columns(n=200_000, per=20):
         parts = np.full(n * per, per**-0.5), indices.ravel(), np.arange(n + 1) * per
         labels = rng.choice([-1.0, 1.0], n)
         instances.append(Instance(sparse.csr_matrix(parts, shape=(n, d)), labels, "logistic"))
-    table("Method", "2,000 columns", "20,000 columns", "Ratio", "Ratio for one run")
+    table("Method", "In a pack of 8", "Alone")
     for name in "svrg", "saga", "svr_ada", "katyusha", "mig", "varag", "ssnm", "dasvrda":
         point = {"l1": 1e-6 * (name == "dasvrda"), "l2": 1e-6}
         budget = {"passes": 30 if name == "varag" else 9}
-        costs = [[per_row(i, name, point, w, **budget) for i in instances] for w in (8, 1)]
-        ratios = (f"{wide / narrow:.1f}x" for narrow, wide in costs)
-        row(name, *(f"{cost:.1f}" for cost in costs[0]), *ratios)
+        growth = []
+        for lanes in 8, 1:
+            jobs = {i.d: partial(per_row, i, name, point, lanes, **budget) for i in instances}
+            narrow, wide = least_in_turn(jobs).values()
+            growth.append(ratio(wide / narrow))
+        row(name, *growth)
 
 
 OWN = """
@@ -82,7 +84,7 @@ class Own(Method):
 """
 
 
-def norm(rounds=5):
+def norm(rounds=3):
     """A user's O(d) step on covtype, with the gradient's norm and without, in turn."""
     instance, run, times = instance_of("covtype"), eager.run, defaultdict(list)
 
@@ -98,7 +100,8 @@ def norm(rounds=5):
             points = [{"l1": 1e-5, "l2": 1e-6}] * 16
             run_together(instance, make_pack(Path(folder, "own.py"), instance, points, epochs=1))
     with_norm, without = (1e9 * min(each) / 64 / instance.n for each in times.values())
-    print(f"\nA step of a run: {with_norm:.1f} ns with a norm and {without:.1f} ns without.")
+    table("A step without a norm, ns", "Time with one, over that")
+    row(f"{without:.1f}", f"{with_norm / without:.2f}x")
 
 
 def inner_step(path, rounds=9):

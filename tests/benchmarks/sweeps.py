@@ -8,9 +8,9 @@ import time
 from pathlib import Path
 
 import vrdist
-from tests.benchmarks.common import row, table
-from tests.benchmarks.epochs import peer_fit
-from tests.benchmarks.scale import sweep
+from tests.benchmarks.common import ratio, row, table
+from tests.benchmarks.epochs import peer_epoch
+from tests.benchmarks.scale import COVTYPE, sweep
 
 WORKERS = 2
 
@@ -81,46 +81,49 @@ def benchopt_seconds(runs):
     return wall - fits.max() + fits.mean() * runs / WORKERS
 
 
+def against_scikit_learn(data, *overrides):
+    """Time a sweep between two timings of scikit-learn's SAGA, of which the quicker counts.
+
+    The peer would take too long to make all the sweep's passes, so its time for one is multiplied.
+    """
+    first, layout = min((peer_epoch("saga", each, data), each) for each in ("sparse", "dense"))
+    timed = sweep(*overrides, f"workers={WORKERS}")
+    one_pass = min(first, peer_epoch("saga", layout, data))
+    runs = vrdist.load_results(timed.out).runs
+    passes = sum(filter(None, runs["passes"].to_pylist()))
+    theirs = one_pass * passes / WORKERS
+    table("Sweep", "Runs", "Passes", "vrdist", "scikit-learn's SAGA, estimated", "Lead")
+    times = f"{timed.seconds:,.0f} s", f"{theirs:,.0f} s", ratio(theirs / timed.seconds)
+    row(f"`{overrides[0]}`", f"{len(runs):,}", f"{passes:,.0f}", *times)
+    return timed
+
+
 def commands():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         cache = {"VRDIST_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
         cold, warm = (sweep("+experiment=quickstart", **cache).seconds for _ in range(2))
-        print(f"\nThe quickstart: {cold:.1f} s with empty caches, {warm:.1f} s with warm ones.")
-
-        line = "+experiment=covtype", f"workers={WORKERS}"
-        peak = sweep(*line, watch_memory=True).all_bytes  # which also warms the caches
-        timed = sweep(*line)
-        results, core_seconds = vrdist.load_results(timed.out), WORKERS * timed.seconds
-        outside = 1 - timed.kernel_seconds / core_seconds
-        optima = sum(results.optima["seconds"].to_pylist()) / core_seconds
-        print(f"covtype: peak memory {peak / 1e9:.2f} GB in all processes.")
-        print(f"{outside:.0%} of its time is outside the solvers; the optima are {optima:.0%}.")
-
-        table("Sweep", "vrdist", "Peer", "Its time", "Ratio")
-        epoch = peer_fit("saga", "sparse", "covtype", 0, 1e-7, 12)["seconds"]
-        theirs = epoch * sum(results.runs["passes"].to_pylist()) / WORKERS
-        _compare("covtype", timed.seconds, "scikit-learn SAGA, the same passes", theirs)
-
-        line += "methods=saga", "l2={log125:[1e-9,5e-6]}"
-        sweep(*line, "passes=2")  # compiles
-        timed = sweep(*line)
-        runs = len(vrdist.load_results(timed.out).runs)
-        peer = "benchopt and scikit-learn, scaled up from 2 fits"
-        _compare(f"{runs} runs of saga", timed.seconds, peer, benchopt_seconds(runs))
+        # Watching memory slows a sweep, so that is done in the one that warms the caches.
+        peak = sweep(COVTYPE, f"workers={WORKERS}", watch_memory=True).all_bytes
+        timed = against_scikit_learn("covtype", COVTYPE)
+        outside = 1 - timed.kernel_seconds / (WORKERS * timed.seconds)
+        table("Start-up and memory", "Measured")
+        row("the quickstart, with empty caches", f"{cold:.1f} s")
+        row("the quickstart, with warm caches", f"{warm:.1f} s")
+        row("covtype: peak memory of all processes", f"{peak / 1e9:.1f} GB")
+        row("covtype: share of the cores' time outside the solvers", f"{outside:.0%}")
 
 
 def section_f():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        timed = sweep("+experiment=section_f", f"workers={WORKERS}")
-        compare_section_f(timed.out, timed.seconds)
+        against_scikit_learn("a9a", "+experiment=section_f")
 
 
-def compare_section_f(out, seconds):
-    passes = sum(filter(None, vrdist.load_results(out).runs["passes"].to_pylist()))
-    theirs = peer_fit("saga", "sparse", "a9a", 0, 1e-7, 200)["seconds"] * passes / WORKERS
-    table("Sweep", "vrdist", "Peer", "Its time", "Ratio")
-    _compare("section_f", seconds, f"scikit-learn SAGA, {passes:,.0f} passes", theirs)
-
-
-def _compare(title, ours, peer, theirs):
-    row(title, f"{ours:.1f} s", peer, f"{theirs:,.0f} s", f"{theirs / ours:.0f}x")
+def against_benchopt():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        line = COVTYPE, f"workers={WORKERS}", "methods=saga", "l2={log125:[1e-9,5e-6]}"
+        sweep(*line, "passes=2")  # compiles
+        timed = sweep(*line)
+        runs = len(vrdist.load_results(timed.out).runs)
+        theirs = benchopt_seconds(runs)
+    table("Runs of saga on covtype", "vrdist", "benchopt, estimated from two fits", "Lead")
+    row(runs, f"{timed.seconds:.0f} s", f"{theirs:,.0f} s", ratio(theirs / timed.seconds))
