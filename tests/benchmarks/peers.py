@@ -21,6 +21,7 @@ PARTS = {
     "columns": steps.columns,
     "sweeps": sweeps.commands,
     "section_f": sweeps.section_f,
+    "benchopt": sweeps.against_benchopt,
 }
 
 
