@@ -57,7 +57,8 @@ def peer_epoch(peer, layout, name, l1=0, l2=L2):
 
     Cyanure takes its snapshots at random, so it needs more epochs than scikit-learn for a mean.
     """
-    fit = peer_fit(peer, layout, name, l1, l2, EPOCHS[name] // (3 if peer == "saga" else 1))
+    epochs = max(EPOCHS[name] // 3, 4) if peer == "saga" else EPOCHS[name]
+    fit = peer_fit(peer, layout, name, l1, l2, epochs)
     return fit["seconds"] if fit else math.inf
 
 
@@ -90,11 +91,11 @@ def race(name, cases):
         times |= {(run, "own"): ours(*run) for run in runs}
         times |= {(run, "avx2"): t for run, t in zip(runs, ours_with_avx2(runs), strict=True)}
         best |= {each: min(best[each], seconds) for each, seconds in times.items()}
-        entrants = [  # one that is far behind in every case that it enters is not tried again
+        entrants = [  # one that is well behind in every case that it enters is not tried again
             each
             for each in entrants
             if any(
-                each[0] in peers and best[each] <= 1.5 * best[quickest(peers)]
+                each[0] in peers and best[each] <= 1.2 * best[quickest(peers)]
                 for *_, peers in cases
             )
         ]
