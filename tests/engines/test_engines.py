@@ -9,7 +9,13 @@ from tests.runtime.test_same_bits import check_pack
 from tests.support.solving import problem, run, takes
 from vrdist.engines import choice
 from vrdist.engines.derived import eager
-from vrdist.engines.shared.repeated_threshold import catch_up, threshold_tables
+from vrdist.engines.shared.repeated_threshold import (
+    filter_tables,
+    steps_before_stop,
+    threshold_tables,
+    with_stops,
+    without_stops,
+)
 from vrdist.oracle import oracle
 from vrdist.simd import products
 from vrdist.simd.jit import kernel
@@ -71,13 +77,25 @@ def test_l1(name, loss, extra, monkeypatch):
 
 
 @kernel
-def _catch_up(tables, x, c, steps, total):
+def _catch_up(tables, filtering, x, c, steps, total, w):
     for j in range(len(x)):
-        x[j], total[j] = catch_up(tables, x[j], c[j], steps, 3)
+        start = x[j]
+        x[j], total[j], filtered, is_wrong = without_stops(tables, filtering, start, c[j], steps, 3)
+        w[j] = filtering.R[steps] * w[j] + filtering.lag * filtering.R[steps - 1] * start + filtered
+        if is_wrong:
+            t = steps_before_stop(tables, start, c[j], steps)
+            x[j], part, filtered = with_stops(tables, filtering, start, c[j], steps, 3, t)
+            total[j] += part
+            w[j] += filtered
 
 
+@pytest.mark.parametrize(
+    "rate",
+    [[0, 0, 0, 0], [1e-50, 1e-17, 0.5, -0.9], [1, 1 - 1e-13, 0.9, 1e-9], [0.999, 0.99, 0.3, 1]],
+    ids=["no memory", "tiny or negative", "equal to keep", "near the fade"],
+)
 @pytest.mark.parametrize("steps", [1, 2, 7, 60])
-def test_catching_up_equals_step_after_step_wherever_a_weight_meets_zero(steps):
+def test_catching_up_equals_step_after_step_wherever_a_weight_meets_zero(steps, rate):
     rng = np.random.default_rng(steps)
     keep, fade, cut = (
         np.array([1, 1 - 1e-13, 0.9, 1e-9]),
@@ -86,15 +104,20 @@ def test_catching_up_equals_step_after_step_wherever_a_weight_meets_zero(steps):
     )
     x, c = rng.normal(size=(2, 3000, 1, 4)) * np.array([20, 1.5])[:, None, None, None]
     x[::3], c[::5] = np.round(x[::3] / 9), np.round(c[::5])  # exact zeros and ties
-    expected, summed, total = x.copy(), 0, empty(*x.shape)
+    w, rate, (share, lag) = rng.normal(size=x.shape), np.array(rate, float), rng.normal(size=(2, 4))
+    expected, summed, filtered, total = x.copy(), 0, w.copy(), empty(*x.shape)
     for _ in range(steps):
+        filtered = rate * filtered + lag * expected
         moved = keep * expected + c
         expected = np.sign(moved) * np.maximum(abs(moved) - cut, 0)
-        summed = fade * summed + expected
+        summed, filtered = fade * summed + expected, filtered + share * expected
+    assert (x * expected < 0).any() and (x * expected > 0).any() and x[expected == 0].any()
     with np.errstate(divide="ignore"):
-        _catch_up(threshold_tables(keep, cut, 63, fade), x, c, steps, total)
+        tables = threshold_tables(keep, cut, 63, fade)
+    _catch_up(tables, filter_tables(tables, rate, share, lag), x, c, steps, total, w)
     np.testing.assert_allclose(x, expected, 1e-12, 1e-12)
     np.testing.assert_allclose(total, fade**3 * summed, 1e-12, 1e-11)
+    np.testing.assert_allclose(w, filtered, 1e-12, 1e-11)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Finding the coefficients of a formula that is linear in its vectors, up to soft thresholding."""
 
+import functools
 from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
@@ -33,14 +34,17 @@ def linear_step(
     leaf: Callable[[int], T],
     constant: Callable[[float], T],
     apply: Callable[..., T],
+    kept_whole: int | None = None,
 ) -> LinearStep[T]:
     """Compute the coefficients in any arithmetic, such as NumPy's or that of instructions.
 
     `leaf` gives the value of an input's node or the step's number, and `apply` that of an `Op`.
+    The node `kept_whole` is a term of the vectors that are made from it, as an input is.
     """
     one, zero = constant(1.0), constant(0.0)
     numbers: dict[int, T] = {}
     forms: dict[int, LinearForm[T]] = {}
+    own_form: dict[int, LinearForm[T]] = {}  # of the node that is kept whole
     cuts: list[T] = []
     point = None
 
@@ -85,13 +89,18 @@ def linear_step(
             forms[node] = LinearForm(uncut(operands[0]), numbers[operands[1]])
         else:
             raise NotLinear
+        if node == kept_whole and node in forms:
+            own_form[node], forms[node] = forms[node], LinearForm({node: one})
     is_plain = formula.fixed_cost == 1 and not formula.refreshed
     if point is None or not is_plain or any(new not in forms for _, new in formula.writes):
         raise NotLinear
-    return LinearStep(point, [forms[new] for _, new in formula.writes], cuts)
+    # Should several vectors be set to the node that is kept whole, the later ones copy the first.
+    return LinearStep(point, [own_form.pop(new, forms[new]) for _, new in formula.writes], cuts)
 
 
-def fixed_step(formula: Formula, numbers: np.ndarray) -> LinearStep[np.ndarray]:
+def fixed_step(
+    formula: Formula, numbers: np.ndarray, kept_whole: int | None = None
+) -> LinearStep[np.ndarray]:
     """Compute coefficients that hold at every step. `numbers` has the lanes of `number_inputs`."""
     nodes = formula.number_inputs
 
@@ -100,4 +109,5 @@ def fixed_step(formula: Formula, numbers: np.ndarray) -> LinearStep[np.ndarray]:
             raise NotLinear
         return np.asarray(numbers[nodes.index(node)])
 
-    return linear_step(formula, leaf, lambda value: np.full(numbers.shape[-1], value), evaluate)
+    constant = functools.partial(np.full, numbers.shape[-1])
+    return linear_step(formula, leaf, constant, evaluate, kept_whole)

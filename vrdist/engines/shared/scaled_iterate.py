@@ -71,7 +71,7 @@ def with_threshold(state: ScaledIterate, move: tuple[np.ndarray, ...]) -> Scaled
 def _catch_up(x: Column, g: Column, behind: Behind, j: int) -> None:
     missed = behind.clock[0] - behind.done[j]
     if missed > 0:
-        x[j] = catch_up(behind.tables, x[j], -behind.rate * g[j], missed, 0)[0]
+        x[j] = catch_up(behind.tables, x[j], -behind.rate * g[j], missed)
         behind.done[j] = behind.clock[0]
 
 
