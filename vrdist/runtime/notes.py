@@ -1,4 +1,4 @@
-"""What the author of a method is told about how it ran."""
+"""What the author or the user of a method is told about how it ran."""
 
 import functools
 from collections.abc import Sequence
@@ -6,8 +6,10 @@ from types import FunctionType
 
 from vrdist.arrays.packed import Unpackable
 from vrdist.compiler.formula import NeedsPython, Untraceable
+from vrdist.engines.choice import worth_lazy
+from vrdist.engines.shared.repeated_threshold import NONZERO_COST
 from vrdist.problems.instance import Instance
-from vrdist.runtime.packs import MethodRef
+from vrdist.runtime.packs import MethodRef, Pack, RunParameters
 from vrdist.simd.inspection import sums_by_class
 from vrdist.simd.jit import Kernel
 from vrdist.usercode.code import UserCode
@@ -18,6 +20,12 @@ USE_ALGORITHM = (
     "This works if the class derives from Algorithm, whose arrays and numbers are NumPy's own, "
     "and not from Method."
 )
+TRY_OPTION_2 = (
+    "With l1, each step of katyusha visits every column, which is slow on data this wide and "
+    "sparse. With option=2 it would visit only its rows' nonzeros, and be much faster. That is "
+    "a different update rule from the same paper, so its results differ."
+)
+_WIDE_MARGIN = 10  # Option 2 is suggested if its steps would pay at this many times their cost.
 
 
 def cause(error: BaseException) -> str:
@@ -60,6 +68,18 @@ def why_pack_distrusted(ref: MethodRef) -> str:
     return (
         f"{_title(ref)}: a run's numbers change with its pack (`vrdist check` says more). {_ALONE}"
     )
+
+
+def faster_option(instance: Instance, pack: Pack, run: RunParameters) -> str:
+    """Suggest Katyusha's option 2 for a run of option 1, if it would be much faster."""
+    is_katyusha = pack.method.name == "katyusha" and pack.method.source is None
+    if not (is_katyusha and pack.compiled and run.l1 > 0 and run.params["option"] == 1):
+        return ""
+    steps, batch = int(run.params["m"]), int(run.params["batch"])
+    if pack.recording.every:
+        steps = min(steps, int(pack.recording.every * instance.n / batch))
+    cost = _WIDE_MARGIN * NONZERO_COST
+    return TRY_OPTION_2 if worth_lazy(instance, steps // _WIDE_MARGIN, batch, cost) else ""
 
 
 def _title(ref: MethodRef) -> str:

@@ -9,7 +9,14 @@ from vrdist.compiler.formula import NeedsPython
 from vrdist.problems.instance import Instance
 from vrdist.runtime.epochs import TO_NARROW, EpochLoop
 from vrdist.runtime.isolation import mark_generators, unload
-from vrdist.runtime.notes import IN_PYTHON, USE_ALGORITHM, own_notes, why_alone, why_slow
+from vrdist.runtime.notes import (
+    IN_PYTHON,
+    USE_ALGORITHM,
+    faster_option,
+    own_notes,
+    why_alone,
+    why_slow,
+)
 from vrdist.runtime.packing import can_pack, pack_key
 from vrdist.runtime.packs import Budget, MethodRef, Outcome, Pack, RunParameters
 from vrdist.runtime.trial import TrialVerdict, fails_only_as_method, verdict_on
@@ -58,8 +65,8 @@ def run_pack(
     if any(note.endswith(IN_PYTHON) for outcome in outcomes for note in outcome.notes):
         alone = ""  # Steps in Python always go alone, so one note is enough.
     notes = *own_notes(pack.method, instance), *verdict.warnings, verdict.in_python, alone
-    for outcome in outcomes:
-        outcome.notes += tuple(filter(None, notes))
+    for run, outcome in zip(pack.runs, outcomes, strict=True):
+        outcome.notes += tuple(filter(None, (*notes, faster_option(instance, pack, run))))
     return outcomes
 
 
