@@ -145,7 +145,7 @@ class TopThree(OnePass):
         self.x, self.error = self.x - sent, wanted - sent
 
 
-def step_time(instance, method, lanes):
+def step_time(instance, method, lanes, point=None, epochs=6):
     """Return the nanoseconds that `steps` takes for a step of one run, and the lanes that ran."""
     take, calls = Stepper.take, []
 
@@ -155,10 +155,10 @@ def step_time(instance, method, lanes):
         calls.append(1e9 * (time.perf_counter() - start) / count / stepper.layout.width)
         return result
 
-    points = [{"l2": 1e-6 * (1 + k)} for k in range(lanes)]
+    points = [{"l2": 1e-6 * (1 + k)} | (point or {}) for k in range(lanes)]
     Stepper.take = timed
     try:
-        outcome = run_pack(instance, make_pack(method, instance, points, epochs=6))[0]
+        outcome = run_pack(instance, make_pack(method, instance, points, epochs=epochs))[0]
     finally:
         Stepper.take = take
     assert not any("in Python" in note for note in outcome.notes), outcome.notes

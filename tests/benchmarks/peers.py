@@ -6,7 +6,7 @@ cifar10_first4000.npz in $VRDIST_DATA_DIR: the arrays X and y of the first 4,000
 
 import argparse
 
-from tests.benchmarks import epochs, own_methods, shapes, steps, sweeps
+from tests.benchmarks import epochs, own_methods, shapes, steps, sweeps, wide_data
 from tests.benchmarks.common import machine
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "optima": lambda: (epochs.optima(), epochs.multinomial_optimum()),
     "dense": shapes.dense,
     "l1": shapes.wide_with_l1,
+    "wide": wide_data.against_svrg,
     "answers": shapes.answers,
     "norm": steps.norm,
     "own": own_methods.against_svrg,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from vrdist.compiler.formula import Formula, Op, uses
 from vrdist.compiler.linear import BATCH, NotLinear, linear_step
 from vrdist.engines.derived.printed import input_of, number_inputs
-from vrdist.engines.derived.thresholds import thresholded_lanes
+from vrdist.engines.derived.zero_thresholds import thresholded_lanes
 from vrdist.engines.estimator import Draws, weigh
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch
 from vrdist.engines.shared.blocks import Block, make_block, margin_with_u, open_block

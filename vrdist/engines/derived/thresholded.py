@@ -18,7 +18,7 @@ import numpy as np
 from vrdist.compiler.formula import Op, uses
 from vrdist.compiler.linear import BATCH, LinearStep, NotLinear, fixed_step
 from vrdist.compiler.tracing import TracedStep
-from vrdist.engines.derived.eager import number_inputs
+from vrdist.engines.derived.printed import number_inputs
 from vrdist.simd.aliases import Lanes, Mask
 
 Terms = dict[int, Lanes]  # a sum of vectors, as the coefficient of each one's node

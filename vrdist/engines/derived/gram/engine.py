@@ -34,7 +34,7 @@ from vrdist.engines.derived.gram.products import (
     GramState,
 )
 from vrdist.engines.derived.gram.rebasing import rebase, write_out
-from vrdist.engines.derived.thresholds import thresholded_lanes
+from vrdist.engines.derived.zero_thresholds import thresholded_lanes
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch, merged
 from vrdist.engines.shared.scaled_iterate import fold_period
 from vrdist.simd.aliases import Column, Mask
