@@ -205,31 +205,34 @@ def test_a_nan_in_a_vector_that_is_never_read_spreads_to_no_other(tmp_path, seen
     assert seen["gram"] == seen["eager"] == 1
 
 
-def test_a_run_that_diverges_does_not_send_its_pack_to_the_eager_engine(tmp_path, seen):
+def test_a_run_that_diverges_sends_its_pack_to_the_eager_engine_only_once(tmp_path, seen):
     instance = consistent_system(range(1, 9))
     points = [{"step": step} for step in (0.01, 0.02, 0.03, 1e9)]
-    results = outcomes(approaching(tmp_path, instance), instance, points, epochs=2)
+    results = outcomes(approaching(tmp_path, instance), instance, points)
     assert [each.status for each in results] == 3 * ["finished"] + ["diverged"]
-    assert seen["gram"] == 2 and not seen["eager"]
+    assert seen["gram"] == 3 and seen["eager"] == 1
 
 
-def test_a_step_that_recovers_from_an_overflow_does_so(tmp_path, seen):
+def test_the_product_of_disjoint_rows_is_exactly_zero(tmp_path):
+    """This is Kesten's rule. The norm makes x a dense column, against which `last` is reduced."""
     inner = """\
-x = self.x - self.rate * v.gradient(self.x)
-if np.isfinite(x @ x):
-    self.x = x
-else:
-    self.x, self.rate = 0.0 * self.x0, 0.5"""
-    method = write_method(tmp_path, "self.rate = self.step", "self.steps(self.inner, 400)", inner)
-    (result,) = check_against_numpy(method, consistent_system(range(1, 9)), [{"step": 1e9}], 1)
-    assert result.status == "finished" and seen["gram"] == seen["eager"] == 1
+g = v.gradient(self.x)
+self.turns += g @ self.last < 0
+self.x, self.last = self.x - self.step / (self.turns + np.linalg.norm(self.x)) * g, g"""
+    start = "self.last, self.turns = self.zeros(), 1"
+    epoch = "for _ in range(8):\n    self.steps(self.inner, 40)"
+    method = write_method(tmp_path, start, epoch, inner, members='records = ("turns",)')
+    check_against_numpy(method, problem(**WIDE), [{}], records=["turns"])
 
 
 def test_growth_that_the_gradient_holds_back_loses_no_digits(tmp_path, seen):
-    """The rows have one column, where x stays near 1 while its dense part grows by 1.05^1000."""
+    """The rows have one column, where x stays near 1 while its dense part grows by 1.05^1000.
+
+    One early step forgets x, which must not hide the growth that follows.
+    """
     X = sparse.csr_matrix((np.ones(9), (range(9), 9 * [0])), (9, D))
     start = "self.pull = np.eye(1, self.d)[0] / 10"
-    inner = "self.x = (1.05 + 0 * self.k) * self.x - self.step * v.gradient(self.x) + self.pull"
+    inner = "self.x = 1.05 * (self.k != 9) * self.x - self.step * v.gradient(self.x) + self.pull"
     method = write_method(tmp_path, start, "self.steps(self.inner, 1000)", inner)
     check_against_numpy(method, Instance(X, np.linspace(1, 2, 9), "squared"), [{}], epochs=1)
     assert seen["rebases"] >= 6 and not seen["eager"]

@@ -52,11 +52,11 @@ class _GramPrinter(KernelPrinter):
 
     def step(self) -> None:
         formula = self.formula
-        self.line("doubt = open_step(rows, v, work, step)")
+        self.line("needs_rebase = open_step(rows, v, work, step)")
         for node in self.span.early:
             self.need(node)
         busy = "1.0" if formula.busy is None else self.ready[formula.busy]
-        with self.block(f"if must_pause(work, step, doubt, {busy})"):
+        with self.block(f"if must_pause(work, step, needs_rebase, {busy})"):
             self.line("break")
         for node in formula.results:
             self.need(node)
@@ -143,8 +143,8 @@ class _GramPrinter(KernelPrinter):
         if pair := factors(self.formula, node):
             one, other = map(self.slot, pair)
             call = f"square(work, {one})" if one == other else f"product(work, {one}, {other})"
-            self.line(f"{name}, unsure = slot_{call}")
-            self.line(f"doubt = doubt | (unsure{self.going})")
+            self.line(f"{name}, is_unsure = slot_{call}")
+            self.line(f"needs_rebase = needs_rebase | (is_unsure{self.going})")
             return name
         terms = [self.coefficient(k, key) for k in operands]
         if op in (Op.SOFT, Op.POSITIVE) or (op is Op.ADD and None in terms):

@@ -32,7 +32,6 @@ class Span(NamedTuple):
     measured: int  # how many of the moving ones can ever reach an inner product
     sums: tuple[int, ...]  # the nodes that are inner products, or combinations of them
     early: tuple[int, ...]  # the nodes that a step computes before it changes anything
-    can_recover: bool  # whether a branch may replace a vector, and so be rid of a NaN in it
 
     @property
     def vectors(self) -> tuple[int, ...]:
@@ -81,18 +80,7 @@ def find_span(formula: Formula, per_class: bool) -> Span | None:
         measured=len(measured & updates.keys()),
         sums=tuple(sums),
         early=tuple(early),
-        can_recover=any(_may_drop(formula, found, *pair) for pair in formula.writes),
     )
-
-
-def _may_drop(formula: Formula, found: _Ingredients, old: int, new: int) -> bool:
-    """Tell whether a vector's new value is made from its old one in only some branches."""
-    keeping = {old}
-    for node in found:
-        op, operands, _ = formula.nodes[node]
-        if keeping.issuperset(operands[1:]) if op is Op.WHERE else keeping.intersection(operands):
-            keeping.add(node)
-    return old in found.get(new, ()) and new not in keeping
 
 
 def _is_within_loop(formula: Formula, node: int) -> bool:

@@ -20,7 +20,7 @@ from vrdist.compiler.formula import Op, evaluate
 from vrdist.compiler.linear import BATCH
 from vrdist.engines.derived.printed import input_of
 from vrdist.engines.derived.thresholded import (
-    FilteredVector,
+    Follower,
     ThresholdedStep,
     summed,
     thresholded_step,
@@ -49,7 +49,7 @@ from vrdist.simd.rows import Rows, add_row, entries, prefetch_for_next, sampled
 _X, _Y, _TOTAL = range(BATCH - 3, BATCH)  # These keys stand for the state's columns among nodes.
 _TURN = 64  # At the end of a period, so many coordinates catch up together.
 
-_Span = tuple[int, int]  # the steps that a coordinate has missed, and those left in the period
+_Gap = tuple[int, int]  # the steps that a coordinate has missed, and those left in the period
 
 
 class _Queue(NamedTuple):
@@ -87,11 +87,11 @@ def _stop(
     f: FilterTables | None,
     j: int,
     x: Lanes,
-    span: _Span,
+    gap: _Gap,
     t: Lanes,
 ) -> None:
     """Finish catching up from x, which meets zero after t steps."""
-    work.x[j], part, filtered = with_stops(s, f, x, work.c[j], span[0], span[1], t)
+    work.x[j], part, filtered = with_stops(s, f, x, work.c[j], gap[0], gap[1], t)
     if value_of(s.has_sum):
         work.total[j] += part
     if f is not None:
@@ -253,7 +253,7 @@ def _run(stretch: Stretch, step: ThresholdedStep) -> Stepped:
 
 
 def _with_follower(
-    stretch: Stretch, step: ThresholdedStep, y: FilteredVector, work: _L1State, weight: Lanes
+    stretch: Stretch, step: ThresholdedStep, y: Follower, work: _L1State, weight: Lanes
 ) -> Stepped:
     """Work out the results, from the state before and after the steps and from the sum of x.
 
@@ -278,7 +278,8 @@ def _with_follower(
     sources = tuple(columns[key] if key in columns else _vector(stretch, key) for key in keys)
     results = tuple(empty(d, outputs, width) for _ in wanted)
     _transform(matrix, sources, results)
-    return Stepped({step.name: results[0], y.name: results[1]}, (*results, None)[2], weight)
+    mean = results[2] if len(results) > 2 else None
+    return Stepped({step.name: results[0], y.name: results[1]}, mean, weight)
 
 
 def _offer(stretch: Stretch) -> Offer | None:

@@ -11,7 +11,7 @@ next. D has a column for each vector that the step changes, with what the rows h
 step then changes only coefficients, except that D <- D M + (the batch's rows) for a small matrix M.
 
 - `columns` stores W and D, and lets a coordinate of D catch up with the M's that it has missed.
-- `products` keeps the Gram matrix of the columns up to date from the rows' margins. That gives
+- `slots` keeps the Gram matrix of the columns up to date from the rows' margins. That gives
   inner products, and a bound on their rounding.
 - `rebasing` turns vectors into columns and back, in O(d).
 - `engine` runs the kernel that `compiler/gram_text.py` prints, and decides when a lane is re-based,

@@ -14,12 +14,13 @@ from vrdist.engines.interface import Stretch
 from vrdist.simd.access import prefetch
 from vrdist.simd.aliases import Column, Floats, Indices, Lanes, Mask
 from vrdist.simd.jit import inline
-from vrdist.simd.lanes import like
+from vrdist.simd.lanes import like, maximum, where
 from vrdist.simd.memory import Constant, FlatFloats, empty, value_of, zeros
 from vrdist.simd.rows import Rows, entries, prefetch_for_next
 from vrdist.simd.short_vectors import add_multiple, combine_rows, read_vector, write_vector
 
 Short = tuple[Lanes, ...]  # a short vector
+_MOST_GROWTH = 1024
 
 
 class Columns(NamedTuple):
@@ -30,14 +31,14 @@ class Columns(NamedTuple):
     written: Indices  # the step at which each coordinate of D was last written
     within: Column  # for each step, the product from there to the end of its block, or to now
     across: Column  # for each block, the product from its end to the start of the current block
-    growth: Column  # the product since the last re-base
+    has_grown: Column  # 1 in the lanes where a product in those tables has become too large
     move: Column  # this step's M
     margins: Column  # for each row of the batch, its products with the columns
     squares: Floats  # and its squared norm
     block_bits: int  # A block has 2^block_bits steps.
     dense: Constant[int]  # the number of columns in W
     moving: Constant[int]  # that in D
-    both: Constant[int]  # their sum
+    size: Constant[int]  # that in both
     stride: Constant[int]  # the number of cells for a coordinate
 
 
@@ -53,7 +54,7 @@ def make_columns(stretch: Stretch, dense: int, moving: int, period: int) -> Colu
         np.zeros(d, np.int32),
         empty((period + 1) * size, 1, width),
         empty(((period >> block_bits) + 1) * size, 1, width),
-        empty(size, 1, width),
+        zeros(1, 1, width),
         zeros(size, 1, width),
         empty(batch * count, parts, width),
         np.zeros(batch).view(FlatFloats),
@@ -65,9 +66,12 @@ def make_columns(stretch: Stretch, dense: int, moving: int, period: int) -> Colu
 def forget_moves(columns: Columns, lanes: Mask, now: int) -> None:
     """In these lanes, take every coordinate of D to be up to date, whenever it was written."""
     identity = np.eye(columns.moving.value).reshape(-1, 1)
-    used = now + 1, (now >> columns.block_bits) + 1, 1
-    for table, count in zip((columns.within, columns.across, columns.growth), used, strict=True):
+    for table, count in (
+        (columns.within, now + 1),
+        (columns.across, (now >> columns.block_bits) + 1),
+    ):
         np.copyto(table.reshape(-1, len(identity), len(lanes))[:count], identity, where=lanes)
+    columns.has_grown[..., lanes] = 0
 
 
 @inline
@@ -84,10 +88,10 @@ def current(columns: Columns, j: int, now: int) -> Short:
 @inline
 def meet_row(rows: Rows, samples: Indices, t: int, columns: Columns, r: int, now: int) -> None:
     """Find the margins of sample t, which is row r of its batch, and update its coordinates."""
-    cells, first, square = columns.cells, r * value_of(columns.both), 0.0
-    for p in range(value_of(columns.both)):
+    cells, first, square = columns.cells, r * value_of(columns.size), 0.0
+    for p in range(value_of(columns.size)):
         columns.margins[first + p] = 0.0
-    sums = read_vector(columns.margins, first, columns.both)
+    sums = read_vector(columns.margins, first, columns.size)
     for j, a in entries(rows, samples[t]):
         at, D = j * value_of(columns.stride), current(columns, j, now)
         sums = add_multiple(a, read_vector(cells, at, columns.dense) + D, sums)
@@ -113,12 +117,20 @@ def add_to_columns(rows: Rows, i: int, columns: Columns, weights: Short, now: in
 
 
 @inline
-def _multiply(table: Column, first: int, end: int, by: Column, at: int, m: Constant[int]) -> None:
-    """Multiply a range of a table's matrices from the right by matrix `at` of another table."""
-    size = value_of(m)
-    for row in range(first * size, end * size):
-        product = combine_rows(by, at * size * size, m, read_vector(table, row * size, m))
-        write_vector(table, row * size, product)
+def _multiply(table: Column, first: int, end: int, by: Column, at: int, m: Constant[int]) -> Lanes:
+    """Multiply a range of a table's matrices by matrix `at` of another, from the right.
+
+    Return the largest size of a diagonal entry in the products.
+    """
+    size, largest = value_of(m), like(table[0], 0.0)
+    for matrix in range(first, end):
+        for k in range(size):
+            row = (matrix * size + k) * size
+            write_vector(
+                table, row, combine_rows(by, at * size * size, m, read_vector(table, row, m))
+            )
+            largest = maximum(largest, abs(table[row + k]))
+    return largest
 
 
 @inline
@@ -130,24 +142,18 @@ def _set_identity(table: Column, at: int, m: Constant[int]) -> None:
 
 @inline
 def record_move(columns: Columns, now: int) -> None:
-    """Enter this step's M in the tables."""
-    m, block = columns.moving, now >> columns.block_bits
-    head = block << columns.block_bits
-    _multiply(columns.growth, 0, 1, columns.move, 0, m)
-    _multiply(columns.within, head, now + 1, columns.move, 0, m)
+    """Enter this step's M in the tables, and note the lanes in which a product has grown.
+
+    Growth in D may be cancelling growth in W, at the cost of digits. It shows in the diagonal,
+    which does not depend on the vectors' units. Momentum alone adds up to 1 to that in a step.
+    """
+    m, block, length = columns.moving, now >> columns.block_bits, 1 << columns.block_bits
+    has_grown = (
+        _multiply(columns.within, block * length, now + 1, columns.move, 0, m) > 2 * length + 16
+    )
     _set_identity(columns.within, now + 1, m)
     if (now + 1) >> columns.block_bits > block:
-        _multiply(columns.across, 0, block, columns.within, head, m)
+        largest = _multiply(columns.across, 0, block, columns.within, block * length, m)
+        has_grown = has_grown | (largest > _MOST_GROWTH)
         _set_identity(columns.across, block + 1, m)
-
-
-@inline
-def has_grown(columns: Columns) -> Mask:
-    """Flag the lanes in which the M's have magnified D so much that it may be cancelling W.
-
-    This reads the diagonal, which grows with any unstable mode but not with the vectors' units.
-    """
-    m, trace = value_of(columns.moving), like(columns.growth[0], 0.0)
-    for k in range(m):
-        trace += abs(columns.growth[k * (m + 1)])
-    return trace > 1024
+    columns.has_grown[0] = where(has_grown, 1.0, 0.0)

@@ -8,9 +8,6 @@ norm is unsure or D has grown. It is left to the eager engine, for the whole str
 - it needs so many re-bases that the eager engine would be quicker; or
 - its vectors are not finite. Here an infinity or a NaN in one vector spreads to all the others,
   which it need not do in NumPy.
-
-Many runs of a grid diverge, and each would slow its whole pack in that way. So if a lane's margins
-have passed 1e100, and its step has no branch that could bring it back, it simply ends with NaN.
 """
 
 import math
@@ -21,11 +18,11 @@ from vrdist.arrays.packed import live
 from vrdist.compiler.gram_text import write_gram_kernel
 from vrdist.compiler.span import MEAN, SNAPSHOT, Span, find_span
 from vrdist.engines.derived import printed
-from vrdist.engines.derived.gram import products
+from vrdist.engines.derived.gram import slots
 from vrdist.engines.derived.gram.columns import make_columns
-from vrdist.engines.derived.gram.products import (
+from vrdist.engines.derived.gram.rebasing import rebase, write_out
+from vrdist.engines.derived.gram.slots import (
     END,
-    EXPLODED,
     FIRST,
     IDLE,
     START,
@@ -33,7 +30,6 @@ from vrdist.engines.derived.gram.products import (
     WATCHED,
     GramState,
 )
-from vrdist.engines.derived.gram.rebasing import rebase, write_out
 from vrdist.engines.derived.zero_thresholds import thresholded_lanes
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch, merged
 from vrdist.engines.shared.scaled_iterate import fold_period
@@ -41,25 +37,25 @@ from vrdist.simd.aliases import Column, Mask
 from vrdist.simd.memory import Constant, aligned, empty, zeros
 
 _STEPS_FOR_A_REBASE = 16  # A lane that is re-based more often than this gains nothing here.
-_SPARE_REBASES = 64  # A run that diverges needs a few dozen in quick succession.
+_SPARE_REBASES = 64  # It may have so many more, for a rough start.
 
 
-def _make_state(stretch: Stretch, span: Span, slots: int, period: int) -> GramState:
+def _make_state(stretch: Stretch, span: Span, slot_count: int, period: int) -> GramState:
     (_, parts, width), batch, moving = stretch.shape, stretch.batch, len(span.moving)
     columns = make_columns(stretch, span.measured + len(span.fixed), moving, period)
-    count, stride = columns.both.value, columns.stride.value
+    count, stride = columns.size.value, columns.stride.value
     return GramState(
         columns,
         inputs=zeros(len(span.vectors) * count, 1, width),
         gram=zeros(count * count, 1, width),
         error=zeros(count * count, 1, width),
         staged=zeros(2 * moving * count, 1, width),
-        coefficients=zeros(slots * count, 1, width),
-        weights=zeros(slots * batch, parts, width),
-        overlaps=zeros(slots * batch, parts, width),
+        coefficients=zeros(slot_count * count, 1, width),
+        weights=zeros(slot_count * batch, parts, width),
+        overlaps=zeros(slot_count * batch, parts, width),
         pushes=zeros(moving, parts, width),
         spare=columns.cells[stride - 1 :: stride],
-        flags=zeros(4, 1, width),
+        flags=zeros(3, 1, width),
         clock=np.zeros(3, np.int64),
         batch=stretch.v.draws.batch,
         measured=Constant(span.measured),
@@ -80,27 +76,20 @@ class _GramRun:
     def __init__(self, stretch: Stretch, span: Span, offered: Mask) -> None:
         (_, parts, width), steps = stretch.shape, stretch.steps
         self.stretch, self.span = stretch, span
-        source, slots = write_gram_kernel(stretch.step.formula, parts > 1)
+        source, slot_count = write_gram_kernel(stretch.step.formula, parts > 1)
         periods = math.ceil(steps / (2 * fold_period(stretch.rows, stretch.batch)))
         self.period = math.ceil(steps / periods)
-        self.work = _make_state(stretch, span, slots, self.period)
+        self.work = _make_state(stretch, span, slot_count, self.period)
         # The eager engine may need the same inputs afterwards, so no table is changed in place.
         traced = stretch.step._replace(in_place=frozenset())
         self.call = printed.KernelCall(stretch._replace(step=traced), source, span.vectors)
         self.vectors = tuple(_first_value(stretch, key) for key in span.vectors)
         self.moving = tuple(empty(*stretch.shape) for _ in span.moving)
 
-        # The kernel pauses only for watched lanes. Those that rest have their final results.
+        # The kernel pauses only for watched lanes. Finished ones keep their final results.
         self.watched = offered & np.isin(range(width), live(width))
-        self.failed, self.resting = np.zeros((2, width), bool)
-        self.at_rest = self.call.result()
-        # A run that diverged in the last epoch is not known to have ended until after this one.
-        firsts = [
-            x[0, 0]
-            for key, x in zip(span.moving, self.vectors, strict=False)
-            if key in span.ingredients
-        ]
-        self.work.flags[EXPLODED] = bool(firsts) & np.isnan(firsts).all(axis=0)
+        self.failed, self.finished = np.zeros((2, width), bool)
+        self.final = self.call.result()
         self.rebases, self.rebased_at = np.zeros((2, width), int)
 
     def run(self) -> Stepped:
@@ -109,7 +98,7 @@ class _GramRun:
             self.run_period(start, min(start + self.period, steps))
             if not self.watched.any():
                 break
-        result = merged(self.resting, self.at_rest, self.call.result())
+        result = merged(self.finished, self.final, self.call.result())
         vectors = dict(zip(self.span.moving, self.moving, strict=True))
         writes = zip(traced.names, traced.formula.writes, strict=True)
         written = result.written | {
@@ -127,17 +116,17 @@ class _GramRun:
         self.vectors = self.moving + self.vectors[len(self.moving) :]
         while work.clock[FIRST] < end and self.watched.any():
             work.flags[WATCHED] = self.watched
-            self.call.run(work, zeros(1, parts, width), products)
+            self.call.run(work, zeros(1, parts, width), slots)
             if work.clock[FIRST] < end:
                 self.attend_to_pause()
-        self.write_out(~self.resting)
+        self.write_out(~self.finished)
 
     def attend_to_pause(self) -> None:
         step, flags = self.work.clock[FIRST], self.work.flags[:, 0] > 0
         unsure = self.watched & flags[UNSURE]
         idle = self.watched & flags[IDLE] & ~unsure
         self.write_out(unsure | idle)
-        self.rest(idle)
+        self.finish(idle)
         spare = min(self.stretch.steps / _STEPS_FOR_A_REBASE, _SPARE_REBASES)
         is_slow = self.rebases >= spare + step / _STEPS_FOR_A_REBASE
         self.give_up(unsure & (is_slow | (self.rebased_at == step)))
@@ -152,19 +141,14 @@ class _GramRun:
     def write_out(self, lanes: Mask) -> None:
         self.give_up(write_out(self.work, self.moving, lanes))
 
-    def rest(self, lanes: Mask) -> None:
+    def finish(self, lanes: Mask) -> None:
         """Keep these lanes' results as they are now, though the kernel may go on for others."""
         if lanes.any():
-            self.at_rest = merged(lanes, self.call.result(), self.at_rest)
-            self.resting, self.watched = self.resting | lanes, self.watched & ~lanes
+            self.final = merged(lanes, self.call.result(), self.final)
+            self.finished, self.watched = self.finished | lanes, self.watched & ~lanes
 
     def give_up(self, lanes: Mask) -> None:
-        """Leave these lanes to the eager engine, or end them with NaN if they have diverged."""
-        diverged = lanes & self.watched & (self.work.flags[EXPLODED, 0] > 0)
-        if diverged.any() and not self.span.can_recover:
-            for vector in self.moving:
-                vector[..., diverged] = np.nan
-            self.rest(diverged)
+        """Leave these lanes to the eager engine."""
         self.failed, self.watched = self.failed | (lanes & self.watched), self.watched & ~lanes
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from vrdist.compiler.span import Span
 from vrdist.engines.derived.gram.columns import Columns, current, forget_moves
-from vrdist.engines.derived.gram.products import FIRST, START, GramState
+from vrdist.engines.derived.gram.slots import FIRST, START, GramState
 from vrdist.simd.aliases import Column, Indices, Lanes, Mask
 from vrdist.simd.jit import kernel
 from vrdist.simd.lanes import fma, like, total, where
@@ -65,7 +65,7 @@ def _orthogonalise(
 def rebase(work: GramState, span: Span, vectors: tuple[Column, ...], lanes: Mask) -> None:
     """Start these lanes afresh from the values of `span.vectors`."""
     columns, moving, width = work.columns, len(span.moving), len(lanes)
-    dense, count = columns.dense.value, columns.both.value
+    dense, count = columns.dense.value, columns.size.value
     in_W = [*range(span.measured), *range(moving, len(vectors))]
     in_D = [-1 if k < span.measured else k for k in range(moving)]
     _copy_in(columns, vectors, np.array([*in_W, *in_D, -1]), lanes * 1.0)
@@ -99,12 +99,12 @@ def _copy_out(
     check: Column,
 ) -> None:
     """Write the vectors, and set `check` to 0 if all their entries are finite, or else to NaN."""
-    count, nothing = value_of(columns.both), like(columns.cells[0], 0.0)
+    count, nothing = value_of(columns.size), like(columns.cells[0], 0.0)
     for j in range(len(columns.records)):
         W = read_vector(columns.cells, j * value_of(columns.stride), columns.dense)
         both = W + current(columns, j, now)
         for k in range(len(vectors)):
-            value = inner(read_vector(inputs, k * count, columns.both), both)
+            value = inner(read_vector(inputs, k * count, columns.size), both)
             vectors[k][j], nothing = (
                 where(lanes > 0, value, vectors[k][j]),
                 fma(0.0, value, nothing),

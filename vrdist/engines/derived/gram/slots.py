@@ -13,14 +13,13 @@ from vrdist.engines.derived.gram.columns import (
     Columns,
     Short,
     add_to_columns,
-    has_grown,
     meet_row,
     record_move,
 )
 from vrdist.engines.estimator import Estimator
 from vrdist.simd.aliases import Column, Indices, Lanes, LanesOrFloat, Mask
 from vrdist.simd.jit import inline
-from vrdist.simd.lanes import any_lane, fma, like, maximum, total, where
+from vrdist.simd.lanes import any_lane, fma, like, maximum, sqrt, total, where
 from vrdist.simd.memory import Constant, value_of
 from vrdist.simd.rows import Rows, add_row, dot, entries, sampled
 from vrdist.simd.short_vectors import combine_rows, inner, read_vector, write_vector
@@ -30,7 +29,7 @@ _EPSILON = 2.0**-52
 # These name the entries of `clock`: the next step, the end of the period, and its start.
 FIRST, END, START = range(3)
 # These name the entries of `flags`, each of which is 0 or 1 in a lane.
-WATCHED, UNSURE, IDLE, EXPLODED = range(4)
+WATCHED, UNSURE, IDLE = range(3)
 
 
 class GramState(NamedTuple):
@@ -59,7 +58,7 @@ def open_step(rows: Rows, v: Estimator, work: GramState, step: int) -> Mask:
     for r in range(batch):
         sampled(rows, v.draws.samples, step * batch + r, v.table)
         meet_row(rows, v.draws.samples, step * batch + r, columns, r, step - work.clock[START])
-    return has_grown(columns)
+    return columns.has_grown[0] > 0
 
 
 @inline
@@ -75,19 +74,19 @@ def must_pause(work: GramState, step: int, unsure: Mask, busy: LanesOrFloat) -> 
 
 @inline
 def _coefficients(work: GramState, slot: int) -> Short:
-    count = work.columns.both
+    count = work.columns.size
     return read_vector(work.coefficients, slot * value_of(count), count)
 
 
 @inline
 def _row_margins(work: GramState, r: int) -> Short:
-    count = work.columns.both
+    count = work.columns.size
     return read_vector(work.columns.margins, r * value_of(count), count)
 
 
 @inline
 def set_coefficients(work: GramState, slot: int, on_inputs: tuple[LanesOrFloat, ...]) -> None:
-    count = work.columns.both
+    count = work.columns.size
     on_columns = combine_rows(work.inputs, 0, count, on_inputs)
     write_vector(work.coefficients, slot * value_of(count), on_columns)
 
@@ -110,18 +109,15 @@ def find_overlaps(rows: Rows, samples: Indices, t: int, work: GramState, slot: i
 
 @inline
 def find_margins(work: GramState, slot: int, out: Column) -> None:
-    """Find the batch's margins at a vector, and note the lanes in which they have exploded."""
     batch, c = value_of(work.batch), _coefficients(work, slot)
     for r in range(batch):
         out[r] = inner(c, _row_margins(work, r)) + work.overlaps[slot * batch + r]
-    size = total(abs(out[0]))
-    work.flags[EXPLODED] = where((size > 1e100) & (size < math.inf), 1.0, work.flags[EXPLODED])
 
 
 @inline
 def _form(work: GramState, matrix: Column, one: int, other: int) -> Lanes:
     """Apply a matrix, as a bilinear form, to the coefficients in two slots."""
-    left = combine_rows(matrix, 0, work.columns.both, _coefficients(work, one))
+    left = combine_rows(matrix, 0, work.columns.size, _coefficients(work, one))
     return inner(left, _coefficients(work, other))
 
 
@@ -139,7 +135,7 @@ def _product(work: GramState, one: int, other: int) -> Lanes:
 @inline
 def _uncancelled(work: GramState, slot: int) -> Lanes:
     """Return the sum of the squared norms of a vector's parts, which sets the size of rounding."""
-    count, batch = value_of(work.columns.both), value_of(work.batch)
+    count, batch = value_of(work.columns.size), value_of(work.batch)
     result = like(work.gram[0], 0.0)
     for p in range(count):
         c = work.coefficients[slot * count + p]
@@ -151,27 +147,39 @@ def _uncancelled(work: GramState, slot: int) -> Lanes:
 
 
 @inline
+def _rounding(work: GramState, slot: int) -> Lanes:
+    """Return a bound on the rounding in a vector's squared norm."""
+    return _EPSILON * (_uncancelled(work, slot) + _form(work, work.error, slot, slot))
+
+
+@inline
 def slot_square(work: GramState, slot: int) -> tuple[Lanes, Mask]:
     """Return a vector's squared norm, and the lanes in which that is unsure."""
     square = maximum(_product(work, slot, slot), 0.0)
-    rounding = _uncancelled(work, slot) + _form(work, work.error, slot, slot)
-    return square, ~((rounding * (_EPSILON / TOLERANCE) <= square) & (square < math.inf))
+    return square, ~((_rounding(work, slot) <= TOLERANCE * square) & (square < math.inf))
 
 
 @inline
 def slot_product(work: GramState, one: int, other: int) -> tuple[Lanes, Mask]:
-    """Return an inner product. If both norms are sure, it is as accurate beside their product."""
-    return _product(work, one, other), slot_square(work, one)[1] | slot_square(work, other)[1]
+    """Return an inner product, and the lanes in which that is unsure.
+
+    If both norms are sure, it is as accurate beside their product. But sparse vectors often have a
+    product of exactly 0, whose sign a step may test, so one that may be mere rounding is unsure.
+    """
+    product = _product(work, one, other)
+    noise = 4 * sqrt(_rounding(work, one)) * sqrt(_rounding(work, other))
+    is_noise = (abs(product) > 0) & (abs(product) < noise)
+    return product, is_noise | slot_square(work, one)[1] | slot_square(work, other)[1]
 
 
 @inline
 def _update_gram(work: GramState) -> None:
     """Enter the inner products of the new D's, which the first slots hold."""
-    dense, count = value_of(work.columns.dense), value_of(work.columns.both)
+    dense, count = value_of(work.columns.dense), value_of(work.columns.size)
     batch, measured = value_of(work.batch), value_of(work.measured)
     for k in range(measured):
         first, error = 2 * k * count, (2 * k + 1) * count
-        products = combine_rows(work.gram, 0, work.columns.both, _coefficients(work, k))
+        products = combine_rows(work.gram, 0, work.columns.size, _coefficients(work, k))
         write_vector(work.staged, first, products)
         for r in range(batch):
             for p in range(dense):
@@ -193,7 +201,7 @@ def _update_gram(work: GramState) -> None:
 def close_step(rows: Rows, v: Estimator, work: GramState, step: int) -> None:
     """Give the moving vectors the new values that the first slots hold."""
     columns, batch, now = work.columns, value_of(work.batch), step - work.clock[START]
-    dense, m, count = value_of(columns.dense), value_of(columns.moving), value_of(columns.both)
+    dense, m, count = value_of(columns.dense), value_of(columns.moving), value_of(columns.size)
     for k in range(m):  # The part on W goes to the inputs, and leaves the new D in the slot.
         for p in range(dense):
             work.inputs[k * count + p] = work.coefficients[k * count + p]
