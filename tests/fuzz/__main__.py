@@ -33,7 +33,7 @@ def main():
     )
     options = parser.parse_args()
     stages, by_numba, reasons = Counter(), Counter(), Counter()
-    failed, sensitive, began = [], 0, time.monotonic()
+    failed, sensitive, reusing, began = [], 0, 0, time.monotonic()
     for seed in range(options.seed, options.seed + options.programs):
         with_numba = options.numba_every > 0 and seed % options.numba_every == 0
         result = compare(program := generate(seed), with_numba)
@@ -49,6 +49,7 @@ def main():
         stages[result.stage] += 1
         by_numba[result.stage] += with_numba
         sensitive += result.is_sensitive
+        reusing += result.reused > 0
         if result.why_no_further:
             reasons[
                 result.stage, re.sub(r"fuzzed.py(, line \d+)?: ", "", result.why_no_further)
@@ -61,6 +62,7 @@ def main():
         common = [(why, count) for (at, why), count in reasons.most_common() if at == stage]
         for why, count in common[:8]:
             print(f"{count:12} {why[:100]}")
+    print(f"{reusing:6} of these used a trace again")
     print(f"{sensitive:6} of these differed only as nudged plain runs do")
     print(f"{len(failed):6} failed{': seeds ' * bool(failed)}{' '.join(map(str, failed))}")
     return 1 if failed else 0

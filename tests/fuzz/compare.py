@@ -13,6 +13,7 @@ from scipy import sparse
 from tests.fuzz.grammar import COLUMNS, EPOCHS, ROWS
 from tests.fuzz.plain import run_plainly
 from tests.fuzz.stand_ins import kernels_as_python
+from tests.support.retracing import checking_reuse
 from vrdist.arrays.packed import Packed, Unpackable
 from vrdist.base.paths import cache_dir
 from vrdist.compiler.formula import NeedsPython
@@ -37,6 +38,7 @@ class Result(NamedTuple):
     fault: str = ""
     why_no_further: str = ""
     is_sensitive: bool = False  # whether a difference was put down to amplified rounding
+    reused: int = 0  # the traces that served again, each of which was compared with a new one
 
 
 class Final(NamedTuple):
@@ -64,7 +66,7 @@ def _distance(one, other):
 
 class Comparison:
     def __init__(self, program):
-        self.program, self.is_sensitive = program, False
+        self.program, self.is_sensitive, self.reused = program, False, 0
         rng = np.random.default_rng(program.seed)
         self.A = rng.normal(size=(ROWS, COLUMNS)) / 2
         self.y = np.arange(ROWS) % program.classes * 1.0
@@ -105,7 +107,9 @@ class Comparison:
                     resume = tuple(each.checkpoint for each in paused)
                     pack = dataclasses.replace(pack, resume=resume)
             loop = EpochLoop(self.instance, pack, self.x0, self.samples)
-            outcome = loop.run()[lane]
+            with checking_reuse() as counts:
+                outcome = loop.run()[lane]
+        self.reused += counts["reused"]
         found = {name: x for name, x in vars(loop.method).items() if name in ATTRIBUTES}
         own = {name: x.lane(lane) if isinstance(x, Packed) else x for name, x in found.items()}
         return Final(own, round(outcome.trace["passes"][-1] * ROWS), " ".join(outcome.notes))
@@ -190,7 +194,7 @@ def compare(program, with_numba):
     comparison = Comparison(program)
     try:
         with contextlib.nullcontext() if with_numba else kernels_as_python():
-            return comparison.result()
+            return comparison.result()._replace(reused=comparison.reused)
     finally:
         unload(comparison.code)
         shutil.rmtree(cache_dir("code") / comparison.code.package, ignore_errors=True)

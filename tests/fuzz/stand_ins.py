@@ -124,6 +124,10 @@ def mean_gradient(rows, x, gradient, table):
         add_row(rows, i, new / len(rows.y), gradient)
 
 
+def multiply_matrix(matrix, x, out):
+    out.array[...] = np.tensordot(matrix.reshape(len(out), -1), x.array, 1)
+
+
 def replace_snapshot(v, lanes, table, gradient):
     np.copyto(v.table.array, table.array, where=lanes)
     np.copyto(v.gradient.array, gradient.array, where=lanes)

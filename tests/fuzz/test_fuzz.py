@@ -10,12 +10,14 @@ from tests.fuzz.grammar import generate
 
 
 def test_generated_methods_mean_what_python_means():
-    stages = Counter()
+    stages, reusing = Counter(), 0
     for seed in range(60):
         result = compare(generate(seed), with_numba=False)
         assert not result.fault, f"{generate(seed)}\n{result.fault}"
         stages[result.stage] += 1
+        reusing += result.reused > 0
     assert stages["packed"] >= 20
+    assert reusing >= 20
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ runs apart, as in a branch that they take differently, it raises `Unpackable`.
 
 import math
 import operator
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Self, TypeVar
@@ -22,7 +22,7 @@ from vrdist.arrays.vector import Vector, mapped
 T = TypeVar("T")
 
 # This gives the lanes whose runs have ended. Branches ignore them, and their numbers go unused.
-ENDED: ContextVar[Callable[[], Container[int]]] = ContextVar("ended", default=tuple)
+ENDED: ContextVar[Callable[[], Collection[int]]] = ContextVar("ended", default=tuple)
 
 PYTHON_NUMBERS = float, int, bool
 _NAMES = """absolute add bitwise_and bitwise_or ceil divide equal floor greater greater_equal invert
@@ -86,8 +86,11 @@ class Packed(NDArrayOperatorsMixin):
     def _takes_all_lanes(self, operands: Sequence[object]) -> bool:
         """Whether an elementwise operation on the stacked operands means what it does on each."""
         for x in operands:
-            if type(x) in (Packed, np.ndarray) or isinstance(x, np.generic):
-                if getattr(x, "dtype", None) not in _USUAL_TYPES:
+            if type(x) is Packed:
+                if x.stacked.dtype not in _USUAL_TYPES:
+                    return False
+            elif type(x) is np.ndarray or isinstance(x, np.generic):
+                if x.dtype not in _USUAL_TYPES:
                     return False
             elif type(x) not in PYTHON_NUMBERS:
                 return False
@@ -200,6 +203,9 @@ class Packed(NDArrayOperatorsMixin):
         return first
 
     def __bool__(self) -> bool:
+        is_number = self.size == 1 and self.dtype in _USUAL_TYPES
+        if is_number and (count := np.count_nonzero(self.stacked)) in (0, self.stacked.size):
+            return bool(count)
         return self._agreed(bool)
 
     def __float__(self) -> float:
@@ -243,12 +249,32 @@ def _power(base: Any, exponent: object) -> Packed:
     return by_lane(operator.pow, base, exponent)
 
 
+_ARITHMETIC = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide}
+
+
+def _beside(packed: Packed, other: Any) -> Any:
+    """Return the other operand of arithmetic if NumPy can take all the lanes at once, or None.
+
+    This is a short cut for the usual operands, past NumPy's search for `__array_ufunc__`.
+    """
+    if type(other) is type(packed):
+        is_numpy, lanes = not (packed.is_python and other.is_python), other.stacked
+    elif type(other) in (float, int):
+        is_numpy, lanes = not packed.is_python, other
+    else:
+        return None
+    return lanes if is_numpy and packed._takes_all_lanes((packed, other)) else None
+
+
 def _define_operator(name: str, function: Callable[..., object], kinds: str = "") -> None:
     """Give `Packed` an operator that follows Python's rules if all its operands are Python's."""
     forward = _power if name == "pow" else getattr(NDArrayOperatorsMixin, f"__{name}__")
     backward = getattr(NDArrayOperatorsMixin, f"__r{name}__", forward)
+    ufunc = _ARITHMETIC.get(name)
 
     def apply(self: Packed, *others: object) -> Any:
+        if ufunc and (other := _beside(self, others[0])) is not None:
+            return type(self)(ufunc(self.stacked, other))
         if self.is_python and all(map(_is_python, others)):
             return _in_python(self, function, self, *others)
         if any(map(_is_foreign, others)):
@@ -258,6 +284,8 @@ def _define_operator(name: str, function: Callable[..., object], kinds: str = ""
         return by_lane(function, self, *others)  # as in `count * [0]`
 
     def reflected(self: Packed, other: object) -> object:
+        if ufunc and (first := _beside(self, other)) is not None:
+            return type(self)(ufunc(first, self.stacked))
         if self.is_python and _is_python(other):
             return _in_python(self, function, other, self)
         if name != "pow" and (self.is_array or isinstance(other, _NUMERIC)):
@@ -284,7 +312,8 @@ _define_operator("divmod", divmod, "r")
 
 def live(width: int) -> list[int]:
     """Return the lanes whose runs are still going, or lane 0 if there are none."""
-    ended = ENDED.get()()
+    if not (ended := ENDED.get()()):
+        return list(range(width))
     return [k for k in range(width) if k not in ended] or [0]
 
 
@@ -321,8 +350,10 @@ def _in_python(like: Packed, function: Callable[..., object], *operands: object)
     """Do as `by_lane` does, but quickly, where all the operands are Python numbers."""
     width = len(like.stacked)
     columns = [x.stacked.tolist() if isinstance(x, Packed) else [x] * width for x in operands]
-    rows = list(zip(*columns, strict=True))
     with _no_run_failing():
+        if not ENDED.get()():
+            return join(list(map(function, *columns)), type(like))
+        rows = list(zip(*columns, strict=True))
         results = {k: function(*rows[k]) for k in live(width)}
     return join(_filled(results, width), type(like))
 
@@ -417,8 +448,8 @@ class PackedVector(Packed):
     __slots__ = ("is_part",)  # as in `Vector`
 
     def __init__(self, stacked: np.ndarray, is_python: bool = False, is_array: bool = False):
-        super().__init__(stacked, is_python)  # a `Vector` with no axes turns into a scalar
-        self.is_part = False
+        self.stacked, self.is_python, self.is_part = stacked, is_python, False
+        self.is_array = stacked.ndim > 1  # a `Vector` with no axes turns into a scalar
 
     def _own(self, array: np.ndarray) -> np.ndarray:
         return array.view(Vector)
@@ -429,10 +460,10 @@ class PackedVector(Packed):
     def _takes_all_lanes(self, operands: Sequence[object]) -> bool:
         """Whether all are numbers or vectors, which `Vector` combines just as NumPy does."""
         for x in operands:
-            if isinstance(x, Packed | np.ndarray):
-                if x.shape not in ((), (1,)) and (x.ndim != 3 or x.shape[2] != 1):
+            if isinstance(x, (Packed, np.ndarray)):
+                if (shape := x.shape) not in ((), (1,)) and shape[2:] != (1,):
                     return False
-            elif not isinstance(x, int | float | str | np.generic):
+            elif not isinstance(x, (int, float, str, np.generic)):
                 return False
         return True
 

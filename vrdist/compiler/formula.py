@@ -11,7 +11,7 @@ from vrdist.simd import elementary
 
 
 class Op(StrEnum):
-    """What a node does. Every epoch hashes its formula, and a StrEnum hashes as fast as a str."""
+    """What a node does. Tracing hashes every node, and a StrEnum hashes as fast as a str."""
 
     # These take no operands.
     INPUT = auto()  # the input whose place among the inputs is the node's value
@@ -123,6 +123,10 @@ class Formula(NamedTuple):
     snapshots_first: bool = False  # whether they do so before the step's estimates, or after them
     exact: tuple[int, ...] = ()  # the nodes that must be rounded just as NumPy rounds them
 
+    def __hash__(self) -> int:
+        """Leave out the nodes, since every epoch looks its formula up in several caches."""
+        return hash((len(self.nodes), self.writes, self.averaged, self.cost, self.exact))
+
     def beneath(self, roots: Iterable[int]) -> list[int]:
         """Return these nodes and all that they depend on, in order."""
         found = set(roots)
@@ -133,11 +137,11 @@ class Formula(NamedTuple):
 
     @property
     def inputs(self) -> list[int]:
-        return [k for k, node in enumerate(self.nodes) if node.op is Op.INPUT]
+        return list(_nodes_of(self, Op.INPUT))
 
     @property
     def number_inputs(self) -> list[int]:
-        return [node for node in self.inputs if self.shapes[node].is_number]
+        return [node for node in self.inputs if self.shapes[node].kind is Kind.NUMBER]
 
     @property
     def results(self) -> list[int]:
@@ -151,7 +155,7 @@ class Formula(NamedTuple):
     @property
     def refreshed(self) -> list[int]:
         """The margins whose slopes enter the table."""
-        return [node.operands[0] for node in self.nodes if node.op is Op.REFRESH]
+        return [self.nodes[node].operands[0] for node in _nodes_of(self, Op.REFRESH)]
 
     @property
     def uses_snapshot(self) -> bool:
@@ -166,6 +170,11 @@ class Formula(NamedTuple):
 
 
 @functools.lru_cache(maxsize=256)
+def _nodes_of(formula: Formula, op: Op) -> tuple[int, ...]:
+    return tuple(k for k, node in enumerate(formula.nodes) if node.op is op)
+
+
+@functools.lru_cache(maxsize=256)
 def uses(formula: Formula) -> frozenset[Op]:
     return frozenset(formula.nodes[node].op for node in formula.needed)
 
@@ -177,7 +186,7 @@ def evaluate(op: Op, *lanes: np.ndarray) -> np.ndarray:
     if op in BITWISE:
         return np.asarray(getattr(np, op)(*(each.astype(np.int64) for each in lanes)), float)
     function = getattr(np, next((plain for plain in EXACT_FORM if EXACT_FORM[plain] is op), op))
-    if op in _EXACTLY_ROUNDED:
+    if op in _EXACTLY_ROUNDED or op in GIVES_MASK:
         return np.asarray(function(*lanes))
     return np.array([function(*own) for own in zip(*lanes, strict=True)])
 

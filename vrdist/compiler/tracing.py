@@ -21,6 +21,7 @@ from vrdist.compiler.steps.batch import TracedBatch
 from vrdist.compiler.steps.bytecode import line_that_raised
 from vrdist.compiler.steps.chance import Draw
 from vrdist.compiler.steps.kinds import NUMPY_TYPES, PYTHON_TYPES, RANKS
+from vrdist.compiler.steps.reads import Reads
 from vrdist.compiler.steps.stand_ins import TracedSelf
 from vrdist.compiler.steps.tracer import (
     COUNTERS,
@@ -63,6 +64,7 @@ class TracedStep(NamedTuple):
     draws: dict[int, Draw] = {}  # noqa: RUF012  # by the place of the input that gets the results
     checks: tuple[Untraceable, ...] = ()
     obstacle: Untraceable | None = None  # what kept one formula from serving all the steps
+    input_names: tuple[Hashable, ...] = ()
 
     def input(self, node: int) -> np.ndarray:
         return self.inputs[int(self.formula.nodes[node].value)]
@@ -82,8 +84,10 @@ class TracedStep(NamedTuple):
 
 
 class _PathExplorer:
-    def __init__(self, step: MethodType, context: StepContext, changing: set[Hashable]) -> None:
-        self.step, self.tracer = step, StepTracer(context, step.__self__, changing)
+    def __init__(
+        self, step: MethodType, context: StepContext, changing: set[Hashable], reads: Reads
+    ) -> None:
+        self.step, self.tracer = step, StepTracer(context, step.__self__, changing, reads)
         self.seen: set[str] = set()  # the attributes whose old values the step needs
         self.paths: list[dict[str, Value]] = []  # what each path assigns
         self.origins: list[dict[str, Hashable]] = []
@@ -255,6 +259,7 @@ class _PathExplorer:
             sharing=sharing.sharing_of(tracer, self.origins, list(changes.unseen.values())),
             draws={tracer.names.index(("draw", k)): x for k, x in enumerate(self.draws or ())},
             checks=tuple(tracer.checks),
+            input_names=tuple(tracer.names),
         )
 
 
@@ -291,14 +296,17 @@ def _both_puts(tracer: StepTracer, condition: int, one: int, other: int) -> Symb
     return result
 
 
-def trace(step: Callable[..., object], context: StepContext) -> TracedStep:
-    """Trace a bound method `step(v)`."""
+def trace(
+    step: Callable[..., object], context: StepContext, reads: Reads | None = None
+) -> TracedStep:
+    """Trace a bound method `step(v)`, and record in `reads` all that decided the result."""
     if not inspect.ismethod(step):
         raise Untraceable("a compiled step must be a method of the class, not a local function")
+    reads = reads or Reads()
     changing: set[Hashable] = set()
     first_step = None  # a formula that holds for the coming step alone
     while True:
-        explorer = _PathExplorer(step, context, changing)
+        explorer = _PathExplorer(step, context, changing, reads)
         token, tracer = TRACING.set(explorer.tracer), explorer.tracer
         try:
             traced = explorer.read()
@@ -306,6 +314,7 @@ def trace(step: Callable[..., object], context: StepContext) -> TracedStep:
             # A branch that the first step does not take may need what that step sets.
             if first_step is None:
                 raise
+            reads.give_up()
             return first_step._replace(obstacle=error if isinstance(error, Untraceable) else None)
         finally:
             TRACING.reset(token)

@@ -12,7 +12,7 @@ from vrdist.arrays.packed import live
 from vrdist.compiler.formula import Untraceable
 from vrdist.compiler.steps.chance import draw_ahead
 from vrdist.compiler.steps.tracer import FAILED, PAIRED, PASSES, StepContext, at_line
-from vrdist.compiler.tracing import TracedStep, trace
+from vrdist.compiler.tracing import TracedStep
 from vrdist.engines.choice import run_stretch
 from vrdist.engines.estimator import Estimator, part_of
 from vrdist.engines.interface import Engine, Stepped, Stretch
@@ -40,7 +40,8 @@ def traced_step(
     instance = stepper.oracle.instance
     has_row_prox = instance.loss.implicit_solver is not None
     try:
-        traced = trace(step, StepContext(stepper.layout, method.batch, instance.n, has_row_prox))
+        context = StepContext(stepper.layout, method.batch, instance.n, has_row_prox)
+        traced = stepper.traces.trace(step, context)
         if last is not None and traced.formula.averaged is not None and not traced.returned:
             raise Untraceable("with `last`, a compiled step must return a vector that it sets")
         return traced

@@ -34,6 +34,8 @@ class Estimator(NamedTuple):
 def part_of(v: Estimator, first: int, steps: int) -> Estimator:
     """Return the estimator for `steps` of its steps, starting at step `first`."""
     batch = len(v.draws.changes)
+    if steps * batch == len(v.draws.samples):
+        return v
     span = slice(first * batch, (first + steps) * batch)
     noise = v.draws.noise[span] if v.draws.noisy.value else v.draws.noise
     return v._replace(draws=v.draws._replace(samples=v.draws.samples[span], noise=noise))

@@ -9,6 +9,7 @@ import numpy as np
 from vrdist.arrays.layout import Layout
 from vrdist.arrays.packed import Unpackable
 from vrdist.compiler.formula import NeedsPython, Untraceable
+from vrdist.compiler.recent_traces import RecentTraces
 from vrdist.engines.compiled import take_compiled, traced_step
 from vrdist.engines.estimator import Draws, Estimator
 from vrdist.engines.interface import Engine
@@ -28,6 +29,7 @@ class Stepper:
 
     def __init__(self, oracle: Oracle, samples: SampleStream, layout: Layout, compiled: bool):
         self.oracle, self.samples, self.layout, self.compiled = oracle, samples, layout, compiled
+        self.traces = RecentTraces()
         self.epoch = 1  # the method's `s`
         self.step_number: int | None = None  # the method's `k`, while steps run in Python
         self.has_locked = False  # whether a compiled step has made an array read-only

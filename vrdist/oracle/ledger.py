@@ -45,7 +45,9 @@ class Ledger:
     @property
     def least_spent(self) -> int:
         """The fewest evaluations of any run that is still going."""
-        return self.spent + int(self.extra[live(len(self.extra))].min() if self.extra.any() else 0)
+        return self.spent + int(
+            self.extra[live(len(self.extra))].min() if np.count_nonzero(self.extra) else 0
+        )
 
     def require(self, evaluations: int) -> None:
         """Raise OutOfBudget unless some run can afford so many more evaluations."""

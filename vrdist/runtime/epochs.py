@@ -95,6 +95,7 @@ class EpochLoop:
             ENDED.reset(token)
             # These references form cycles, which would keep the pack's tables in memory.
             self.oracle.observer = self.stepper.record = self.stepper.untraceable = None
+            self.stepper.traces.clear()
 
     def _completed(self, lane: int, outcome: Outcome) -> Outcome:
         pack, oracle, ledger = self.pack, self.oracle, self.ledger
@@ -159,7 +160,7 @@ class EpochLoop:
         This goes by the clock, which is safe since a pause changes no number but `seconds`.
         """
         runs, ledger = len(self.pack.runs), self.ledger
-        left = sum(lane not in self.recorder.ended for lane in range(runs))
+        left = runs - sum(lane < runs for lane in self.recorder.ended)
         if not 0 < left < runs or ledger.limit == math.inf:
             return False
         end = min(ledger.limit, self._evaluations(self.pack.pause_at))
@@ -185,6 +186,10 @@ class EpochLoop:
 
     def _audit(self, promised: float | None, by_lane: np.ndarray, x: np.ndarray) -> None:
         """Check an epoch's count. One with no evaluations may only stay where it is, for a time."""
+        counts = set(by_lane.tolist())
+        if 0 not in counts and (promised is None or counts == {promised}):
+            self.idle.fill(0)
+            return
         self.idle = np.where(by_lane == 0, self.idle + 1, 0)
         for lane in live(len(by_lane)):
             made = by_lane[lane]

@@ -1,7 +1,7 @@
 """The record of a pack: each lane's trace, and how and where each run ended."""
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -57,7 +57,7 @@ class Recorder:
         return len(self._traces.ends) + (self._waiting is not None) - 1
 
     @property
-    def ended(self) -> Container[int]:
+    def ended(self) -> Collection[int]:
         return self._ends
 
     def has_moved(self, x: np.ndarray, lane: int) -> bool:
@@ -73,8 +73,8 @@ class Recorder:
         """Add a row for the point that an epoch reached, in `seconds` for each run."""
         self.settle()
         ledger = self._oracle.ledger
-        for lane in np.flatnonzero(ledger.spent_by_lane > ledger.limit):
-            self._end(int(lane), "finished", "")  # this epoch has cost it more than the others
+        for lane in _lanes(ledger.spent_by_lane > ledger.limit):
+            self._end(lane, "finished", "")  # this epoch has cost it more than the others
         self._waiting = self._row(x, self._x, seconds) | counts
         if self._iterate is not None:
             self._traces.mark_reported(self._waiting["epoch"], _are_same(self._iterate, self._x))
@@ -143,7 +143,7 @@ class Recorder:
 
     def _observe(self, x: np.ndarray, loss: np.ndarray, gradient: np.ndarray | None) -> None:
         row = self._waiting
-        if row is None or not (x is self._x or np.array_equal(x.view("i8"), self._x.view("i8"))):
+        if row is None or not (x is self._x or _have_same_bits(x, self._x)):
             return
         self._waiting = None
         with self._off_the_clock():
@@ -154,17 +154,17 @@ class Recorder:
             raise AllEnded
 
     def _judge(self, epoch: int, objective: np.ndarray) -> None:
-        for lane in np.flatnonzero(np.isinf(objective)).tolist():
+        for lane in _lanes(np.isinf(objective)):
             self._end(lane, "diverged", f"the objective is not finite at epoch {epoch}")
         if epoch == 0:
             return
-        for lane in np.flatnonzero(objective - self._optimum <= self._stop).tolist():
+        for lane in _lanes(objective - self._optimum <= self._stop):
             self._end(lane, "converged", f"{GAP_MET} {self._stop[lane]:.3g}")
         if self._tol is not None:
             going = [lane for lane in range(len(objective)) if lane not in self._ends]
             objectives = [self._traces.ends[row]["objective"] for row in (0, -2, -1)]
             met = self._probe.converged(self._x, objectives, self._tol, going)
-            for lane in np.flatnonzero(met).tolist():
+            for lane in _lanes(met):
                 self._end(lane, "converged", f"{TOLERANCE_MET} {self._tol:g} of it or less")
 
     def _end(self, lane: int, status: str, reason: str) -> None:
@@ -196,6 +196,14 @@ class Recorder:
                 Outcome(own_status, own_reason, trace, x, runs, is_reproducible, notes=notes)
             )
         return outcomes
+
+
+def _lanes(flags: np.ndarray) -> list[int]:
+    return flags.nonzero()[0].tolist()
+
+
+def _have_same_bits(a: np.ndarray, b: np.ndarray) -> bool:
+    return not np.count_nonzero(a.view(np.int64) != b.view(np.int64))
 
 
 def _are_same(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -10,12 +10,13 @@ from types import FunctionType
 from typing import Any, ParamSpec, TypeVar
 
 import numba
+import numpy as np
 from numba import types
 from numba.core.compiler import CompileResult
 
 from vrdist.arrays.packed import to_lanes
 from vrdist.simd.cache import load_or_compile
-from vrdist.simd.memory import fingerprint, type_of
+from vrdist.simd.memory import Constant, FlatFloats, fingerprint, type_of
 from vrdist.simd.subnormals import FLUSH_SUBNORMALS, exchange_control_register
 
 P = ParamSpec("P")
@@ -24,6 +25,7 @@ R = TypeVar("R")
 # Without numba's runtime (_nrt) there is no reference counting, and a kernel cannot allocate.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INLINE_OPTIONS: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+_READY = frozenset({np.ndarray, FlatFloats, Constant, int, float, type(None)})  # for a kernel
 _LOCK = threading.Lock()
 _seconds_preparing = 0.0
 
@@ -103,7 +105,12 @@ class Kernel:
 
 def _unwrapped(values: tuple[object, ...]) -> tuple[object, ...]:
     """Replace each array that a method sees by the array with lanes behind it."""
-    items = [_unwrapped(x) if isinstance(x, tuple) else to_lanes(x) for x in values]
+    if _READY.issuperset(map(type, values)):
+        return values
+    items = [
+        x if type(x) in _READY else _unwrapped(x) if isinstance(x, tuple) else to_lanes(x)
+        for x in values
+    ]
     return tuple.__new__(type(values), items)
 
 

@@ -5,6 +5,7 @@ set of lanes. Integer arrays, and float arrays wrapped in `FlatFloats`, are flat
 Indices are not checked and may not be negative.
 """
 
+import ctypes
 import math
 import operator
 from dataclasses import dataclass
@@ -31,10 +32,9 @@ T = TypeVar("T", covariant=True)
 
 def empty(*shape: int) -> np.ndarray:
     """Allocate an array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    buffer = np.empty(size + CACHE_LINE // 8)
-    first = -buffer.ctypes.data % CACHE_LINE // 8
-    return buffer[first : first + size].reshape(shape)
+    buffer = np.empty(math.prod(shape) + CACHE_LINE // 8)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer.data))  # quicker than `.ctypes`
+    return np.ndarray(shape, buffer.dtype, buffer, -address % CACHE_LINE)
 
 
 def zeros(*shape: int) -> np.ndarray:
@@ -57,7 +57,8 @@ def as_column(array: np.ndarray) -> np.ndarray:
 
 def _is_column(array: np.ndarray) -> bool:
     shaped = array.ndim == 3 and array.shape[2] in WIDTHS and array.dtype == np.float64
-    return shaped and array[:1].flags.c_contiguous and array.strides[0] % 8 == 0
+    is_in_order = array.flags.c_contiguous or (shaped and array[:1].flags.c_contiguous)
+    return shaped and is_in_order and array.strides[0] % 8 == 0
 
 
 class FlatFloats(np.ndarray):
@@ -114,19 +115,22 @@ class _ColumnModel(models.StructModel):
 register_model(ConstantType)(models.OpaqueModel)
 
 
-def fingerprint(value: Any) -> object:
-    """Return what decides an argument's numba type. Unlike the type, it is cheap to work out."""
-    kind = type(value)
-    if isinstance(value, np.ndarray):
-        layout = value.shape[1:] or (_is_lanes(value) and value.size)
-        return kind, value.dtype, value.strides, layout
-    if isinstance(value, tuple):
-        return kind, *map(fingerprint, value)
-    return (kind, value.value) if kind is Constant else kind
+def fingerprint(values: tuple[Any, ...]) -> tuple[object, ...]:
+    """Return what decides the arguments' numba types. Unlike those, it is cheap to work out."""
+    key: list[object] = [type(values)]
+    for x in values:
+        key.append(kind := type(x))
+        if kind is Constant:
+            key.append(x.value)
+        elif isinstance(x, np.ndarray):
+            key += x.dtype, x.strides, x.shape[1:] or (_is_lanes(x) and x.size)
+        elif isinstance(x, tuple):
+            key.append(fingerprint(x))
+    return tuple(key)
 
 
 def _is_lanes(array: np.ndarray) -> bool:
-    return array.dtype.kind == "f" and not isinstance(array, FlatFloats)
+    return type(array) is not FlatFloats and array.dtype.kind == "f"
 
 
 def type_of(value: object) -> types.Type:

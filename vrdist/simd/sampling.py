@@ -29,6 +29,9 @@ class Alias(NamedTuple):
     other: Indices
 
 
+_NO_ALIAS = Alias(np.zeros(0).view(FlatFloats), np.zeros(0, np.int32))
+
+
 @inline
 def _mix(z: np.uint64) -> np.uint64:
     z = (z ^ (z >> uint64(30))) * _FIRST
@@ -59,7 +62,7 @@ def _draw(seed: int, position: int, n: int, alias: Alias, out: Indices) -> None:
 def draw(seed: int, position: int, count: int, n: int, alias: Alias | None = None) -> np.ndarray:
     """Return draws position..position+count-1 of a seed: uniform, or by an alias table."""
     out = np.empty(count, dtype=np.int32)
-    _draw(seed, position, n, alias or Alias(np.zeros(0).view(FlatFloats), out[:0]), out)
+    _draw(seed, position, n, alias or _NO_ALIAS, out)
     return out
 
 

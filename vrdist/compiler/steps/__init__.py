@@ -10,4 +10,5 @@ NumPy would, or raises `Untraceable` with advice, and the step then runs in Pyth
 - `batch` is the step's `v`, and `chance` its random generators.
 - `stand_ins` are its `self` and its globals, and `bytecode` refuses what they could not notice.
 - `sharing` follows which attributes hold one and the same array.
+- `reads` records what the stand-ins have read, which tells whether a formula can serve again.
 """

@@ -63,12 +63,18 @@ def _product(tracer: StepTracer, left: object, right: object) -> Value:
     if isinstance(right, Matrix) or left.ndim > 2 or tracer.length(vector) != left.shape[1]:
         raise Untraceable("a compiled step can only multiply a matrix with a vector of its width")
     tracer.arrays[left.name, "matrix"] = array
-    if isinstance(array, Packed):
-        array = array.stacked.reshape(-1, 1, tracer.layout.width)
-    matrix = tracer.input((left.name, "matrix"), Shape(Kind.MATRIX), np.asarray(array, float))
+    tracer.reads.derive((left.name, "matrix"), left.name, lambda same: same)
+    tracer.reads.feed((left.name, "matrix"), _matrix_input)
+    matrix = tracer.input((left.name, "matrix"), Shape(Kind.MATRIX), _matrix_input(array))
     form = tracer.vector_shape(left.shape[0], vector.form.per_class)
     result = tracer.record(form, Op.PRODUCT, matrix, tracer.number(vector))
     return Value(result, (left.shape[0], *vector.shape[1:]))
+
+
+def _matrix_input(array: np.ndarray | Packed) -> np.ndarray:
+    if isinstance(array, Packed):
+        array = array.stacked.reshape(-1, 1, array.stacked.shape[-1])
+    return np.asarray(array, float)
 
 
 def _inner_product(tracer: StepTracer, left: object, right: object) -> Value:

@@ -5,18 +5,23 @@ ways: several names may hold one array, and a change in place shows under all of
 out when the difference cannot be seen, and what must be done after the steps when it can.
 """
 
+from __future__ import annotations
+
 import collections
 import functools
 import sys
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from vrdist.arrays.packed import Packed
 from vrdist.compiler.formula import Untraceable
+from vrdist.compiler.steps.reads import Found
 from vrdist.compiler.steps.tracer import StepTracer
-from vrdist.compiler.steps.values import Value
+
+if TYPE_CHECKING:
+    from vrdist.compiler.steps.values import Value
 
 # A table that a pack would have to copy for each run may take this many bytes in all.
 MOST_TABLE_BYTES = 2**31
@@ -107,11 +112,32 @@ class Changes(NamedTuple):
 def classify(
     tracer: StepTracer, changed: Mapping[str, object], paths: Sequence[Mapping[str, Hashable]]
 ) -> Changes:
-    changes, owner = Changes({}, {}, {}), tracer.owner
+    owner, width, firsts = tracer.owner, tracer.layout.width, list(changed)
+    changes = _classified(owner, width, tracer.arrays, changed, paths)
+    slots = [slot for slot in tracer.arrays if slot in tracer.reads.arrays]  # not the constants
+
+    def ask(now: Found) -> list[list[str]]:
+        arrays = {slot: now.arrays[slot] for slot in slots}
+        held = {first: vars(owner)[first] for first in firsts}
+        return list(map(list, _classified(owner, width, arrays, held, paths)))
+
+    if changed:
+        tracer.reads.note(ask, list(map(list, changes)))
+    return changes
+
+
+def _classified(
+    owner: object,
+    width: int,
+    arrays: Mapping[Hashable, object],
+    changed: Mapping[str, object],
+    paths: Sequence[Mapping[str, Hashable]],
+) -> Changes:
+    changes = Changes({}, {}, {})
     for first, array in changed.items():
         names = holders(owner, array)
         slots = {(None, name) for name in names}
-        if any(_overlap(array, x) for slot, x in tracer.arrays.items() if slot not in slots):
+        if any(_overlap(array, x) for slot, x in arrays.items() if slot not in slots):
             raise Untraceable(
                 f"a compiled step cannot change `{first}` in place while it also multiplies by it, "
                 "or reads it as part of another array; change it in `epoch`, or keep a copy"
@@ -119,11 +145,11 @@ def classify(
         is_kept = all(
             path.get(name, (None, name)) in slots for path in paths for name in names
         ) and all(name in names for path in paths for name in path if path[name] in slots)
-        is_for_all_runs = tracer.layout.width > 1 and not isinstance(array, Packed)
+        is_for_all_runs = width > 1 and not isinstance(array, Packed)
         is_held = (is_for_all_runs or not is_kept) and is_held_elsewhere(owner, array)
         if is_for_all_runs and is_held:
             raise Untraceable(f"the runs would share `{first}`; make it with self.zeros()")
-        if is_for_all_runs and memory_of(array).nbytes * tracer.layout.width > MOST_TABLE_BYTES:
+        if is_for_all_runs and memory_of(array).nbytes * width > MOST_TABLE_BYTES:
             raise Untraceable(f"a copy of `{first}` for each run would take too much memory")
         if is_kept:
             changes.kept[first] = array

@@ -2,7 +2,7 @@
 
 A formula is traced once and run many times, so whatever else the step does would happen only once.
 A user's function is therefore run as a copy whose globals are stand-ins. They hand on what is known
-to have no effect and no chance, and refuse the rest.
+to have no effect and no chance, and refuse the rest. They read only through `reads`.
 """
 
 from __future__ import annotations
@@ -13,8 +13,9 @@ import enum
 import functools
 import inspect
 import numbers
+import operator
 import sys
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any, NoReturn
 
@@ -26,18 +27,60 @@ from vrdist.compiler.steps import numpy_functions, python_functions
 from vrdist.compiler.steps.batch import OWN_METHODS
 from vrdist.compiler.steps.bytecode import OUTSIDE, require_traceable
 from vrdist.compiler.steps.chance import TracedGenerator
-from vrdist.compiler.steps.operand import Operand
+from vrdist.compiler.steps.operand import FUNCTION_RULES, Operand
+from vrdist.compiler.steps.reads import ABSENT, PLAIN
 from vrdist.compiler.steps.tracer import StepTracer, running_line
 from vrdist.compiler.steps.values import Matrix, Value, converted, enter, read
 
 _GLOBAL = "global"  # begins the path of whatever the step did not reach through `self`
 _PURE_MODULES = "numpy", "math", "operator", "_operator", "_functools", "scipy.special"
+_MAKERS = "arange", "linspace", "eye", "finfo", "errstate"  # NumPy's, and need no traced argument
 _CHANCE = "a compiled step cannot use a global random generator; use self.rng, which is seeded too"
 _NOT_IN_STEPS = "charge converged draw objective objective_and_gradient row_gradient steps"
 
 
 def _is_ours(thing: object) -> bool:
     return (getattr(thing, "__module__", None) or "").startswith("vrdist.")
+
+
+def _member(classes: tuple[type, ...], name: str) -> object:
+    for each in classes:
+        if name in (members := each.__dict__):
+            return members[name]
+    return None
+
+
+def _declared(owner: object, name: str) -> object:
+    return _member(type(owner).__mro__, name)
+
+
+def _inherited(owner: object, below: type, name: str) -> object:
+    classes = type(owner).__mro__
+    return _member(classes[classes.index(below) + 1 :], name)
+
+
+def _has_own(owner: object, name: str) -> bool:
+    return name in vars(owner)
+
+
+def _intercepts(owner: object) -> bool:
+    return hasattr(type(owner), "__getattr__") or type(owner).__setattr__ is not object.__setattr__
+
+
+def _attribute(owner: object, name: str, tracer: StepTracer, path: Hashable) -> Any:
+    value = tracer.reads.look(getattr, owner, name, ABSENT, path=path)
+    return getattr(owner, name) if value is ABSENT else value  # which raises Python's own error
+
+
+def _item(items: object, key: object, tracer: StepTracer, path: Hashable) -> object:
+    return tracer.reads.look(operator.getitem, items, key, path=path)
+
+
+def _as_it_is(value: object, tracer: StepTracer, is_inert: bool) -> Any:
+    """Hand the step a real object. Unless that is inert, the step may read through it unseen."""
+    if not is_inert:
+        tracer.reads.give_up()
+    return value
 
 
 class StandIn:
@@ -52,20 +95,19 @@ class StandIn:
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # for super() and isinstance
-        return type(self._owner_)
+        return self._tracer_.reads.look(type, self._owner_)
 
     def __getattr__(self, name: str) -> Any:
         declared = self._declared_(name)
         if isinstance(declared, property) and declared.fget:  # it may read vectors that change
             return _traced(declared.fget, self._tracer_)(self)
-        value = getattr(self._owner_, name)
+        value = _attribute(self._owner_, name, self._tracer_, (self._path_, name))
         if inspect.ismethod(value) and value.__self__ is self._owner_:
             return self._bound_(value.__func__)
         return stand_in(value, self._tracer_, (self._path_, name))
 
     def _declared_(self, name: str) -> object:
-        classes = type(self._owner_).__mro__
-        return next((vars(each)[name] for each in classes if name in vars(each)), None)
+        return self._tracer_.reads.look(_declared, self._owner_, name)
 
     def _bound_(self, function: Callable[..., object]) -> Callable[..., object]:
         return MethodType(_traced(function, self._tracer_), self)
@@ -85,7 +127,7 @@ class StandIn:
     __getitem__ = __iter__ = __next__ = __eq__ = __ne__ = __str__ = _refuse_
 
     def __bool__(self) -> bool:
-        return bool(self._owner_)
+        return self._tracer_.reads.look(bool, self._owner_)
 
 
 class TracedSelf(StandIn):
@@ -97,8 +139,7 @@ class TracedSelf(StandIn):
 
     def __init__(self, tracer: StepTracer, seen: set[str]) -> None:
         super().__init__(tracer.owner, tracer, None)
-        kind = type(tracer.owner)
-        if hasattr(kind, "__getattr__") or kind.__setattr__ is not object.__setattr__:
+        if tracer.reads.look(_intercepts, tracer.owner):
             raise Untraceable("a compiled step cannot follow `__getattr__` or `__setattr__`")
         vars(self).update(_seen_=seen, _values_={}, _written_={})
 
@@ -106,7 +147,7 @@ class TracedSelf(StandIn):
         if name in self._values_:
             return self._values_[name]
         tracer, declared = self._tracer_, self._declared_(name)
-        is_given = name not in vars(self._owner_) and _is_ours(declared)
+        is_given = _is_ours(declared) and not tracer.reads.look(_has_own, self._owner_, name)
         self._seen_.add(name)
         if is_given and name == "k":
             return Value(tracer.record(NUMBER, Op.STEP_NUMBER), (), int)
@@ -168,37 +209,59 @@ class _FrozenDict(dict[object, object]):
 
 
 def stand_in(value: Any, tracer: StepTracer, path: Hashable) -> Any:
-    """Return what the step sees in place of a value. The path to it names it as an input."""
+    """Return what the step sees in place of the value that was looked up at a path."""
+    reads = tracer.reads
     if isinstance(value, bool):
         if path not in tracer.changing:
             tracer.peeked.add(path)
             return value
-    elif value is None or isinstance(value, str | range | slice | enum.Enum | np.dtype):
-        return value
+        return read(tracer, value, path)
+    if value is None or isinstance(value, str | range | slice | enum.Enum | np.dtype):
+        parts = (value.start, value.stop, value.step) if isinstance(value, slice) else (value,)
+        return _as_it_is(value, tracer, _are_plain(parts) or isinstance(value, np.dtype))
     if isinstance(value, numbers.Real | np.bool_ | np.ndarray | Packed):
+        reads.set_free(path)
         return read(tracer, value, path)
     if (
         type(value) is tuple
         or isinstance(value, list | collections.deque)
         or hasattr(type(value), "_make")
     ):
-        items = (stand_in(item, tracer, (path, k)) for k, item in enumerate(value))
-        return getattr(type(value), "_make", tuple if type(value) is tuple else _FrozenItems)(items)
-    if type(value) is dict:
-        return _FrozenDict({k: stand_in(item, tracer, (path, k)) for k, item in value.items()})
-    if isinstance(value, set | frozenset):
-        return frozenset(value)
+        items = _items(value, range(reads.look(len, value)), tracer, path).values()
+        make = getattr(type(value), "_make", tuple if type(value) is tuple else _FrozenItems)
+        # The methods of a named tuple are the real ones.
+        return _as_it_is(make(items), tracer, type(value) in (tuple, list, collections.deque))
+    if type(value) is dict or isinstance(value, set | frozenset):
+        keys = _as_it_is(keys := reads.look(tuple, value), tracer, _are_plain(keys))
+        return (
+            _FrozenDict(_items(value, keys, tracer, path))
+            if type(value) is dict
+            else frozenset(value)
+        )
+
+    def part(name: str) -> Any:
+        return stand_in(_attribute(value, name, tracer, (path, name)), tracer, (path, name))
+
     if isinstance(value, functools.partial):
-        function, args, options = stand_in((value.func, value.args, value.keywords), tracer, path)
-        return functools.partial(function, *args, **options)
+        return functools.partial(part("func"), *part("args"), **part("keywords"))
     if hasattr(value, "cache_info"):
-        return stand_in(value.__wrapped__, tracer, path)
+        return part("__wrapped__")
     if isinstance(value, np.random.Generator) and not _is_global(path):
         return TracedGenerator(tracer, value)
     if value is tracer.owner or getattr(value, "__self__", None) is tracer.owner:
         # The real `self` lacks what the step has set so far.
         raise Untraceable("a compiled step can reach `self` only directly")
     return _library_stand_in(value, tracer, path)
+
+
+def _are_plain(values: Iterable[object]) -> bool:
+    return PLAIN.issuperset(map(type, values))
+
+
+def _items(
+    items: object, keys: Iterable[Hashable], tracer: StepTracer, path: Hashable
+) -> dict[object, object]:
+    return {k: stand_in(_item(items, k, tracer, (path, k)), tracer, (path, k)) for k in keys}
 
 
 def _is_global(path: Hashable) -> bool:
@@ -220,9 +283,9 @@ def _library_stand_in(value: Any, tracer: StepTracer, path: Hashable) -> object:
         if value in numpy_functions.REPLACED or value in python_functions.RULES:
             return _Replacement(value, tracer)
         if isinstance(value, type) and issubclass(value, tuple | BaseException):
-            return value
+            return _as_it_is(value, tracer, module == "builtins")
     if isinstance(value, np.ufunc) or (callable(value) and module.startswith(_PURE_MODULES)):
-        return value
+        return _as_it_is(value, tracer, _is_known_function(value))
     if inspect.ismethod(value):
         return StandIn(value.__self__, tracer, path)._bound_(value.__func__)
     if isinstance(value, FunctionType):
@@ -230,15 +293,29 @@ def _library_stand_in(value: Any, tracer: StepTracer, path: Hashable) -> object:
     return StandIn(value, tracer, path)
 
 
+def _is_known_function(value: object) -> bool:
+    """Whether only its arguments decide its result, unlike that of `np.load` or `array.sum`."""
+    name = getattr(value, "__name__", "")
+    is_arithmetic = isinstance(value, np.ufunc) or name in FUNCTION_RULES or name in _MAKERS
+    homes = (
+        "math",
+        "operator",
+        "functools",
+        *("numpy", "numpy.linalg", "scipy.special") * is_arithmetic,
+    )
+    return any(value is getattr(sys.modules.get(home), "__dict__", {}).get(name) for home in homes)
+
+
 class _ModuleStandIn(StandIn):
     def __getattr__(self, name: str) -> object:
-        return _global(getattr(self._owner_, name), self._tracer_, self._owner_.__name__, name)
+        path = (_GLOBAL, self._owner_.__name__), name
+        return _global(_attribute(self._owner_, name, self._tracer_, path), self._tracer_, path)
 
 
-def _global(value: object, tracer: StepTracer, scope: Hashable, name: str) -> object:
+def _global(value: object, tracer: StepTracer, path: Hashable) -> object:
     if isinstance(value, int | float):  # The formula may hold it, since no step can change it.
-        return value
-    return stand_in(value, tracer, ((_GLOBAL, scope), name))
+        return _as_it_is(value, tracer, type(value) in PLAIN)
+    return stand_in(value, tracer, path)
 
 
 class _Replacement:
@@ -276,15 +353,16 @@ class _Globals(dict[str, object]):
         self.update(__name__=function.__module__ or "", __builtins__={"__import__": self._import})
 
     def _import(self, name: str, _: object = None, *rest: object) -> object:
-        module = self._builtins["__import__"](name, self._real, *rest)
+        module = self._tracer.reads.look(self._builtins["__import__"], name, self._real, *rest)
         return _ModuleStandIn(module, self._tracer, _GLOBAL)
 
     def __missing__(self, name: str) -> object:
-        if name in self._real:
-            return _global(self._real[name], self._tracer, self["__name__"], name)
+        path, reads = ((_GLOBAL, self["__name__"]), name), self._tracer.reads
+        if (value := reads.look(dict.get, self._real, name, ABSENT, path=path)) is not ABSENT:
+            return _global(value, self._tracer, path)
         if name == "super":
             return _super
-        value = getattr(builtins, name)
+        value = reads.look(getattr, builtins, name)
         if value in python_functions.RULES:
             return _Replacement(value, self._tracer)
         if name in python_functions.HARMLESS or name.endswith("Error"):
@@ -296,12 +374,12 @@ class _Globals(dict[str, object]):
 class _Super:
     """Stands for `super()`, which would call the base class's own code and not a traced copy."""
 
-    def __init__(self, below: type, method: StandIn) -> None:
-        self._method_, classes = method, type(method._owner_).__mro__
-        self._classes_ = classes[classes.index(below) + 1 :]
+    def __init__(self, below: StandIn, method: StandIn) -> None:
+        self._below_, self._method_ = below._owner_, method
 
     def __getattr__(self, name: str) -> object:
-        member = next(vars(each)[name] for each in self._classes_ if name in vars(each))
+        method = self._method_
+        member = method._tracer_.reads.look(_inherited, method._owner_, self._below_, name)
         if not isinstance(member, FunctionType):
             raise Untraceable("a compiled step can only call methods through super()")
         return self._method_._bound_(member)
@@ -309,26 +387,34 @@ class _Super:
 
 def _super(*given: Any) -> _Super:
     if given:
-        return _Super(given[0]._owner_, given[1])
+        return _Super(*given)
     frame = sys._getframe(1)
     return _Super(frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]])
 
 
 def _traced(function: Any, tracer: StepTracer) -> Callable[..., object]:
     """Return a copy of a user's function that sees stand-ins for all that is outside it."""
-    if _is_ours(function):
-        return function
+    if _is_ours(function):  # Its globals never change, but a user's wrapper may take its name.
+        home = getattr(function, "__globals__", {}).get("__name__", "")
+        return _as_it_is(function, tracer, home.startswith("vrdist.") and not function.__closure__)
     if not isinstance(function, FunctionType):
         raise Untraceable(OUTSIDE)
-    code, scope = function.__code__, (function.__module__, function.__qualname__, id(function))
+    code, given, named, keywords = tracer.reads.look(_parts, function)
     require_traceable(code)
 
-    def outer(value: object, name: str) -> object:
-        return value if name == "__class__" else _global(value, tracer, scope, name)
+    def outer(name: Hashable, fetch: Callable[..., object], *args: object) -> object:
+        path = (_GLOBAL, id(function)), name
+        value = tracer.reads.look(fetch, *args, path=path)
+        return StandIn(value, tracer, path) if name == "__class__" else _global(value, tracer, path)
 
     cells = zip(function.__closure__ or (), code.co_freevars, strict=True)
-    closure = tuple(CellType(outer(cell.cell_contents, name)) for cell, name in cells)
-    defaults = tuple(outer(x, str(k)) for k, x in enumerate(function.__defaults__ or ()))
+    closure = tuple(CellType(outer(name, getattr, cell, "cell_contents")) for cell, name in cells)
+    defaults = tuple(outer(k, operator.getitem, given, k) for k in range(len(given or ())))
     copy = FunctionType(code, _Globals(function, tracer), None, defaults, closure)
-    copy.__kwdefaults__ = {k: outer(x, k) for k, x in (function.__kwdefaults__ or {}).items()}
+    copy.__kwdefaults__ = {name: outer(name, operator.getitem, named, name) for name in keywords}
     return copy
+
+
+def _parts(function: FunctionType) -> tuple[object, ...]:
+    named = function.__kwdefaults__
+    return function.__code__, function.__defaults__, named, tuple(named or ())

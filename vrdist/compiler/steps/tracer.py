@@ -12,7 +12,17 @@ import numpy as np
 
 from vrdist.arrays.layout import Layout
 from vrdist.arrays.packed import live
-from vrdist.compiler.formula import ELEMENTWISE, NUMBER, Kind, Op, Shape, Untraceable, evaluate
+from vrdist.compiler.formula import (
+    ELEMENTWISE,
+    NUMBER,
+    FormulaNode,
+    Kind,
+    Op,
+    Shape,
+    Untraceable,
+    evaluate,
+)
+from vrdist.compiler.steps.reads import Found, Reads
 from vrdist.compiler.symbols import Symbol, Tracer
 
 if TYPE_CHECKING:
@@ -44,10 +54,13 @@ class StepTracer(Tracer):
     again with those attributes among the `changing` ones, at which it never peeks.
     """
 
-    def __init__(self, context: StepContext, owner: object, changing: set[Hashable]) -> None:
+    def __init__(
+        self, context: StepContext, owner: object, changing: set[Hashable], reads: Reads
+    ) -> None:
         super().__init__(Symbol)
         self.layout, self.batch, self.rows, self.has_row_prox = context
         self.owner, self.changing = owner, changing  # the owner is the step's `self`
+        self.reads = reads
         d, self.outputs = (*self.layout.weight_shape, 1)[:2]
         self.lengths = [0, d]  # by axis; the axes start at 1
         self.inputs: list[np.ndarray] = []  # as a kernel takes them
@@ -144,18 +157,18 @@ class StepTracer(Tracer):
 
     def _agreed_value(self, nodes: list[int]) -> float | None:
         """Compute the last of these nodes, and return it unless the runs differ in it."""
-        width, lanes = self.layout.width, {}
-        for node in nodes:
-            op, operands, value = self.nodes[node]
-            if op is Op.INPUT:
-                self.peeked.add(self.names[int(value)])
-                lanes[node] = np.resize(self.inputs[int(value)], width)
-            elif op is Op.NUMBER:
-                lanes[node] = np.full(width, value)
-            else:
-                lanes[node] = evaluate(op, *(lanes[operand] for operand in operands))
-        first, *rest = lanes[nodes[-1]][live(width)].tolist()
-        return float(first) if all(other == first for other in rest) else None
+        graph = {node: self.nodes[node] for node in nodes}
+        places = {node: int(value) for node, (op, _, value) in graph.items() if op is Op.INPUT}
+        names = {node: self.names[place] for node, place in places.items()}
+        inputs = {node: self.inputs[place] for node, place in places.items()}
+        self.peeked.update(names.values())
+
+        def ask(now: Found) -> str:  # The repr tells 0 from -0, and takes NaN for NaN.
+            return repr(_agreed(graph, {k: now.inputs.get(names[k], inputs[k]) for k in names}))
+
+        value = _agreed(graph, inputs)
+        self.reads.note(ask, repr(value))
+        return value
 
     def peek(self, number: Symbol, advice: str) -> float:
         """Return a number's value, which must be the same in every step and every run."""
@@ -211,6 +224,17 @@ class StepTracer(Tracer):
     def counter(self, name: str) -> Symbol:
         """Return a number that vrdist keeps from step to step, and that begins at 0."""
         return self.input(("counter", name), NUMBER, np.zeros(1))
+
+
+def _agreed(graph: dict[int, FormulaNode], inputs: dict[int, np.ndarray]) -> float | None:
+    width, lanes = max(map(len, inputs.values()), default=1), {}
+    for node, (op, operands, value) in graph.items():
+        if op is Op.INPUT or op is Op.NUMBER:
+            lanes[node] = np.full(width, inputs.get(node, value), float)
+        else:
+            lanes[node] = evaluate(op, *(lanes[operand] for operand in operands))
+    first, *rest = lanes[max(graph)][live(width)].tolist()
+    return float(first) if all(other == first for other in rest) else None
 
 
 def running_line() -> tuple[str, int]:

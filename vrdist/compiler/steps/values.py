@@ -6,6 +6,7 @@ Python knows. It is an object that points to a node, and a change in place point
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -29,6 +30,7 @@ from vrdist.compiler.steps.kinds import (
     typed,
 )
 from vrdist.compiler.steps.operand import Operand, knows_better
+from vrdist.compiler.steps.sharing import holders
 from vrdist.compiler.steps.tracer import StepTracer
 from vrdist.compiler.symbols import Symbol
 
@@ -120,10 +122,16 @@ class Value(Operand, Symbol):
             raise Untraceable(self.refusal)
         if self.base:
             self.base[0].overwrite(self.base[1](entries))
-        elif self.array is None or any(x is self.array for x in vars(self.tracer.owner).values()):
+        elif self.array is None or self._holders():
             self._point_to(entries)
         else:
             raise Untraceable(f"{OUTSIDE}, each array in an attribute of its own")
+
+    def _holders(self) -> list[str]:
+        owner, source = self.tracer.owner, self.source
+        names = holders(owner, self.array)
+        self.tracer.reads.note(lambda now: holders(owner, now.arrays[source]), names)
+        return names
 
     def _point_to(self, entries: Symbol) -> None:
         self.node, self.form, self.is_changed = entries.node, entries.form, True
@@ -240,6 +248,7 @@ class Matrix(Operand):
     @property
     def T(self) -> Matrix:
         self.tracer.arrays[self.name, "T"] = self.array
+        self.tracer.reads.derive((self.name, "T"), self.name, lambda array: array.T)
         return Matrix(self.tracer, self.array.T, (self.name, "T"))
 
     def __len__(self) -> int:
@@ -278,6 +287,7 @@ def enter(tracer: StepTracer, value: object) -> Value:
         raise Untraceable(f"a compiled step cannot compute with this {what}")
     # With several classes, a `Method` takes an array with a column for each class as a vector.
     if tracer.layout.is_released and value.shape[1:] in ((1,), (tracer.outputs,)):
+        tracer.reads.derive((value.name, "vector"), value.name, lambda array: array)
         vector = _input(tracer, value.array, (value.name, "vector"), value.shape[0])
         return Value(vector, (*value.shape, 1), vector.kind)
     raise Untraceable(_MATRICES)
@@ -303,22 +313,29 @@ def is_vector_shape(tracer: StepTracer, shape: tuple[int, ...]) -> bool:
     return shape[1:] in ((), (1,), (tracer.outputs,))
 
 
-def _input(tracer: StepTracer, value: Any, name: Hashable, length: int | None) -> Value:
-    kind, shape = kind_of(value), getattr(value, "shape", ())
+def _lanes(is_whole: bool, length: int | None, value: object) -> np.ndarray:
+    """Return a number, or an array with so many entries, as a kernel takes it."""
     if isinstance(value, Packed):
         lanes = np.asarray(value.stacked, float)
     else:
         lanes = np.asarray(value, float)[..., None]
-    if RANKS[kind] == WHOLE and np.abs(lanes).max() >= LARGEST_WHOLE:
+    if is_whole and np.abs(lanes).max() >= LARGEST_WHOLE:
         raise Untraceable(TOO_LARGE)
+    return lanes.reshape(-1) if length is None else lanes.reshape(length, -1, lanes.shape[-1])
+
+
+def _input(tracer: StepTracer, value: Any, name: Hashable, length: int | None) -> Value:
+    kind, shape = kind_of(value), getattr(value, "shape", ())
+    convert = functools.partial(_lanes, RANKS[kind] == WHOLE, length)
+    lanes = convert(value)
+    tracer.reads.feed(name, convert)
     if length is None:
-        number = tracer.input(name, NUMBER, lanes.reshape(-1))
+        number = tracer.input(name, NUMBER, lanes)
         # An `Algorithm`'s float may differ between the runs of a pack, though alone it is plain.
         if kind in (bool, int) or (kind is float and tracer.layout.is_released):
             tracer.switches.add(number.node)
         return Value(number, shape, kind)
 
-    lanes = lanes.reshape(length, -1, lanes.shape[-1])
     entries = tracer.input(name, tracer.vector_shape(length, lanes.shape[1] > 1), lanes)
     if (root := tracer.roots.get(id(value))) is None:
         vector = tracer.roots[id(value)] = Value(entries, shape, kind)
