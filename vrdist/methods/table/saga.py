@@ -36,12 +36,13 @@ class TableMethod(Method):
 
     def proximal_move(self) -> Move:
         """Return the move that takes x to prox(x - step g, step)."""
-        keep = 1 / (1 + self.step * self.l2)
-        return keep, keep * self.step, keep * self.step * self.l1
+        step, l1, l2 = map(to_lanes, (self.step, self.l1, self.l2))
+        keep = 1 / (1 + step * l2)
+        return keep, keep * step, keep * step * l1
 
     def run(self, steps: Kernel, samples: Indices, rows_a_step: int, *arguments: object) -> Array:
         count = len(samples) // rows_a_step
-        move = tuple(map(to_lanes, self.proximal_move())) if self.l1 else None
+        move = self.proximal_move() if self.l1 else None
         state = table_iterate(self.instance, self.rows, self.x, self.g, move, count, rows_a_step)
         self.x, self.g = from_lanes(state.x), from_lanes(state.g)
         for first, end in self._stretches_(count, rows_a_step, lambda: self.x):
@@ -136,7 +137,7 @@ class Saga(TableMethod):
             return self.x
         samples, move = self.draw(self.length()), self.proximal_move()
         if self.batch == 1:
-            return self.run(_row_steps, samples, 1, -self.step * (1 - 1 / self.n), move)
+            return self.run(_row_steps, samples, 1, to_lanes(self.step) * (1 / self.n - 1), move)
         room = self.zeros(self.batch), self.zeros(self.batch)
         return self.run(_batch_steps, samples, self.batch, *room, self.step, move)
 
