@@ -38,13 +38,19 @@ class Stepper:
         self.interval: float | None = None
         self.record: Callable[[Column, bool], None] | None = None
         self.untraceable: Exception | None = None  # the reason, if a step has run in Python
+        self._draws: Draws | None = None  # all that stays the same from one call to the next
         self._before: dict[str, np.ndarray] = {}  # the method's vectors, before steps in Python
 
     def draws(self, steps: int, batch: int) -> Draws:
         """Draw the rows for so many steps."""
+        if self._draws is None or len(self._draws.changes) != batch:
+            self._draws = self._without_rows(batch)
+        return Draws(self.samples.draw(steps * batch), *self._draws[1:])
+
+    def _without_rows(self, batch: int) -> Draws:
         _, outputs, width = self.oracle.shape
         return Draws(
-            samples=self.samples.draw(steps * batch),
+            samples=np.zeros(0, np.int32),
             batch=Constant(1) if batch == 1 else batch,
             weights=self.samples.weights.view(FlatFloats),
             weighted=Constant(self.samples.is_weighted),

@@ -36,7 +36,7 @@ class Ledger:
     @property
     def spent(self) -> int:
         """The evaluations that all the runs have in common."""
-        return int(self._counter[0])
+        return self._counter.item(0)
 
     @property
     def spent_by_lane(self) -> Indices:

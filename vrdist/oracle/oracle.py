@@ -12,7 +12,7 @@ from vrdist.oracle.ledger import Ledger
 from vrdist.problems.instance import Instance
 from vrdist.simd import passes
 from vrdist.simd.aliases import Column, Lanes
-from vrdist.simd.memory import CACHE_LINE, aligned, empty, zeros
+from vrdist.simd.memory import CACHE_LINE, aligned, empty, remember, zeros
 from vrdist.simd.products import is_tiled
 from vrdist.simd.rows import Rows, make_rows, new_counter
 
@@ -31,7 +31,12 @@ class Oracle:
         # can take its objective from a pass that the method makes anyway.
         self.observer: Callable[[Column, Lanes, Column | None], None] | None = None
         self._snapshot: tuple[Column, Column] | None = None
+        # Both kernels give the same bits. Tiles pay on short rows too, if there are many lanes.
+        is_wide = self.rows.dense.value and instance.outputs * width >= 16
+        self._kernel = passes.dense_pass if is_wide or is_tiled(self.rows) else passes.full_pass
         self._rooms = [passes.make_room(instance.outputs, width) for _ in range(threads)]
+        for argument in self.rows, *self._rooms:
+            remember(argument, self)
 
     def column(self, x: ArrayLike) -> Column:
         """Return a method's vector with its lanes on the last axis, as kernels take it."""
@@ -44,7 +49,9 @@ class Oracle:
     def lanes(self, number: ArrayLike) -> Lanes:
         """Return a method's number with an entry for each lane."""
         lanes = number.stacked if isinstance(number, Packed) else np.asarray(number)
-        return np.full(self.shape[2], lanes.reshape(-1), float)
+        full = np.empty(self.shape[2])
+        full[:] = lanes.reshape(-1)
+        return full
 
     def in_parallel(self, work: Callable[[int, Rows], Result]) -> list[Result]:
         """Call `work(thread, rows)` on every thread."""
@@ -64,19 +71,20 @@ class Oracle:
             x = aligned(x)
 
         def work(thread: int, rows: Rows) -> tuple[Lanes, Column]:
-            loss = empty(1, 1, self.shape[2])
+            loss = np.empty((1, 1, self.shape[2]))
             gradient = zeros(*self.shape) if wanted >= passes.GRADIENT else x
             span = n * thread // self.threads, n * (thread + 1) // self.threads
             slopes = x if table is None else table
-            run = passes.dense_pass if is_tiled(rows) else passes.full_pass
-            run(rows, span, wanted, x, gradient, slopes, self._rooms[thread], loss)
+            self._kernel(rows, span, wanted, x, gradient, slopes, self._rooms[thread], loss)
             return loss[0, 0], gradient
 
         (loss, gradient), *others = self.in_parallel(work)
-        loss = sum((part for part, _ in others), loss) / n
+        for more_loss, more_gradient in others:
+            loss += more_loss
+            if wanted >= passes.GRADIENT:
+                gradient += more_gradient
+        loss /= n
         if wanted >= passes.GRADIENT:
-            for _, part in others:
-                gradient += part
             gradient *= 1 / n
         if self.observer:
             self.observer(x, loss, gradient if wanted >= passes.GRADIENT else None)

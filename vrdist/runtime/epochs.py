@@ -149,12 +149,12 @@ class EpochLoop:
                 if self._save():
                     return "paused", BY_THE_CLOCK
                 deadline = math.inf
-            if self._should_narrow(clock() - began, ledger.least_spent - least) and self._save():
+            if recorder.ended and self._should_narrow(clock() - began, least) and self._save():
                 return "paused", TO_NARROW
             spent, least, began = ledger.spent_by_lane, ledger.least_spent, clock()
         return "finished", ""
 
-    def _should_narrow(self, seconds: float, evaluations: int) -> bool:
+    def _should_narrow(self, seconds: float, spent_before: int) -> bool:
         """Tell whether the runs that are left would save time in a narrower pack.
 
         This goes by the clock, which is safe since a pause changes no number but `seconds`.
@@ -164,6 +164,7 @@ class EpochLoop:
         if not 0 < left < runs or ledger.limit == math.inf:
             return False
         end = min(ledger.limit, self._evaluations(self.pack.pause_at))
+        evaluations = ledger.least_spent - spent_before
         share, to_come = saving(runs, left), seconds * (end - ledger.spent) / max(evaluations, 1)
         return share >= LEAST_SAVING[0] and share * to_come > LEAST_SAVING[1]
 

@@ -24,9 +24,9 @@ class Probe:
 
     def penalty(self, x: np.ndarray, copy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Write x to `copy`, and return its penalty and its number of nonzeros."""
-        sums = empty(3, 1, len(self._l1))
+        sums = np.empty((3, 1, len(self._l1)))
         copy_with_norms(as_column(x), copy, sums)
-        size, square, nonzeros = sums[:, 0]
+        size, square, nonzeros = sums[0, 0], sums[1, 0], sums[2, 0]
         penalty, instance = self._l1 * size + self._l2 / 2 * square, self._oracle.instance
         if instance.regularizer is not None:
             penalty += [term_value(instance, own) for own in np.moveaxis(x, -1, 0)]

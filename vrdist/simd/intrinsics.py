@@ -10,6 +10,8 @@ from numba.core.cpu import CPUContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from vrdist.simd.cpu import registers
+
 
 class CallSite(NamedTuple):
     """A call that numba is compiling. `args` are LLVM values, and `signature` has their types."""
@@ -30,6 +32,10 @@ def lowering(generate: Generate) -> Callable[..., ir.Value]:
     def codegen(
         context: CPUContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
+        # Otherwise LLVM may spill vectors to places that straddle two cache lines.
+        attributes = builder.function.attributes
+        attributes.alignstack = 8 * registers()[0]
+        attributes.add("nounwind")  # llvmlite prints an alignment only beside another attribute
         result = generate(CallSite(context, builder, signature, args))
         return context.get_dummy_value() if result is None else result
 

@@ -16,7 +16,7 @@ from numba.core.compiler import CompileResult
 
 from vrdist.arrays.packed import to_lanes
 from vrdist.simd.cache import load_or_compile
-from vrdist.simd.memory import Constant, FlatFloats, fingerprint, type_of
+from vrdist.simd.memory import REMEMBERED, Constant, FlatFloats, fingerprint, type_of
 from vrdist.simd.subnormals import FLUSH_SUBNORMALS, exchange_control_register
 
 P = ParamSpec("P")
@@ -105,7 +105,7 @@ class Kernel:
 
 def _unwrapped(values: tuple[object, ...]) -> tuple[object, ...]:
     """Replace each array that a method sees by the array with lanes behind it."""
-    if _READY.issuperset(map(type, values)):
+    if id(values) in REMEMBERED or _READY.issuperset(map(type, values)):
         return values
     items = [
         x if type(x) in _READY else _unwrapped(x) if isinstance(x, tuple) else to_lanes(x)

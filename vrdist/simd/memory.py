@@ -8,6 +8,7 @@ Indices are not checked and may not be negative.
 import ctypes
 import math
 import operator
+import weakref
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -28,6 +29,10 @@ CACHE_LINE = 64  # bytes in a cache line
 WIDTHS = 1, 2, 4, 8, 12, 16, 20, 24, 28, 32  # the numbers of lanes that a pack may have
 
 T = TypeVar("T", covariant=True)
+# The fingerprints of the tuples that `remember` was given, by their ids. Each is a plain object
+# that stands for a long key, and is quicker to hash.
+REMEMBERED: dict[int, object] = {}
+_TOKENS: dict[object, object] = {}
 
 
 def empty(*shape: int) -> np.ndarray:
@@ -117,16 +122,21 @@ register_model(ConstantType)(models.OpaqueModel)
 
 def fingerprint(values: tuple[Any, ...]) -> tuple[object, ...]:
     """Return what decides the arguments' numba types. Unlike those, it is cheap to work out."""
-    key: list[object] = [type(values)]
+    key: list[object] = []
     for x in values:
-        key.append(kind := type(x))
-        if kind is Constant:
-            key.append(x.value)
-        elif isinstance(x, np.ndarray):
-            key += x.dtype, x.strides, x.shape[1:] or (_is_lanes(x) and x.size)
+        if isinstance(x, np.ndarray):
+            key += type(x), x.dtype, x.strides, x.shape[1:] or (_is_lanes(x) and x.size)
         elif isinstance(x, tuple):
-            key.append(fingerprint(x))
+            key += type(x), REMEMBERED.get(id(x)) or fingerprint(x)
+        else:
+            key.append((x.value,) if type(x) is Constant else type(x))
     return tuple(key)
+
+
+def remember(values: tuple[object, ...], owner: object) -> None:
+    """Work out the fingerprint of an argument once, for as long as its owner lives."""
+    REMEMBERED[id(values)] = _TOKENS.setdefault(fingerprint(values), object())
+    weakref.finalize(owner, lambda: REMEMBERED.pop(id(values)))
 
 
 def _is_lanes(array: np.ndarray) -> bool:

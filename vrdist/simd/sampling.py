@@ -16,6 +16,7 @@ from vrdist.simd.memory import FlatFloats
 
 WITHOUT_REPLACEMENT = "reshuffle", "shuffle_once", "cyclic"
 ORDERS = "uniform", *WITHOUT_REPLACEMENT, "distinct"
+_AHEAD = 2**14  # Short epochs share one call of the kernel for so many draws.
 
 _STRIDE, _FIRST, _SECOND = map(
     np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
@@ -27,9 +28,6 @@ class Alias(NamedTuple):
 
     share: Floats
     other: Indices
-
-
-_NO_ALIAS = Alias(np.zeros(0).view(FlatFloats), np.zeros(0, np.int32))
 
 
 @inline
@@ -62,7 +60,7 @@ def _draw(seed: int, position: int, n: int, alias: Alias, out: Indices) -> None:
 def draw(seed: int, position: int, count: int, n: int, alias: Alias | None = None) -> np.ndarray:
     """Return draws position..position+count-1 of a seed: uniform, or by an alias table."""
     out = np.empty(count, dtype=np.int32)
-    _draw(seed, position, n, alias or _NO_ALIAS, out)
+    _draw(seed, position, n, alias or Alias(np.zeros(0).view(FlatFloats), out[:0]), out)
     return out
 
 
@@ -99,10 +97,20 @@ class Sampler:
         self.seed, self.n, self.order, self.batch, self.alias = seed, n, order, batch, alias
         self._pass = functools.lru_cache(1)(functools.partial(_one_pass, seed, n))
         self._taken = np.zeros(n if order == "distinct" else 0, np.int8)
+        self._ahead, self._next = np.zeros(0, np.int32), 0  # the draws from number `_next` on
 
     def __call__(self, position: int, count: int) -> np.ndarray:
         if self.order in WITHOUT_REPLACEMENT:
             return self._in_order(position, count)
+        if self.order != "distinct" and count < _AHEAD:
+            if position != self._next or count > len(self._ahead):
+                self._ahead = draw(self.seed, position, _AHEAD, self.n, self.alias)
+            out, self._ahead, self._next = (
+                self._ahead[:count],
+                self._ahead[count:],
+                position + count,
+            )
+            return out
         out = draw(self.seed, position, count, self.n, self.alias)
         if self.order == "distinct":
             _make_distinct(self.seed, position, min(self.batch, self.n), self._taken, out)
