@@ -9,16 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from vrdist.engines.derived import eager, lazy_l1, lazy_linear, lazy_sgd
-from vrdist.engines.interface import Engine, Stepped, Stretch
+from vrdist.engines.derived.gram import engine as gram
+from vrdist.engines.interface import Engine, Stepped, Stretch, merged
 from vrdist.engines.shared import blocks, repeated_threshold
 from vrdist.engines.shared.scaled_iterate import ScaledIterate, scaled_iterate, with_threshold
 from vrdist.problems.instance import Instance
-from vrdist.simd.aliases import Column, Lanes, Mask
+from vrdist.simd.aliases import Column, Lanes
 from vrdist.simd.rows import Rows
 
 # The engines that any method can get, in order of preference. The eager one takes every lane that
 # is left, so it must come last.
-DERIVED = lazy_sgd.ENGINE, lazy_linear.ENGINE, lazy_l1.ENGINE, eager.ENGINE
+DERIVED = lazy_sgd.ENGINE, lazy_linear.ENGINE, lazy_l1.ENGINE, gram.ENGINE, eager.ENGINE
 
 
 def run_stretch(stretch: Stretch, instance: Instance, own: Sequence[Engine]) -> Stepped:
@@ -26,14 +27,14 @@ def run_stretch(stretch: Stretch, instance: Instance, own: Sequence[Engine]) -> 
     result, taken = None, np.zeros(len(stretch.fade), bool)
     work = instance, stretch.steps, stretch.batch
     for engine in *own, *DERIVED:
-        is_worth_using = (
-            engine.nonzero_cost is None
-            or worth_lazy(*work, engine.nonzero_cost)
-            or (engine.has_blocks and worth_blocks(*work))
-        )
-        if is_worth_using and (offer := engine.offer(stretch)) and (offer.lanes & ~taken).any():
-            result = offer.run() if result is None else _merged(taken, result, offer.run())
-            taken = taken | offer.lanes
+        if (
+            is_worth_using(engine, *work)
+            and (offer := engine.offer(stretch))
+            and (offer.lanes & ~taken).any()
+        ):
+            new = offer.run()
+            result = new if result is None else merged(taken, result, new)
+            taken = taken | (offer.lanes & np.logical_not(new.failed))
         if result is not None and taken.all():
             return result
     raise AssertionError("the eager engine takes every lane")
@@ -59,11 +60,22 @@ def table_iterate(
     return state
 
 
-def worth_lazy(instance: Instance, steps: int, batch: int, nonzero_cost: float) -> bool:
+def is_worth_using(engine: Engine, instance: Instance, steps: int, batch: int) -> bool:
+    """Tell whether an engine would beat the eager one, if it can run the steps at all."""
+    return (
+        engine.nonzero_cost is None
+        or worth_lazy(instance, steps, batch, engine.nonzero_cost, engine.step_cost)
+        or (engine.has_blocks and worth_blocks(instance, steps, batch))
+    )
+
+
+def worth_lazy(
+    instance: Instance, steps: int, batch: int, nonzero_cost: float, step_cost: float = 0
+) -> bool:
     """Tell whether steps in O(nnz) would save more time than it takes to set them up."""
     if instance.regularizer is not None:  # Lazy updates know only the prox of l1 and l2.
         return False
-    saved = instance.d - nonzero_cost * batch * instance.nnz / instance.n
+    saved = instance.d - step_cost - nonzero_cost * batch * instance.nnz / instance.n
     return instance.is_sparse and steps * saved > 10 * instance.d + 10_000
 
 
@@ -72,13 +84,3 @@ def worth_blocks(instance: Instance, steps: int, batch: int) -> bool:
     is_large = instance.d >= 64 and instance.d * instance.outputs >= 400 and steps * batch >= 64
     is_linear = instance.regularizer is None
     return not instance.is_sparse and is_large and is_linear and batch < blocks.MOST_BATCH
-
-
-def _merged(in_first: Mask, first: Stepped, second: Stepped) -> Stepped:
-    written = {
-        name: np.where(in_first, x, second.written[name]) for name, x in first.written.items()
-    }
-    mean = None
-    if first.mean is not None and second.mean is not None:
-        mean = np.where(in_first, first.mean, second.mean)
-    return Stepped(written, mean, np.where(in_first, first.weight, second.weight))
