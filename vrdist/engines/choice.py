@@ -27,6 +27,8 @@ def run_stretch(stretch: Stretch, instance: Instance, own: Sequence[Engine]) -> 
     result, taken = None, np.zeros(len(stretch.fade), bool)
     work = instance, stretch.steps, stretch.batch
     for engine in *own, *DERIVED:
+        if engine is eager.ENGINE and result is None:
+            return eager.run(stretch)
         if (
             is_worth_using(engine, *work)
             and (offer := engine.offer(stretch))
@@ -73,10 +75,11 @@ def worth_lazy(
     instance: Instance, steps: int, batch: int, nonzero_cost: float, step_cost: float = 0
 ) -> bool:
     """Tell whether steps in O(nnz) would save more time than it takes to set them up."""
-    if instance.regularizer is not None:  # Lazy updates know only the prox of l1 and l2.
+    # Lazy updates know only the prox of l1 and l2.
+    if not instance.is_sparse or instance.regularizer is not None:
         return False
     saved = instance.d - step_cost - nonzero_cost * batch * instance.nnz / instance.n
-    return instance.is_sparse and steps * saved > 10 * instance.d + 10_000
+    return steps * saved > 10 * instance.d + 10_000
 
 
 def worth_blocks(instance: Instance, steps: int, batch: int) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vrdist.compiler import schedule
-from vrdist.compiler.formula import Kind, Op
+from vrdist.compiler.formula import WEIGHTS_AXIS, Kind, Op
 from vrdist.compiler.kernel_text import KernelText
 from vrdist.compiler.loop_text import Buffer
 from vrdist.compiler.tracing import TracedStep
@@ -20,7 +20,7 @@ from vrdist.simd import rows as row_access
 from vrdist.simd.aliases import Column
 from vrdist.simd.emit import LaneValue
 from vrdist.simd.jit import Kernel
-from vrdist.simd.memory import FlatFloats, as_column, empty, value_of, zeros
+from vrdist.simd.memory import FlatFloats, as_column, empty, value_of
 
 
 def _largest(x: LaneValue) -> LaneValue:
@@ -69,7 +69,7 @@ def input_of(traced: TracedStep, node: int, width: int, is_written: bool = False
 def number_inputs(traced: TracedStep, width: int) -> tuple[list[int], np.ndarray]:
     """Return the nodes of the inputs that are numbers, and a column of their values."""
     nodes = traced.formula.number_inputs
-    column = empty(len(nodes) + 1, 1, width)
+    column = np.empty((len(nodes) + 1, 1, width))
     for place, node in enumerate(nodes):
         column[place] = traced.input(node)
     return nodes, column
@@ -83,6 +83,8 @@ def _array_input(traced: TracedStep, node: int, width: int) -> np.ndarray:
         width = value.shape[-1]
     may_change = formula.nodes[node].value in traced.in_place and value.flags.writeable
     is_copied = new is not None and not (may_change and formula.nodes[new].op is Op.PUT)
+    # NumPy's own arrays seldom start on a cache line, and every step would pay for that.
+    is_copied |= new is None and width > 1 and formula.shapes[node].axis == WEIGHTS_AXIS
     return input_of(traced, node, width, is_copied)
 
 
@@ -112,7 +114,7 @@ class KernelCall:
         others = (k for k in traced.formula.inputs if k not in self.nodes and k not in held)
         self.arrays = {k: _array_input(traced, k, width) for k in others}
         self.buffers = [_allocate(buffer, stretch) for buffer in source.buffers]
-        self.totals = zeros(3, 1, width)  # the weight of the mean, the cost, and the fade
+        self.totals = np.zeros((3, 1, width))  # the weight of the mean, the cost, and the fade
         self.totals[2] = stretch.fade
 
     def run(self, room: object, mean: Column, helpers: ModuleType | None = None) -> None:
