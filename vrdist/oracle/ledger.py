@@ -28,6 +28,7 @@ class Ledger:
         self.ending: tuple[str, str] | None = None  # the status and reason of an early end
         # Runs differ in cost if a step branches or loops. This is each one's excess over `spent`.
         self.extra = np.zeros(width, np.int64)
+        self.is_uneven = False  # whether any excess has been counted
         # An evaluation is paired if it is set against a slope that a snapshot stored. Papers that
         # store no slopes count it twice, and so does the column `passes_two_evals`.
         self.paired = 0
@@ -45,9 +46,7 @@ class Ledger:
     @property
     def least_spent(self) -> int:
         """The fewest evaluations of any run that is still going."""
-        return self.spent + int(
-            self.extra[live(len(self.extra))].min() if np.count_nonzero(self.extra) else 0
-        )
+        return self.spent + (int(self.extra[live(len(self.extra))].min()) if self.is_uneven else 0)
 
     def require(self, evaluations: int) -> None:
         """Raise OutOfBudget unless some run can afford so many more evaluations."""
@@ -59,6 +58,7 @@ class Ledger:
         self.paired += paired
         if extra is not None:
             self.extra += extra
+            self.is_uneven = True
 
     def charge(self, evaluations: int, paired: int = 0) -> None:
         """Count evaluations, provided that the budget allows them."""

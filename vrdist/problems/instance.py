@@ -41,11 +41,11 @@ class Instance:
         if self.test:  # the test rows may lack the last classes
             vars(self.test)["outputs"] = self.outputs
 
-    @property
+    @cached_property
     def n(self) -> int:
         return int(self.X.shape[0])
 
-    @property
+    @cached_property
     def d(self) -> int:
         return int(self.X.shape[1])
 

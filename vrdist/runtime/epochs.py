@@ -141,7 +141,8 @@ class EpochLoop:
             x = self._point(method.epoch())
             seconds = (clock() - began - recorder.aside) / len(self.pack.runs)
             ledger.require(0)
-            self._audit(cost, ledger.spent_by_lane - spent, x)
+            before, spent = spent, ledger.spent_by_lane
+            self._audit(cost, spent - before, x)
             recorder.report(x, seconds, self._counts())
             if ledger.ending:
                 return ledger.ending
@@ -151,7 +152,7 @@ class EpochLoop:
                 deadline = math.inf
             if recorder.ended and self._should_narrow(clock() - began, least) and self._save():
                 return "paused", TO_NARROW
-            spent, least, began = ledger.spent_by_lane, ledger.least_spent, clock()
+            least, began = ledger.least_spent, clock()
         return "finished", ""
 
     def _should_narrow(self, seconds: float, spent_before: int) -> bool:

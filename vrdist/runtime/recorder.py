@@ -73,8 +73,9 @@ class Recorder:
         """Add a row for the point that an epoch reached, in `seconds` for each run."""
         self.settle()
         ledger = self._oracle.ledger
-        for lane in _lanes(ledger.spent_by_lane > ledger.limit):
-            self._end(lane, "finished", "")  # this epoch has cost it more than the others
+        if ledger.is_uneven:
+            for lane in _lanes(ledger.spent_by_lane > ledger.limit):
+                self._end(lane, "finished", "")  # this epoch has cost it more than the others
         self._waiting = self._row(x, self._x, seconds) | counts
         if self._iterate is not None:
             self._traces.mark_reported(self._waiting["epoch"], _are_same(self._iterate, self._x))
@@ -115,7 +116,9 @@ class Recorder:
         self, row: Row, x: np.ndarray, loss: np.ndarray, gradient: np.ndarray | None
     ) -> None:
         objective = row["objective"] + loss
-        row["objective"] = np.where(np.isfinite(objective), objective, np.inf)
+        if not _are_finite(objective):
+            objective = np.where(np.isfinite(objective), objective, np.inf)
+        row["objective"] = objective
         if self._metrics:
             row.update(self._probe.measure(self._metrics, x, gradient))
 
@@ -154,7 +157,7 @@ class Recorder:
             raise AllEnded
 
     def _judge(self, epoch: int, objective: np.ndarray) -> None:
-        for lane in _lanes(np.isinf(objective)):
+        for lane in () if _are_finite(objective) else _lanes(np.isinf(objective)):
             self._end(lane, "diverged", f"the objective is not finite at epoch {epoch}")
         if epoch == 0:
             return
@@ -200,6 +203,10 @@ class Recorder:
 
 def _lanes(flags: np.ndarray) -> list[int]:
     return flags.nonzero()[0].tolist()
+
+
+def _are_finite(lanes: np.ndarray) -> bool:
+    return all(map(math.isfinite, lanes.tolist()))
 
 
 def _have_same_bits(a: np.ndarray, b: np.ndarray) -> bool:

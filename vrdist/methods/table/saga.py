@@ -42,12 +42,16 @@ class TableMethod(Method):
 
     def run(self, steps: Kernel, samples: Indices, rows_a_step: int, *arguments: object) -> Array:
         count = len(samples) // rows_a_step
-        move = self.proximal_move() if self.l1 else None
-        state = table_iterate(self.instance, self.rows, self.x, self.g, move, count, rows_a_step)
+        move, rows, table = (
+            self.proximal_move() if self.l1 else None,
+            self.rows,
+            to_lanes(self.table),
+        )
+        state = table_iterate(self.instance, rows, self.x, self.g, move, count, rows_a_step)
         self.x, self.g = from_lanes(state.x), from_lanes(state.g)
         for first, end in self._stretches_(count, rows_a_step, lambda: self.x):
             own = samples[rows_a_step * first : rows_a_step * end]
-            steps(self.rows, own, state, self.table, *arguments)
+            steps(rows, own, state, table, *arguments)
         return self.x
 
 
