@@ -38,8 +38,15 @@ _TOKENS: dict[object, object] = {}
 def empty(*shape: int) -> np.ndarray:
     """Allocate an array that starts on a cache line, so that no vector straddles two."""
     buffer = np.empty(math.prod(shape) + CACHE_LINE // 8)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(buffer.data))  # quicker than `.ctypes`
-    return np.ndarray(shape, buffer.dtype, buffer, -address % CACHE_LINE)
+    return np.ndarray(shape, buffer.dtype, buffer, -start_of(buffer) % CACHE_LINE)
+
+
+def start_of(array: np.ndarray) -> int:
+    """Return the address of an array's first entry."""
+    try:  # This is several times quicker, but needs an array that is contiguous and writeable.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return int(array.ctypes.data)
 
 
 def zeros(*shape: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from vrdist.simd.access import is_crowded
 from vrdist.simd.aliases import Column, Indices, Lanes, LanesOrFloat
 from vrdist.simd.jit import inline
 from vrdist.simd.lanes import any_lane, fma, like, soft, where
-from vrdist.simd.memory import Constant, empty, value_of
+from vrdist.simd.memory import Constant, empty, start_of, value_of
 from vrdist.simd.rows import Rows, add_row, dot, entries
 
 SMALLEST_SCALE = 1e-150  # a smaller `a` is folded into u, long before 1/a could overflow
@@ -50,7 +50,7 @@ def fold_period(rows: Rows, batch: int) -> int:
 def scaled_iterate(rows: Rows, x: Column, g: Column, lazy: bool) -> ScaledIterate:
     """Copy x and g side by side, unless an earlier call left them so."""
     x, g = to_lanes(x), to_lanes(g)
-    if x.strides[0] != 2 * x[0].nbytes or g.ctypes.data != x.ctypes.data + x[0].nbytes:
+    if x.strides[0] != 2 * x[0].nbytes or start_of(g[0]) != start_of(x[0]) + x[0].nbytes:
         block = empty(x.shape[0], 2, *x.shape[1:])
         block[:, 0], block[:, 1] = x, g
         x, g = block[:, 0], block[:, 1]
@@ -140,6 +140,15 @@ def push(
 
 
 @inline
+def push_g(rows: Rows, i: int, state: ScaledIterate, scale: Scale, to_g: Lanes) -> None:
+    """Add `to_g` times row i to g."""
+    if value_of(state.lazy):
+        push(rows, i, state, scale, 0.0, to_g)
+    else:
+        add_row(rows, i, to_g, state.g)
+
+
+@inline
 def advance(
     state: ScaledIterate, scale: Scale, t: int, keep: Lanes, rate: Lanes, cut: Lanes
 ) -> Scale:
@@ -159,6 +168,33 @@ def advance(
             x[j] = where(fold, fma(a, x[j], b * g[j]), x[j])
         a, b = where(fold, 1.0, a), where(fold, 0.0, b)
     return a, b
+
+
+@inline
+def push_and_advance(
+    rows: Rows,
+    i: int,
+    state: ScaledIterate,
+    scale: Scale,
+    to_x: Lanes,
+    to_g: Lanes | None,
+    t: int,
+    move: tuple[Lanes, Lanes, Lanes],
+) -> Scale:
+    """Do `push`, or without `to_g` `push_x`, and then `advance`. A dense row takes one loop."""
+    if value_of(rows.dense) and not is_crowded(state.x):
+        keep, rate, cut = move
+        for j, value in entries(rows, i):
+            g = state.g[j]
+            if to_g is not None:
+                state.g[j] = g = fma(value, to_g, g)
+            state.x[j] = soft(fma(-rate, g, keep * fma(value, to_x, state.x[j])), cut)
+        return scale
+    if to_g is None:
+        push_x(rows, i, state, scale, to_x)
+    else:
+        push(rows, i, state, scale, to_x, to_g)
+    return advance(state, scale, t, *move)
 
 
 @inline

@@ -12,6 +12,7 @@ from vrdist.engines.shared.scaled_iterate import (
     advance,
     margins,
     push,
+    push_and_advance,
     settle,
     unit_scale,
 )
@@ -67,8 +68,7 @@ def _row_steps(
         prefetch_for_next(rows, samples, t, state.x)
         change = new - table[i]
         table[i] = new
-        push(rows, i, state, scale, kick * change, share * change)
-        scale = advance(state, scale, t, *move)
+        scale = push_and_advance(rows, i, state, scale, kick * change, share * change, t, move)
     settle(state, scale)
 
 

@@ -10,10 +10,9 @@ from vrdist.contract.method import Array
 from vrdist.contract.parameters import ORDER, Parameter, Settings, smoothness
 from vrdist.engines.shared.scaled_iterate import (
     ScaledIterate,
-    advance,
     margins,
-    push,
-    push_x,
+    push_and_advance,
+    push_g,
     settle,
     unit_scale,
 )
@@ -50,13 +49,13 @@ def _ssnm_steps(
 
         y = tau * margins(rows, i, state, scale)[0] + (1 - tau) * F[i]
         prefetch_for_next(rows, samples, 2 * t, state.x)
-        push_x(rows, i, state, scale, -step * (slope(rows, i, y) - table[i]))
-        scale = advance(state, scale, t, *move)
+        to_x = -step * (slope(rows, i, y) - table[i])
+        scale = push_and_advance(rows, i, state, scale, to_x, None, t, move)
 
         F[j] = tau * margins(rows, j, state, scale)[0] + (1 - tau) * F[j]
         prefetch_for_next(rows, samples, 2 * t + 1, state.x)
         new = slope(rows, j, F[j])
-        push(rows, j, state, scale, 0.0, share * (new - table[j]))
+        push_g(rows, j, state, scale, share * (new - table[j]))
         table[j] = new
     settle(state, scale)
 
