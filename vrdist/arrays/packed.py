@@ -30,6 +30,7 @@ isfinite isinf isnan less less_equal logical_and logical_not logical_or maximum 
 negative not_equal remainder sign sqrt square subtract"""
 _EXACT = {getattr(np, name) for name in _NAMES.split()}  # these ufuncs are exactly rounded
 # Among these, NumPy treats a Python number just as it treats an array of such numbers.
+_FLOAT = np.dtype(float)
 _USUAL_TYPES = {np.dtype(kind) for kind in PYTHON_NUMBERS}
 
 
@@ -83,6 +84,11 @@ class Packed(NDArrayOperatorsMixin):
     def sum(self, *args: Any, **options: Any) -> Any:
         return np.sum(self, *args, **options)
 
+    @property
+    def _is_usual(self) -> bool:
+        """A quick test that most of the NumPy operands which `_takes_all_lanes` accepts pass."""
+        return self.stacked.dtype is _FLOAT and not self.is_python
+
     def _takes_all_lanes(self, operands: Sequence[object]) -> bool:
         """Whether an elementwise operation on the stacked operands means what it does on each."""
         for x in operands:
@@ -133,13 +139,13 @@ class Packed(NDArrayOperatorsMixin):
     def __array_function__(
         self, function: Callable[..., object], types: object, args: Any, options: Any
     ) -> object:
+        if function is np.where and len(args) == 3 and self._takes_all_lanes(args):
+            return self._of_arrays(np.where(*map(_stacked, args)))
         if function in (np.shape, np.ndim):
             return getattr(self, function.__name__)
         is_in_order = self.dtype == np.float64 and self.stacked.flags.c_contiguous
         if function is np.sum and len(args) == 1 and not options and is_in_order:
             return self._sum()
-        if function is np.where and len(args) == 3 and self._takes_all_lanes(args):
-            return self._of_arrays(np.where(*map(_stacked, args)))
         return by_lane(function, *args, **options)
 
     @classmethod
@@ -249,7 +255,9 @@ def _power(base: Any, exponent: object) -> Packed:
     return by_lane(operator.pow, base, exponent)
 
 
-_ARITHMETIC = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide}
+_ARITHMETIC: dict[str, np.ufunc] = {"add": np.add, "sub": np.subtract, "mul": np.multiply}
+_ARITHMETIC |= {"truediv": np.divide, "lt": np.less, "le": np.less_equal}
+_ARITHMETIC |= {"gt": np.greater, "ge": np.greater_equal}
 
 
 def _beside(packed: Packed, other: Any) -> Any:
@@ -257,13 +265,11 @@ def _beside(packed: Packed, other: Any) -> Any:
 
     This is a short cut for the usual operands, past NumPy's search for `__array_ufunc__`.
     """
-    if type(other) is type(packed):
-        is_numpy, lanes = not (packed.is_python and other.is_python), other.stacked
-    elif type(other) in (float, int):
-        is_numpy, lanes = not packed.is_python, other
-    else:
+    if not packed._is_usual:
         return None
-    return lanes if is_numpy and packed._takes_all_lanes((packed, other)) else None
+    if (kind := type(other)) is float or kind is int:
+        return other
+    return other.stacked if kind is type(packed) and other._is_usual else None
 
 
 def _define_operator(name: str, function: Callable[..., object], kinds: str = "") -> None:
@@ -457,6 +463,12 @@ class PackedVector(Packed):
     def _is_number(self) -> bool:
         return self.shape in ((), (1,))
 
+    @property
+    def _is_usual(self) -> bool:
+        shape = self.stacked.shape
+        is_number = len(shape) == 2 and shape[0] == 1
+        return (is_number or (len(shape) == 4 and shape[2] == 1)) and not self.is_python
+
     def _takes_all_lanes(self, operands: Sequence[object]) -> bool:
         """Whether all are numbers or vectors, which `Vector` combines just as NumPy does."""
         for x in operands:
@@ -508,10 +520,11 @@ def to_lanes(value: object) -> Any:
     """Undo `from_lanes`. A value that all the runs share is returned as it is."""
     if not isinstance(value, Packed):
         return value.view(np.ndarray) if isinstance(value, Vector) else value
+    stacked = value.stacked
     if not isinstance(value, PackedVector):
         raise Unpackable("a kernel takes the arrays of several runs only from a `Method`")
-    if value.shape[-1:] not in ((), (1,)):
+    if stacked.shape[-2:-1] not in ((), (1,)):
         raise Unpackable(f"a kernel takes no array of shape {value.shape} from each run")
-    if not value.stacked.flags.writeable:
+    if not stacked.flags.writeable:
         raise Unpackable("a kernel takes whole vectors and slices of them, and no other view")
-    return value.stacked[..., 0, :] if value.ndim else value.stacked
+    return stacked[..., 0, :] if stacked.ndim > 1 else stacked

@@ -53,8 +53,7 @@ class _KeptTrace:
             return None
         if found is None:
             return None
-        inputs = self._constants | found.inputs
-        in_order = [inputs[name] for name in self._traced.input_names]
+        in_order = list(map((self._constants | found.inputs).__getitem__, self._traced.input_names))
         return _with_arrays(self._traced, in_order, found.arrays.__getitem__)
 
 

@@ -132,7 +132,7 @@ def _run(stepper: "Stepper", stretch: Stretch, own: Sequence[Engine]) -> Stepped
     paired = rows * (formula.uses_snapshot and not formula.refreshed)
     if PAIRED in result.written:  # Only some branches use the snapshot.
         paired = 0
-        ledger.extra_paired += stretch.batch * result.written[PAIRED].astype(np.int64)
+        ledger.count(extra_paired=stretch.batch * result.written[PAIRED].astype(np.int64))
     if result.cost is None:
         ledger.count(rows * (formula.fixed_cost or 0), paired)
     else:

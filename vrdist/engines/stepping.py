@@ -80,7 +80,8 @@ class Stepper:
                 end = done + max(math.ceil((due - ledger.spent) / cost - 1e-9), 1)
             first, done = done, int(min(end, steps))
             yield first, done
-            ledger.count(paired=(done - first) * cost * paired)
+            if paired:
+                ledger.count(paired=(done - first) * cost)
             if self.interval and self.record:
                 self.record(self.oracle.column(iterate()), end <= steps)
 

@@ -53,12 +53,21 @@ class Ledger:
         if self.least_spent + evaluations > self.limit:
             raise OutOfBudget
 
-    def count(self, evaluations: int = 0, paired: int = 0, extra: Indices | None = None) -> None:
-        self._counter[0] += evaluations
+    def count(
+        self,
+        evaluations: int = 0,
+        paired: int = 0,
+        extra: Indices | None = None,
+        extra_paired: Indices | None = None,
+    ) -> None:
+        if evaluations:
+            self._counter[0] += evaluations
         self.paired += paired
         if extra is not None:
             self.extra += extra
-            self.is_uneven = True
+        if extra_paired is not None:
+            self.extra_paired += extra_paired
+        self.is_uneven |= extra is not None or extra_paired is not None
 
     def charge(self, evaluations: int, paired: int = 0) -> None:
         """Count evaluations, provided that the budget allows them."""

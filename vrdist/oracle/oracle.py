@@ -12,7 +12,7 @@ from vrdist.oracle.ledger import Ledger
 from vrdist.problems.instance import Instance
 from vrdist.simd import passes
 from vrdist.simd.aliases import Column, Lanes
-from vrdist.simd.memory import CACHE_LINE, aligned, empty, remember, zeros
+from vrdist.simd.memory import CACHE_LINE, aligned, empty, remember, start_of, zeros
 from vrdist.simd.products import is_tiled
 from vrdist.simd.rows import Rows, make_rows, new_counter
 
@@ -67,7 +67,7 @@ class Oracle:
         n = self.instance.n
         if x.shape != self.shape:
             raise ValueError(f"a point must have shape {self.shape}, not {x.shape}")
-        if x.dtype != np.float64 or not x.flags.c_contiguous or x.ctypes.data % CACHE_LINE:
+        if x.dtype != np.float64 or not x.flags.c_contiguous or start_of(x) % CACHE_LINE:
             x = aligned(x)
 
         def work(thread: int, rows: Rows) -> tuple[Lanes, Column]:

@@ -241,7 +241,6 @@ class EpochLoop:
             raise Unpackable("the runs have paused at different places")
         checkpoints.restore(self.method, [each.state for each in paused])
         self.stepper.samples.position, spent, paired = paused[0].progress
-        extra, self.ledger.extra_paired = np.transpose([each.extra for each in paused])
-        self.ledger.count(spent, paired, extra)
+        self.ledger.count(spent, paired, *np.transpose([each.extra for each in paused]))
         points = np.stack([each.x for each in paused], axis=-1)
         self.recorder.restore([each.trace for each in paused], points)

@@ -42,6 +42,7 @@ class Recorder:
         self._wants_gradient = bool(pack.recording.needing("gradient"))
         goals = [run.goal or Goal(math.nan) for run in lanes]
         self._optimum, self._stop = np.array([(goal.value, goal.stop) for goal in goals]).T
+        self._may_stop = bool((self._stop > -math.inf).any())
         self.aside = 0.0  # seconds of its own work since the last report, which are not the run's
         self._reported_at = clock()
         self._traces = Traces(len(lanes), pack.recording.every is not None)
@@ -96,7 +97,11 @@ class Recorder:
     def _row(self, x: np.ndarray, copy: np.ndarray, seconds: float) -> Row:
         """Begin a row, which still lacks the loss."""
         oracle, ends = self._oracle, self._traces.ends
-        spent, (penalty, nonzeros) = oracle.ledger.spent_by_lane, self._probe.penalty(x, copy)
+        ledger, (penalty, nonzeros) = oracle.ledger, self._probe.penalty(x, copy)
+        spent: np.ndarray | int = ledger.spent
+        paired: np.ndarray | int = ledger.paired
+        if ledger.is_uneven:
+            spent, paired = spent + ledger.extra, paired + ledger.extra_paired
         if ends:
             own = read_records(self._method, self._own_names, self._width)
         else:  # the method has not started yet
@@ -105,10 +110,9 @@ class Recorder:
             "epoch": self.epochs + 1,
             "passes": spent / oracle.instance.n,
             "objective": penalty,
-            "seconds": (ends[-1]["seconds"] if ends else np.zeros(len(spent))) + seconds,
+            "seconds": (ends[-1]["seconds"] if ends else 0.0) + seconds,
             "nonzeros": nonzeros.astype(np.int64),
-            TWO_EVALS: (spent + oracle.ledger.paired + oracle.ledger.extra_paired)
-            / oracle.instance.n,
+            TWO_EVALS: (spent + paired) / oracle.instance.n,
             **own,
         }
 
@@ -148,11 +152,11 @@ class Recorder:
         row = self._waiting
         if row is None or not (x is self._x or _have_same_bits(x, self._x)):
             return
-        self._waiting = None
-        with self._off_the_clock():
-            self._complete(row, self._x, loss, gradient)
-            self._traces.ends.append(row)
-            self._judge(row["epoch"], row["objective"])
+        self._waiting, aside, began = None, self.aside, clock()
+        self._complete(row, self._x, loss, gradient)
+        self._traces.ends.append(row)
+        self._judge(row["epoch"], row["objective"])
+        self.aside = aside + clock() - began
         if len(self._ends) == len(loss):
             raise AllEnded
 
@@ -161,7 +165,7 @@ class Recorder:
             self._end(lane, "diverged", f"the objective is not finite at epoch {epoch}")
         if epoch == 0:
             return
-        for lane in _lanes(objective - self._optimum <= self._stop):
+        for lane in _lanes(objective - self._optimum <= self._stop) if self._may_stop else ():
             self._end(lane, "converged", f"{GAP_MET} {self._stop[lane]:.3g}")
         if self._tol is not None:
             going = [lane for lane in range(len(objective)) if lane not in self._ends]

@@ -35,7 +35,7 @@ class Traces:
         if self._has_within:
             # Drop the rows of a discarded epoch, and any that repeat the end of their epoch.
             kept = [row for row in self.within if row["epoch"] < len(rows)]
-            kept = [row for row in kept if (row["passes"] < rows[row["epoch"]]["passes"]).all()]
+            kept = [row for row in kept if np.all(row["passes"] < rows[row["epoch"]]["passes"])]
             for row in kept:
                 row["seconds"] = np.minimum(row["seconds"], rows[row["epoch"]]["seconds"])
             marked = [row | {"within_epoch": True} for row in kept]
