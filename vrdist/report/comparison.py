@@ -52,6 +52,15 @@ class TunedCurve:
 
     def cost_to_reach(self, target: float, against: str) -> float:
         """Return the median passes or seconds to a gap: infinity if never, NaN if unknowable."""
+        if (target, against) not in self._costs:  # Several tables and charts ask for each.
+            self._costs[target, against] = self._cost_to_reach(target, against)
+        return self._costs[target, against]
+
+    @cached_property
+    def _costs(self) -> dict[tuple[float, str], float]:
+        return {}
+
+    def _cost_to_reach(self, target: float, against: str) -> float:
         if not self.drawable:
             return np.inf if self.best["status"] == "diverged" else np.nan
         if target < self.best["floor"] or against not in self.seeds:
