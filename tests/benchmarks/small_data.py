@@ -29,7 +29,7 @@ from tests.releases.commits import unpack
 METHODS = "svrg", "saga", "katyusha", "mig", "varag", "svr_ada", "dasvrda", "ssnm"
 L2, SMOOTHNESS = np.geomspace(1e-6, 1e-3, 16).tolist(), np.geomspace(0.1, 2, 25).tolist()
 PASSES, LANES, WORKERS = 600, 32, 2
-SLICE = "penalties=[[1e-4,1e-6]]", "passes=10"
+SLICE = "penalties=[[1e-4,1e-6]]", "grid.step=1"  # a thirtieth of the runs, of the full length
 
 # Releases up to 0.2.0 have no `Algorithm`.
 OWN = """
@@ -173,7 +173,7 @@ def section_f(release="0.1.1", overrides=SLICE):
     """With no overrides this runs the whole experiment, which takes many minutes on each side."""
     table("Whole command", "Now", release, "Ratio")
     with checkouts(release) as sides:
-        _in_turn(sides, 1, "+experiment=section_f", *overrides, "passes=4")  # compiles
+        _in_turn(sides, 1, "+experiment=section_f", *overrides, "passes=10")  # compiles
         times = _in_turn(sides, 1, "+experiment=section_f", *overrides)
         _compare(" ".join(["section_f", *overrides]), *times)
 
