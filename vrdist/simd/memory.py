@@ -29,10 +29,8 @@ CACHE_LINE = 64  # bytes in a cache line
 WIDTHS = 1, 2, 4, 8, 12, 16, 20, 24, 28, 32  # the numbers of lanes that a pack may have
 
 T = TypeVar("T", covariant=True)
-# The fingerprints of the tuples that `remember` was given, by their ids. Each is a plain object
-# that stands for a long key, and is quicker to hash.
-REMEMBERED: dict[int, object] = {}
-_TOKENS: dict[object, object] = {}
+REMEMBERED: dict[int, object] = {}  # the fingerprints that `remember` keeps, by their tuples' ids
+_TOKENS: dict[object, object] = {}  # Each stands for a long key, and is quicker to hash.
 
 
 def empty(*shape: int) -> np.ndarray:
@@ -127,8 +125,8 @@ class _ColumnModel(models.StructModel):
 register_model(ConstantType)(models.OpaqueModel)
 
 
-def fingerprint(values: tuple[Any, ...]) -> tuple[object, ...]:
-    """Return what decides the arguments' numba types. Unlike those, it is cheap to work out."""
+def fingerprint(values: tuple[Any, ...]) -> object:
+    """Return a token for what decides the arguments' numba types. It is cheap to work out."""
     key: list[object] = []
     for x in values:
         if isinstance(x, np.ndarray):
@@ -137,12 +135,12 @@ def fingerprint(values: tuple[Any, ...]) -> tuple[object, ...]:
             key += type(x), REMEMBERED.get(id(x)) or fingerprint(x)
         else:
             key.append((x.value,) if type(x) is Constant else type(x))
-    return tuple(key)
+    return _TOKENS.setdefault(tuple(key), object())
 
 
 def remember(values: tuple[object, ...], owner: object) -> None:
     """Work out the fingerprint of an argument once, for as long as its owner lives."""
-    REMEMBERED[id(values)] = _TOKENS.setdefault(fingerprint(values), object())
+    REMEMBERED[id(values)] = fingerprint(values)
     weakref.finalize(owner, lambda: REMEMBERED.pop(id(values)))
 
 
