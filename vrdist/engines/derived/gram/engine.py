@@ -6,8 +6,11 @@ norm is unsure or D has grown. It is left to the eager engine, for the whole str
 
 - a norm is unsure even just after a re-base, as when a repeated row nearly cancels a vector;
 - it needs so many re-bases that the eager engine would be quicker; or
-- its vectors are not finite, although it has not diverged. Here an infinity or a NaN in one vector
-  spreads to all the others, which it need not do in NumPy.
+- its vectors are not finite. Here an infinity or a NaN in one vector spreads to all the others,
+  which it need not do in NumPy.
+
+Many runs of a grid diverge, and each would slow its whole pack in that way. So if a lane's margins
+have passed 1e100, and its step has no branch that could bring it back, it simply ends with NaN.
 """
 
 import math
@@ -31,7 +34,7 @@ from vrdist.engines.derived.gram.products import (
     GramState,
 )
 from vrdist.engines.derived.gram.rebasing import rebase, write_out
-from vrdist.engines.derived.thresholds import thresholded_lanes
+from vrdist.engines.derived.zero_thresholds import thresholded_lanes
 from vrdist.engines.interface import Engine, Offer, Stepped, Stretch, merged
 from vrdist.engines.shared.scaled_iterate import fold_period
 from vrdist.simd.aliases import Column, Mask
@@ -91,6 +94,13 @@ class _GramRun:
         self.watched = offered & np.isin(range(width), live(width))
         self.failed, self.resting = np.zeros((2, width), bool)
         self.at_rest = self.call.result()
+        # A run that diverged in the last epoch is not known to have ended until after this one.
+        firsts = [
+            x[0, 0]
+            for key, x in zip(span.moving, self.vectors, strict=False)
+            if key in span.ingredients
+        ]
+        self.work.flags[EXPLODED] = bool(firsts) & np.isnan(firsts).all(axis=0)
         self.rebases, self.rebased_at = np.zeros((2, width), int)
 
     def run(self) -> Stepped:
@@ -127,15 +137,10 @@ class _GramRun:
         unsure = self.watched & flags[UNSURE]
         idle = self.watched & flags[IDLE] & ~unsure
         self.write_out(unsure | idle)
-        if idle.any():
-            self.at_rest, self.resting = (
-                merged(idle, self.call.result(), self.at_rest),
-                self.resting | idle,
-            )
+        self.rest(idle)
         spare = min(self.stretch.steps / _STEPS_FOR_A_REBASE, _SPARE_REBASES)
         is_slow = self.rebases >= spare + step / _STEPS_FOR_A_REBASE
-        self.failed |= unsure & (is_slow | (self.rebased_at == step))
-        self.watched &= ~(self.resting | self.failed)
+        self.give_up(unsure & (is_slow | (self.rebased_at == step)))
         if (due := unsure & self.watched).any():
             self.rebases += due
             self.rebase(due)
@@ -145,9 +150,22 @@ class _GramRun:
         self.rebased_at[lanes] = self.work.clock[FIRST]
 
     def write_out(self, lanes: Mask) -> None:
-        is_spoilt = write_out(self.work, self.moving, lanes) & (self.work.flags[EXPLODED, 0] == 0)
-        self.failed |= is_spoilt & self.watched
-        self.watched &= ~self.failed
+        self.give_up(write_out(self.work, self.moving, lanes))
+
+    def rest(self, lanes: Mask) -> None:
+        """Keep these lanes' results as they are now, though the kernel may go on for others."""
+        if lanes.any():
+            self.at_rest = merged(lanes, self.call.result(), self.at_rest)
+            self.resting, self.watched = self.resting | lanes, self.watched & ~lanes
+
+    def give_up(self, lanes: Mask) -> None:
+        """Leave these lanes to the eager engine, or end them with NaN if they have diverged."""
+        diverged = lanes & self.watched & (self.work.flags[EXPLODED, 0] > 0)
+        if diverged.any() and not self.span.can_recover:
+            for vector in self.moving:
+                vector[..., diverged] = np.nan
+            self.rest(diverged)
+        self.failed, self.watched = self.failed | (lanes & self.watched), self.watched & ~lanes
 
 
 def _offer(stretch: Stretch) -> Offer | None:
