@@ -9,6 +9,7 @@ import numpy as np
 from vrdist.arrays.layout import Layout
 from vrdist.arrays.packed import Unpackable
 from vrdist.compiler.formula import NeedsPython, Untraceable
+from vrdist.compiler.recent_traces import RecentTraces
 from vrdist.engines.compiled import take_compiled, traced_step
 from vrdist.engines.estimator import Draws, Estimator
 from vrdist.engines.interface import Engine
@@ -28,6 +29,7 @@ class Stepper:
 
     def __init__(self, oracle: Oracle, samples: SampleStream, layout: Layout, compiled: bool):
         self.oracle, self.samples, self.layout, self.compiled = oracle, samples, layout, compiled
+        self.traces = RecentTraces()
         self.epoch = 1  # the method's `s`
         self.step_number: int | None = None  # the method's `k`, while steps run in Python
         self.has_locked = False  # whether a compiled step has made an array read-only
@@ -36,13 +38,19 @@ class Stepper:
         self.interval: float | None = None
         self.record: Callable[[Column, bool], None] | None = None
         self.untraceable: Exception | None = None  # the reason, if a step has run in Python
+        self._draws: Draws | None = None  # all that stays the same from one call to the next
         self._before: dict[str, np.ndarray] = {}  # the method's vectors, before steps in Python
 
     def draws(self, steps: int, batch: int) -> Draws:
         """Draw the rows for so many steps."""
+        if self._draws is None or len(self._draws.changes) != batch:
+            self._draws = self._without_rows(batch)
+        return Draws(self.samples.draw(steps * batch), *self._draws[1:])
+
+    def _without_rows(self, batch: int) -> Draws:
         _, outputs, width = self.oracle.shape
         return Draws(
-            samples=self.samples.draw(steps * batch),
+            samples=np.zeros(0, np.int32),
             batch=Constant(1) if batch == 1 else batch,
             weights=self.samples.weights.view(FlatFloats),
             weighted=Constant(self.samples.is_weighted),
@@ -72,7 +80,8 @@ class Stepper:
                 end = done + max(math.ceil((due - ledger.spent) / cost - 1e-9), 1)
             first, done = done, int(min(end, steps))
             yield first, done
-            ledger.count(paired=(done - first) * cost * paired)
+            if paired:
+                ledger.count(paired=(done - first) * cost)
             if self.interval and self.record:
                 self.record(self.oracle.column(iterate()), end <= steps)
 

@@ -28,6 +28,7 @@ class Ledger:
         self.ending: tuple[str, str] | None = None  # the status and reason of an early end
         # Runs differ in cost if a step branches or loops. This is each one's excess over `spent`.
         self.extra = np.zeros(width, np.int64)
+        self.is_uneven = False  # whether any excess has been counted
         # An evaluation is paired if it is set against a slope that a snapshot stored. Papers that
         # store no slopes count it twice, and so does the column `passes_two_evals`.
         self.paired = 0
@@ -36,7 +37,7 @@ class Ledger:
     @property
     def spent(self) -> int:
         """The evaluations that all the runs have in common."""
-        return int(self._counter[0])
+        return self._counter.item(0)
 
     @property
     def spent_by_lane(self) -> Indices:
@@ -45,18 +46,28 @@ class Ledger:
     @property
     def least_spent(self) -> int:
         """The fewest evaluations of any run that is still going."""
-        return self.spent + int(self.extra[live(len(self.extra))].min() if self.extra.any() else 0)
+        return self.spent + (int(self.extra[live(len(self.extra))].min()) if self.is_uneven else 0)
 
     def require(self, evaluations: int) -> None:
         """Raise OutOfBudget unless some run can afford so many more evaluations."""
         if self.least_spent + evaluations > self.limit:
             raise OutOfBudget
 
-    def count(self, evaluations: int = 0, paired: int = 0, extra: Indices | None = None) -> None:
-        self._counter[0] += evaluations
+    def count(
+        self,
+        evaluations: int = 0,
+        paired: int = 0,
+        extra: Indices | None = None,
+        extra_paired: Indices | None = None,
+    ) -> None:
+        if evaluations:
+            self._counter[0] += evaluations
         self.paired += paired
         if extra is not None:
             self.extra += extra
+        if extra_paired is not None:
+            self.extra_paired += extra_paired
+        self.is_uneven |= extra is not None or extra_paired is not None
 
     def charge(self, evaluations: int, paired: int = 0) -> None:
         """Count evaluations, provided that the budget allows them."""

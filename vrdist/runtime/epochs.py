@@ -95,6 +95,7 @@ class EpochLoop:
             ENDED.reset(token)
             # These references form cycles, which would keep the pack's tables in memory.
             self.oracle.observer = self.stepper.record = self.stepper.untraceable = None
+            self.stepper.traces.clear()
 
     def _completed(self, lane: int, outcome: Outcome) -> Outcome:
         pack, oracle, ledger = self.pack, self.oracle, self.ledger
@@ -140,7 +141,8 @@ class EpochLoop:
             x = self._point(method.epoch())
             seconds = (clock() - began - recorder.aside) / len(self.pack.runs)
             ledger.require(0)
-            self._audit(cost, ledger.spent_by_lane - spent, x)
+            before, spent = spent, ledger.spent_by_lane
+            self._audit(cost, spent - before, x)
             recorder.report(x, seconds, self._counts())
             if ledger.ending:
                 return ledger.ending
@@ -148,21 +150,22 @@ class EpochLoop:
                 if self._save():
                     return "paused", BY_THE_CLOCK
                 deadline = math.inf
-            if self._should_narrow(clock() - began, ledger.least_spent - least) and self._save():
+            if recorder.ended and self._should_narrow(clock() - began, least) and self._save():
                 return "paused", TO_NARROW
-            spent, least, began = ledger.spent_by_lane, ledger.least_spent, clock()
+            least, began = ledger.least_spent, clock()
         return "finished", ""
 
-    def _should_narrow(self, seconds: float, evaluations: int) -> bool:
+    def _should_narrow(self, seconds: float, spent_before: int) -> bool:
         """Tell whether the runs that are left would save time in a narrower pack.
 
         This goes by the clock, which is safe since a pause changes no number but `seconds`.
         """
         runs, ledger = len(self.pack.runs), self.ledger
-        left = sum(lane not in self.recorder.ended for lane in range(runs))
+        left = runs - sum(lane < runs for lane in self.recorder.ended)
         if not 0 < left < runs or ledger.limit == math.inf:
             return False
         end = min(ledger.limit, self._evaluations(self.pack.pause_at))
+        evaluations = ledger.least_spent - spent_before
         share, to_come = saving(runs, left), seconds * (end - ledger.spent) / max(evaluations, 1)
         return share >= LEAST_SAVING[0] and share * to_come > LEAST_SAVING[1]
 
@@ -185,6 +188,10 @@ class EpochLoop:
 
     def _audit(self, promised: float | None, by_lane: np.ndarray, x: np.ndarray) -> None:
         """Check an epoch's count. One with no evaluations may only stay where it is, for a time."""
+        counts = set(by_lane.tolist())
+        if 0 not in counts and (promised is None or counts == {promised}):
+            self.idle.fill(0)
+            return
         self.idle = np.where(by_lane == 0, self.idle + 1, 0)
         for lane in live(len(by_lane)):
             made = by_lane[lane]
@@ -234,7 +241,6 @@ class EpochLoop:
             raise Unpackable("the runs have paused at different places")
         checkpoints.restore(self.method, [each.state for each in paused])
         self.stepper.samples.position, spent, paired = paused[0].progress
-        extra, self.ledger.extra_paired = np.transpose([each.extra for each in paused])
-        self.ledger.count(spent, paired, extra)
+        self.ledger.count(spent, paired, *np.transpose([each.extra for each in paused]))
         points = np.stack([each.x for each in paused], axis=-1)
         self.recorder.restore([each.trace for each in paused], points)

@@ -1,7 +1,7 @@
 """The record of a pack: each lane's trace, and how and where each run ended."""
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -42,6 +42,7 @@ class Recorder:
         self._wants_gradient = bool(pack.recording.needing("gradient"))
         goals = [run.goal or Goal(math.nan) for run in lanes]
         self._optimum, self._stop = np.array([(goal.value, goal.stop) for goal in goals]).T
+        self._may_stop = bool((self._stop > -math.inf).any())
         self.aside = 0.0  # seconds of its own work since the last report, which are not the run's
         self._reported_at = clock()
         self._traces = Traces(len(lanes), pack.recording.every is not None)
@@ -57,7 +58,7 @@ class Recorder:
         return len(self._traces.ends) + (self._waiting is not None) - 1
 
     @property
-    def ended(self) -> Container[int]:
+    def ended(self) -> Collection[int]:
         return self._ends
 
     def has_moved(self, x: np.ndarray, lane: int) -> bool:
@@ -73,8 +74,9 @@ class Recorder:
         """Add a row for the point that an epoch reached, in `seconds` for each run."""
         self.settle()
         ledger = self._oracle.ledger
-        for lane in np.flatnonzero(ledger.spent_by_lane > ledger.limit):
-            self._end(int(lane), "finished", "")  # this epoch has cost it more than the others
+        if ledger.is_uneven:
+            for lane in _lanes(ledger.spent_by_lane > ledger.limit):
+                self._end(lane, "finished", "")  # this epoch has cost it more than the others
         self._waiting = self._row(x, self._x, seconds) | counts
         if self._iterate is not None:
             self._traces.mark_reported(self._waiting["epoch"], _are_same(self._iterate, self._x))
@@ -95,7 +97,11 @@ class Recorder:
     def _row(self, x: np.ndarray, copy: np.ndarray, seconds: float) -> Row:
         """Begin a row, which still lacks the loss."""
         oracle, ends = self._oracle, self._traces.ends
-        spent, (penalty, nonzeros) = oracle.ledger.spent_by_lane, self._probe.penalty(x, copy)
+        ledger, (penalty, nonzeros) = oracle.ledger, self._probe.penalty(x, copy)
+        spent: np.ndarray | int = ledger.spent
+        paired: np.ndarray | int = ledger.paired
+        if ledger.is_uneven:
+            spent, paired = spent + ledger.extra, paired + ledger.extra_paired
         if ends:
             own = read_records(self._method, self._own_names, self._width)
         else:  # the method has not started yet
@@ -104,10 +110,9 @@ class Recorder:
             "epoch": self.epochs + 1,
             "passes": spent / oracle.instance.n,
             "objective": penalty,
-            "seconds": (ends[-1]["seconds"] if ends else np.zeros(len(spent))) + seconds,
+            "seconds": (ends[-1]["seconds"] if ends else 0.0) + seconds,
             "nonzeros": nonzeros.astype(np.int64),
-            TWO_EVALS: (spent + oracle.ledger.paired + oracle.ledger.extra_paired)
-            / oracle.instance.n,
+            TWO_EVALS: (spent + paired) / oracle.instance.n,
             **own,
         }
 
@@ -115,7 +120,9 @@ class Recorder:
         self, row: Row, x: np.ndarray, loss: np.ndarray, gradient: np.ndarray | None
     ) -> None:
         objective = row["objective"] + loss
-        row["objective"] = np.where(np.isfinite(objective), objective, np.inf)
+        if not _are_finite(objective):
+            objective = np.where(np.isfinite(objective), objective, np.inf)
+        row["objective"] = objective
         if self._metrics:
             row.update(self._probe.measure(self._metrics, x, gradient))
 
@@ -143,28 +150,28 @@ class Recorder:
 
     def _observe(self, x: np.ndarray, loss: np.ndarray, gradient: np.ndarray | None) -> None:
         row = self._waiting
-        if row is None or not (x is self._x or np.array_equal(x.view("i8"), self._x.view("i8"))):
+        if row is None or not (x is self._x or _have_same_bits(x, self._x)):
             return
-        self._waiting = None
-        with self._off_the_clock():
-            self._complete(row, self._x, loss, gradient)
-            self._traces.ends.append(row)
-            self._judge(row["epoch"], row["objective"])
+        self._waiting, aside, began = None, self.aside, clock()
+        self._complete(row, self._x, loss, gradient)
+        self._traces.ends.append(row)
+        self._judge(row["epoch"], row["objective"])
+        self.aside = aside + clock() - began
         if len(self._ends) == len(loss):
             raise AllEnded
 
     def _judge(self, epoch: int, objective: np.ndarray) -> None:
-        for lane in np.flatnonzero(np.isinf(objective)).tolist():
+        for lane in () if _are_finite(objective) else _lanes(np.isinf(objective)):
             self._end(lane, "diverged", f"the objective is not finite at epoch {epoch}")
         if epoch == 0:
             return
-        for lane in np.flatnonzero(objective - self._optimum <= self._stop).tolist():
+        for lane in _lanes(objective - self._optimum <= self._stop) if self._may_stop else ():
             self._end(lane, "converged", f"{GAP_MET} {self._stop[lane]:.3g}")
         if self._tol is not None:
             going = [lane for lane in range(len(objective)) if lane not in self._ends]
             objectives = [self._traces.ends[row]["objective"] for row in (0, -2, -1)]
             met = self._probe.converged(self._x, objectives, self._tol, going)
-            for lane in np.flatnonzero(met).tolist():
+            for lane in _lanes(met):
                 self._end(lane, "converged", f"{TOLERANCE_MET} {self._tol:g} of it or less")
 
     def _end(self, lane: int, status: str, reason: str) -> None:
@@ -196,6 +203,18 @@ class Recorder:
                 Outcome(own_status, own_reason, trace, x, runs, is_reproducible, notes=notes)
             )
         return outcomes
+
+
+def _lanes(flags: np.ndarray) -> list[int]:
+    return flags.nonzero()[0].tolist()
+
+
+def _are_finite(lanes: np.ndarray) -> bool:
+    return all(map(math.isfinite, lanes.tolist()))
+
+
+def _have_same_bits(a: np.ndarray, b: np.ndarray) -> bool:
+    return not np.count_nonzero(a.view(np.int64) != b.view(np.int64))
 
 
 def _are_same(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -5,8 +5,10 @@ set of lanes. Integer arrays, and float arrays wrapped in `FlatFloats`, are flat
 Indices are not checked and may not be negative.
 """
 
+import ctypes
 import math
 import operator
+import weakref
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -27,14 +29,22 @@ CACHE_LINE = 64  # bytes in a cache line
 WIDTHS = 1, 2, 4, 8, 12, 16, 20, 24, 28, 32  # the numbers of lanes that a pack may have
 
 T = TypeVar("T", covariant=True)
+REMEMBERED: dict[int, object] = {}  # the fingerprints that `remember` keeps, by their tuples' ids
+_TOKENS: dict[object, object] = {}  # Each stands for a long key, and is quicker to hash.
 
 
 def empty(*shape: int) -> np.ndarray:
     """Allocate an array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    buffer = np.empty(size + CACHE_LINE // 8)
-    first = -buffer.ctypes.data % CACHE_LINE // 8
-    return buffer[first : first + size].reshape(shape)
+    buffer = np.empty(math.prod(shape) + CACHE_LINE // 8)
+    return np.ndarray(shape, buffer.dtype, buffer, -start_of(buffer) % CACHE_LINE)
+
+
+def start_of(array: np.ndarray) -> int:
+    """Return the address of an array's first entry."""
+    try:  # This is several times quicker, but needs an array that is contiguous and writeable.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return int(array.ctypes.data)
 
 
 def zeros(*shape: int) -> np.ndarray:
@@ -57,7 +67,8 @@ def as_column(array: np.ndarray) -> np.ndarray:
 
 def _is_column(array: np.ndarray) -> bool:
     shaped = array.ndim == 3 and array.shape[2] in WIDTHS and array.dtype == np.float64
-    return shaped and array[:1].flags.c_contiguous and array.strides[0] % 8 == 0
+    is_in_order = array.flags.c_contiguous or (shaped and array[:1].flags.c_contiguous)
+    return shaped and is_in_order and array.strides[0] % 8 == 0
 
 
 class FlatFloats(np.ndarray):
@@ -114,19 +125,27 @@ class _ColumnModel(models.StructModel):
 register_model(ConstantType)(models.OpaqueModel)
 
 
-def fingerprint(value: Any) -> object:
-    """Return what decides an argument's numba type. Unlike the type, it is cheap to work out."""
-    kind = type(value)
-    if isinstance(value, np.ndarray):
-        layout = value.shape[1:] or (_is_lanes(value) and value.size)
-        return kind, value.dtype, value.strides, layout
-    if isinstance(value, tuple):
-        return kind, *map(fingerprint, value)
-    return (kind, value.value) if kind is Constant else kind
+def fingerprint(values: tuple[Any, ...]) -> object:
+    """Return a token for what decides the arguments' numba types. It is cheap to work out."""
+    key: list[object] = []
+    for x in values:
+        if isinstance(x, np.ndarray):
+            key += type(x), x.dtype, x.strides, x.shape[1:] or (_is_lanes(x) and x.size)
+        elif isinstance(x, tuple):
+            key += type(x), REMEMBERED.get(id(x)) or fingerprint(x)
+        else:
+            key.append((x.value,) if type(x) is Constant else type(x))
+    return _TOKENS.setdefault(tuple(key), object())
+
+
+def remember(values: tuple[object, ...], owner: object) -> None:
+    """Work out the fingerprint of an argument once, for as long as its owner lives."""
+    REMEMBERED[id(values)] = fingerprint(values)
+    weakref.finalize(owner, lambda: REMEMBERED.pop(id(values)))
 
 
 def _is_lanes(array: np.ndarray) -> bool:
-    return array.dtype.kind == "f" and not isinstance(array, FlatFloats)
+    return type(array) is not FlatFloats and array.dtype.kind == "f"
 
 
 def type_of(value: object) -> types.Type:
