@@ -6,7 +6,7 @@ cifar10_first4000.npz in $VRDIST_DATA_DIR: the arrays X and y of the first 4,000
 
 import argparse
 
-from tests.benchmarks import epochs, own_methods, shapes, steps, sweeps, wide_data
+from tests.benchmarks import epochs, own_methods, shapes, small_data, steps, sweeps, wide_data
 from tests.benchmarks.common import machine
 
 PARTS = {
@@ -22,6 +22,12 @@ PARTS = {
     "columns": steps.columns,
     "sweeps": sweeps.commands,
     "section_f": sweeps.section_f,
+    "small": lambda: (
+        small_data.packs(),
+        small_data.command(),
+        small_data.section_f(),
+        small_data.edits(),
+    ),
     "benchopt": sweeps.against_benchopt,
 }
 

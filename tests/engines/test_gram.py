@@ -238,6 +238,16 @@ def test_growth_that_the_gradient_holds_back_loses_no_digits(tmp_path, seen):
     assert seen["rebases"] >= 6 and not seen["eager"]
 
 
+def test_a_vector_of_whole_numbers_stays_exact(tmp_path, seen):
+    start = "self.count, self.rise = np.arange(self.d) % 7, np.arange(self.d) % 3"
+    inner = """\
+self.count = self.count + self.rise
+self.x = self.x - v.gradient(self.x) / (self.count @ self.count) ** 0.1"""
+    epoch = "self.steps(self.inner, 50)\nself.x = self.x + self.count % 2 / 100"
+    check_against_numpy(write_method(tmp_path, start, epoch, inner), problem(**WIDE), [{}])
+    assert not seen["gram"]
+
+
 def test_the_trial_runs_this_engine_if_the_real_run_will(seen):
     instance = problem(n=200, d=6000, density=0.015)
     Miniature(instance, make_pack("adasvrg", instance, with_l2(), epochs=1)).together()

@@ -29,11 +29,9 @@ def run_stretch(stretch: Stretch, instance: Instance, own: Sequence[Engine]) -> 
     for engine in *own, *DERIVED:
         if engine is eager.ENGINE and result is None:
             return eager.run(stretch)
-        if (
-            is_worth_using(engine, *work)
-            and (offer := engine.offer(stretch))
-            and (offer.lanes & ~taken).any()
-        ):
+        if not is_worth_using(engine, *work) or not (offer := engine.offer(stretch)):
+            continue
+        if (offer.lanes & ~taken).any():
             new = offer.run()
             result = new if result is None else merged(taken, result, new)
             taken = taken | (offer.lanes & np.logical_not(new.failed))

@@ -81,6 +81,10 @@ class Recorder:
         if self._iterate is not None:
             self._traces.mark_reported(self._waiting["epoch"], _are_same(self._iterate, self._x))
         self._iterate, self.aside, self._reported_at = None, 0.0, clock()
+        # A run whose weights have overflowed ends now, since the next epoch would be slow with it.
+        penalty = self._waiting["objective"]
+        if not _are_finite(penalty) and {*_lanes(~np.isfinite(penalty))} - self._ends.keys():
+            self.settle()
 
     def record_start(self) -> None:
         """Give the row of epoch 0, which comes before `start`, the numbers that `start` has set."""

@@ -17,6 +17,7 @@ import numpy as np
 from vrdist.arrays.packed import live
 from vrdist.compiler.gram_text import write_gram_kernel
 from vrdist.compiler.span import MEAN, SNAPSHOT, Span, find_span
+from vrdist.compiler.steps.kinds import RANKS, REAL
 from vrdist.engines.derived import printed
 from vrdist.engines.derived.gram import slots
 from vrdist.engines.derived.gram.columns import make_columns
@@ -157,6 +158,8 @@ def _offer(stretch: Stretch) -> Offer | None:
     span = find_span(traced.formula, parts > 1)
     if span is None or 0 in traced.lengths[1:]:
         return None
+    if any(RANKS[traced.written[name].kind] != REAL for name in traced.vectors):
+        return None  # Whole numbers must stay exact.
     lanes = ~thresholded_lanes(traced, width)
     return Offer(lambda: _GramRun(stretch, span, lanes).run(), lanes)
 
