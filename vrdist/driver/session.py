@@ -53,6 +53,8 @@ def sweep(
             say(warning)
         dispatcher = Dispatcher(config, plan, folder, connection)
         results = tune(dispatcher, config, command)
+        if tracker is not None:
+            tracker.all_stored()
         connection.release()
         is_reported = _report(dispatcher, results, out)
         if tracker is not None:

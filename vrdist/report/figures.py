@@ -1,10 +1,11 @@
 """From a user's settings to a matplotlib figure, which is imported only when it is needed."""
 
+import gc
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -67,7 +68,10 @@ def _mpl() -> ModuleType:
 
 
 def save(panels: list[Panel], paths: Iterable[Path], settings: FigureSettings) -> None:
-    with _drawing:
+    with _drawing, ExitStack() as stack:
+        if gc.isenabled():  # Collections would take a fifth of the time, and free next to nothing.
+            gc.disable()
+            stack.callback(gc.enable)
         _mpl().save(_mpl().new_figure(panels, settings.columns, settings.size), paths)
 
 

@@ -41,12 +41,12 @@ class Follower:
         self._mirror: Mirror | None = None
         self._restored = False
 
-    def follow(self, finishing: threading.Event) -> None:
+    def follow(self, all_stored: threading.Event) -> None:
         """Log runs as they are stored, but leave for the end those whose gaps may yet change."""
         self._prepare()
         seen, sent = None, pa.array([], pa.string())
         pause = _POLL
-        while not finishing.is_set():
+        while not all_stored.is_set():
             now = files.numbers_in(self._out / "runs"), _changed_at(self._out / "optima.parquet")
             if now != seen and now[0]:
                 started = time.process_time()
@@ -59,14 +59,19 @@ class Follower:
                 new = runs.filter(pc.invert(pc.is_in(runs["run_id"], sent)))
                 self._connect(stored).log_runs(stored, new)
                 sent = runs["run_id"].combine_chunks()
-            finishing.wait(pause)
+            all_stored.wait(pause)
 
-    def finish(self) -> str:
+    def catch_up(self) -> tuple[StoredResults, Mirror, pa.Table]:
+        """Log all the runs that MLflow is to have, and return them last."""
         self._mirror = None  # runs or the experiment may have been deleted since it was read
         stored = StoredResults(self._out)
         mirror = self._connect(stored)
         runs = run_content.chosen_runs(stored, self._most)
         mirror.log_runs(stored, runs)
+        return stored, mirror, runs
+
+    def finish(self) -> str:
+        stored, mirror, runs = self.catch_up()
         mirror.log_summary(stored, len(runs))
         mirror.tag(stored)
         mirror.retire_earlier_names(stored)
@@ -129,9 +134,11 @@ def _changed_at(path: Path) -> int | None:
     return path.stat().st_mtime_ns if path.exists() else None
 
 
-def _watch_driver(finishing: threading.Event) -> None:
-    while os.read(0, 64):
-        finishing.set()
+def _watch_driver(all_stored: threading.Event, finishing: threading.Event) -> None:
+    while words := os.read(0, 64):
+        if b"finish" in words:
+            finishing.set()
+        all_stored.set()
     os._exit(1)
 
 
@@ -139,8 +146,8 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
     replies = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # whatever MLflow prints stays out of the replies
-    finishing = threading.Event()
-    threading.Thread(target=_watch_driver, args=[finishing], daemon=True).start()
+    all_stored, finishing = threading.Event(), threading.Event()
+    threading.Thread(target=_watch_driver, args=[all_stored, finishing], daemon=True).start()
     gc.set_threshold(100_000)  # collections take a large share of MLflow's import
     job = json.loads(os.environ["VRDIST_MIRROR_JOB"])
     follower = Follower(**job, beat=lambda: print(file=replies))
@@ -153,7 +160,10 @@ def main() -> None:
                 if fault := troubles.lasting_fault(job["uri"]):
                     trouble = troubles.Trouble(fault, may_pass=False)
                     return print(json.dumps({"trouble": trouble}), file=replies)
-        follower.follow(finishing)
+        follower.follow(all_stored)
+        all_stored.wait()
+        if not finishing.is_set():  # The driver is drawing the report, on another core.
+            follower.catch_up()
     except Exception:  # it may be over by the end, and is reported then if not
         follower.forget()
     finishing.wait()

@@ -83,13 +83,21 @@ class Tracker:
             "are logged from there once this is mended."
         )
 
+    def all_stored(self) -> None:
+        """Say that no more runs will come, so the rest can be logged while the report is drawn."""
+        self._tell(b"stored\n")
+
+    def _tell(self, words: bytes) -> None:
+        if self._process is not None and self._process.stdin is not None:
+            with suppress(OSError):
+                os.write(self._process.stdin.fileno(), words)
+
     def finish(self) -> str:
         """Wait until MLflow has caught up, and return what to tell the user."""
         self.start()
         try:
-            if self._process is not None and self._process.stdin is not None:
-                with suppress(OSError):
-                    os.write(self._process.stdin.fileno(), b"finish\n")
+            if self._process is not None:
+                self._tell(b"finish\n")
                 while line := self._lines.get(timeout=PATIENCE):
                     with suppress(ValueError):  # an empty line is a sign of life
                         reply = json.loads(line)
