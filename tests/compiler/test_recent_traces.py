@@ -61,6 +61,21 @@ def make():
     return (lambda: rate), change
 rate, change = make()
 """
+CACHED = """
+class Scale:
+    total = 1.0
+    @functools.cached_property
+    def frozen(self):
+        return 1 / self.total
+
+class Lazy:
+    total = 1.0
+    def __getattr__(self, name):
+        if name != "frozen":
+            raise AttributeError(name)
+        self.frozen = 1 / self.total
+        return self.frozen
+"""
 
 
 def case(change, inner, start="pass", top="", is_reused=True):
@@ -148,6 +163,16 @@ CASES = {
         "self.z[v.rows] += 1; self.x -= g",
         "self.z = self.zeros(self.n)",
     ),
+    **{
+        f"a cache in {kind}": case(
+            "vars(self.a).pop('frozen', 0)\nself.steps(self.inner, 1)\nself.a.total += 1",
+            "self.a.frozen if self.s % 3 else 0.5",
+            f"self.a = {kind}()",
+            top=CACHED,
+        )
+        for kind in ("Scale", "Lazy")
+    },
+    "deep copy": case("self.z = copy.deepcopy(self).x", "np.sqrt(0.5)", top="import copy"),
     # Through each of these, the step reads something that no stand-in sees.
     "enumeration": case(
         "RATE /= 2",
@@ -225,3 +250,17 @@ def test_a_kept_trace_keeps_no_vector_in_memory():
         method.x, method.z = np.zeros(5), np.zeros(5)
         gc.collect()
         assert [array() for array in arrays] == [None, None]
+
+
+def test_kept_traces_let_go_of_a_list_that_was_replaced():
+    class Example:
+        def inner(self, v):
+            self.x = self.x - v(self.past[0])
+
+    method, traces, arrays = Example(), RecentTraces(), []
+    for _ in range(4):
+        method.x, method.past = np.zeros(5), [np.zeros(5)]
+        arrays.append(weakref.ref(method.past[0]))
+        traces.trace(method.inner, StepContext(Layout((5,))))
+    gc.collect()
+    assert [array() is None for array in arrays] == [True, True, True, False]

@@ -68,3 +68,8 @@ def test_a_shared_value_reaches_a_newer_parameter_only_in_a_new_command(methods,
     entries, notes = read_method_grids(methods, grid, None)
     assert entries[-1].grids == [expected]
     assert any("saga takes it by name" in note for note in notes) == (not expected)
+
+
+def test_a_negative_number_of_draws_is_an_error():
+    with pytest.raises(ValueError, match="negative"):
+        Sampler(0, 10, "uniform", 1, None)(0, -2)

@@ -215,6 +215,20 @@ def test_past_the_limit_only_leading_runs_are_logged(tmp_path):
     assert len(ids_in(client_of(tmp_path))) == 20
 
 
+def test_the_leading_runs_are_logged_while_the_report_is_drawn(tmp_path):
+    rows = grid(["svrg", "mig"], seeds=[0, 1], L=[0.01, 0.05, 0.06, 1.0, 10.0])
+    tracker = Tracker(store(tmp_path, rows), max_runs=9)
+    with contextlib.closing(tracker):
+        tracker.start()
+        tracker.all_stored()
+        deadline = time.monotonic() + 120
+        while len(list(tmp_path.glob("mlartifacts/*/artifacts/trace.parquet"))) < 8:
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        assert "8 of the 20 runs" in tracker.finish()
+    assert ids_in(client_of(tmp_path)) == sorted(r["run_id"] for r in rows if 0.01 < r["L"] < 1)
+
+
 def test_a_locked_database_is_reported_and_caught_up_later(tmp_path):
     database.prepare(store(tmp_path, ROWS))
     with contextlib.closing(sqlite3.connect(tmp_path / "mlflow.db")) as holder:

@@ -30,8 +30,8 @@ isfinite isinf isnan less less_equal logical_and logical_not logical_or maximum 
 negative not_equal remainder sign sqrt square subtract"""
 _EXACT = {getattr(np, name) for name in _NAMES.split()}  # these ufuncs are exactly rounded
 # Among these, NumPy treats a Python number just as it treats an array of such numbers.
-_FLOAT = np.dtype(float)
 _USUAL_TYPES = {np.dtype(kind) for kind in PYTHON_NUMBERS}
+_FLOAT = np.dtype(float)
 
 
 class Unpackable(BaseException):
@@ -85,8 +85,8 @@ class Packed(NDArrayOperatorsMixin):
         return np.sum(self, *args, **options)
 
     @property
-    def _is_usual(self) -> bool:
-        """A quick test that most of the NumPy operands which `_takes_all_lanes` accepts pass."""
+    def _holds_numpy_floats(self) -> bool:
+        """Whether arithmetic with another such operand can surely take all the lanes at once."""
         return self.stacked.dtype is _FLOAT and not self.is_python
 
     def _takes_all_lanes(self, operands: Sequence[object]) -> bool:
@@ -260,16 +260,16 @@ _ARITHMETIC |= {"truediv": np.divide, "lt": np.less, "le": np.less_equal}
 _ARITHMETIC |= {"gt": np.greater, "ge": np.greater_equal}
 
 
-def _beside(packed: Packed, other: Any) -> Any:
+def _lanes_of_operand(packed: Packed, other: Any) -> Any:
     """Return the other operand of arithmetic if NumPy can take all the lanes at once, or None.
 
     This is a short cut for the usual operands, past NumPy's search for `__array_ufunc__`.
     """
-    if not packed._is_usual:
+    if not packed._holds_numpy_floats:
         return None
     if (kind := type(other)) is float or kind is int:
         return other
-    return other.stacked if kind is type(packed) and other._is_usual else None
+    return other.stacked if kind is type(packed) and other._holds_numpy_floats else None
 
 
 def _define_operator(name: str, function: Callable[..., object], kinds: str = "") -> None:
@@ -279,7 +279,7 @@ def _define_operator(name: str, function: Callable[..., object], kinds: str = ""
     ufunc = _ARITHMETIC.get(name)
 
     def apply(self: Packed, *others: object) -> Any:
-        if ufunc and (other := _beside(self, others[0])) is not None:
+        if ufunc and (other := _lanes_of_operand(self, others[0])) is not None:
             return type(self)(ufunc(self.stacked, other))
         if self.is_python and all(map(_is_python, others)):
             return _in_python(self, function, self, *others)
@@ -290,7 +290,7 @@ def _define_operator(name: str, function: Callable[..., object], kinds: str = ""
         return by_lane(function, self, *others)  # as in `count * [0]`
 
     def reflected(self: Packed, other: object) -> object:
-        if ufunc and (first := _beside(self, other)) is not None:
+        if ufunc and (first := _lanes_of_operand(self, other)) is not None:
             return type(self)(ufunc(first, self.stacked))
         if self.is_python and _is_python(other):
             return _in_python(self, function, other, self)
@@ -464,7 +464,7 @@ class PackedVector(Packed):
         return self.shape in ((), (1,))
 
     @property
-    def _is_usual(self) -> bool:
+    def _holds_numpy_floats(self) -> bool:
         shape = self.stacked.shape
         is_number = len(shape) == 2 and shape[0] == 1
         return (is_number or (len(shape) == 4 and shape[2] == 1)) and not self.is_python

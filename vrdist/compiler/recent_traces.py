@@ -17,12 +17,18 @@ class RecentTraces:
     def __init__(self) -> None:
         self._kept: list[_KeptTrace] = []  # the one that was last used comes first
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A deep copy of a method starts with no traces, since they hold modules and closures."""
+        return RecentTraces, ()
+
     def trace(self, step: Callable[..., object], context: StepContext) -> TracedStep:
         """Return just what `trace` would."""
         for place, kept in enumerate(self._kept):
             if kept.step == step and kept.context == context and (traced := kept.renewed()):
                 self._kept.insert(0, self._kept.pop(place))
                 return traced
+        # A list or an object that the method has replaced may hold large arrays.
+        self._kept = [kept for kept in self._kept if not kept.reads.is_outdated]
         reads = Reads()
         traced = trace(step, context, reads)
         if reads.is_complete:
@@ -39,7 +45,7 @@ class _KeptTrace:
     def __init__(
         self, step: Callable[..., object], context: StepContext, traced: TracedStep, reads: Reads
     ) -> None:
-        self.step, self.context, self._reads = step, context, reads
+        self.step, self.context, self.reads = step, context, reads
         names = {id(array): name for name, array in reads.arrays.items()}
         pairs = zip(traced.input_names, traced.inputs, strict=True)
         self._constants = {name: x for name, x in pairs if not reads.feeds(name)}
@@ -48,7 +54,7 @@ class _KeptTrace:
 
     def renewed(self) -> TracedStep | None:
         try:
-            found = self._reads.again()
+            found = self.reads.again()
         except Exception:  # A new trace will meet this too, and name the line.
             return None
         if found is None:

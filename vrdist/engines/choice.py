@@ -52,7 +52,7 @@ def table_iterate(
     """Choose how the kernel of a method with a table holds its iterate x and mean gradient g.
 
     `move` is the (keep, rate, cut) of each step if the problem has l1, and else None. These
-    methods do not go through `run_stretch`, since tracing would cost more than a small epoch does.
+    methods do not go through `run_stretch`, since their kernels are not derived from a formula.
     """
     state = scaled_iterate(rows, x, g, lazy=instance.is_sparse and move is None)
     if move and worth_lazy(instance, steps, batch, repeated_threshold.NONZERO_COST):

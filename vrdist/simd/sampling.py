@@ -102,7 +102,7 @@ class Sampler:
     def __call__(self, position: int, count: int) -> np.ndarray:
         if self.order in WITHOUT_REPLACEMENT:
             return self._in_order(position, count)
-        if self.order != "distinct" and count < _AHEAD:
+        if self.order != "distinct" and 0 <= count < _AHEAD:
             if position != self._next or count > len(self._ahead):
                 self._ahead = draw(self.seed, position, _AHEAD, self.n, self.alias)
             out, self._ahead, self._next = (

@@ -43,6 +43,7 @@ class Reads:
 
     def __init__(self) -> None:
         self.is_complete = True
+        self.is_outdated = False  # whether it holds an object that has since been replaced
         self.arrays: dict[Hashable, object] = {}
         self._fixed: dict[Hashable, Lookup] = {}
         self._free: dict[Hashable, Lookup] = {}
@@ -108,6 +109,7 @@ class Reads:
         for key, (function, args, old) in self._fixed.items():
             new = values[key] = function(*args)
             if new is not old and not _is_same(new, old):
+                self.is_outdated = type(old) not in PLAIN
                 return None
         for key, (function, args, form) in self._free.items():
             new = values[key] = function(*args)

@@ -63,6 +63,16 @@ def _has_own(owner: object, name: str) -> bool:
     return name in vars(owner)
 
 
+def _runs_users_code(owner: object, name: str) -> bool:
+    """Tell whether reading an attribute calls a descriptor or a `__getattr__` of the user's."""
+    declared = _declared(owner, name)
+    if declared is None or isinstance(declared, functools.cached_property):
+        is_computed = declared is not None or hasattr(type(owner), "__getattr__")
+        return is_computed and name not in getattr(owner, "__dict__", ())
+    is_known = type(declared).__module__ == "builtins" or _is_ours(declared)
+    return hasattr(type(declared), "__get__") and not is_known
+
+
 def _intercepts(owner: object) -> bool:
     return hasattr(type(owner), "__getattr__") or type(owner).__setattr__ is not object.__setattr__
 
@@ -76,8 +86,8 @@ def _item(items: object, key: object, tracer: StepTracer, path: Hashable) -> obj
     return tracer.reads.look(operator.getitem, items, key, path=path)
 
 
-def _as_it_is(value: object, tracer: StepTracer, is_inert: bool) -> Any:
-    """Hand the step a real object. Unless that is inert, the step may read through it unseen."""
+def _unguarded(value: object, tracer: StepTracer, is_inert: bool) -> Any:
+    """Hand the step a real object. Unless that is inert, the trace cannot be used again."""
     if not is_inert:
         tracer.reads.give_up()
     return value
@@ -101,6 +111,8 @@ class StandIn:
         declared = self._declared_(name)
         if isinstance(declared, property) and declared.fget:  # it may read vectors that change
             return _traced(declared.fget, self._tracer_)(self)
+        if self._tracer_.reads.look(_runs_users_code, self._owner_, name):
+            self._tracer_.reads.give_up()  # Another read could fill a cache before Python would.
         value = _attribute(self._owner_, name, self._tracer_, (self._path_, name))
         if inspect.ismethod(value) and value.__self__ is self._owner_:
             return self._bound_(value.__func__)
@@ -218,7 +230,7 @@ def stand_in(value: Any, tracer: StepTracer, path: Hashable) -> Any:
         return read(tracer, value, path)
     if value is None or isinstance(value, str | range | slice | enum.Enum | np.dtype):
         parts = (value.start, value.stop, value.step) if isinstance(value, slice) else (value,)
-        return _as_it_is(value, tracer, _are_plain(parts) or isinstance(value, np.dtype))
+        return _unguarded(value, tracer, _are_plain(parts) or isinstance(value, np.dtype))
     if isinstance(value, numbers.Real | np.bool_ | np.ndarray | Packed):
         reads.set_free(path)
         return read(tracer, value, path)
@@ -230,9 +242,9 @@ def stand_in(value: Any, tracer: StepTracer, path: Hashable) -> Any:
         items = _items(value, range(reads.look(len, value)), tracer, path).values()
         make = getattr(type(value), "_make", tuple if type(value) is tuple else _FrozenItems)
         # The methods of a named tuple are the real ones.
-        return _as_it_is(make(items), tracer, type(value) in (tuple, list, collections.deque))
+        return _unguarded(make(items), tracer, type(value) in (tuple, list, collections.deque))
     if type(value) is dict or isinstance(value, set | frozenset):
-        keys = _as_it_is(keys := reads.look(tuple, value), tracer, _are_plain(keys))
+        keys = _unguarded(keys := reads.look(tuple, value), tracer, _are_plain(keys))
         return (
             _FrozenDict(_items(value, keys, tracer, path))
             if type(value) is dict
@@ -283,9 +295,9 @@ def _library_stand_in(value: Any, tracer: StepTracer, path: Hashable) -> object:
         if value in numpy_functions.REPLACED or value in python_functions.RULES:
             return _Replacement(value, tracer)
         if isinstance(value, type) and issubclass(value, tuple | BaseException):
-            return _as_it_is(value, tracer, module == "builtins")
+            return _unguarded(value, tracer, module == "builtins")
     if isinstance(value, np.ufunc) or (callable(value) and module.startswith(_PURE_MODULES)):
-        return _as_it_is(value, tracer, _is_known_function(value))
+        return _unguarded(value, tracer, _is_known_function(value))
     if inspect.ismethod(value):
         return StandIn(value.__self__, tracer, path)._bound_(value.__func__)
     if isinstance(value, FunctionType):
@@ -314,7 +326,7 @@ class _ModuleStandIn(StandIn):
 
 def _global(value: object, tracer: StepTracer, path: Hashable) -> object:
     if isinstance(value, int | float):  # The formula may hold it, since no step can change it.
-        return _as_it_is(value, tracer, type(value) in PLAIN)
+        return _unguarded(value, tracer, type(value) in PLAIN)
     return stand_in(value, tracer, path)
 
 
@@ -396,7 +408,7 @@ def _traced(function: Any, tracer: StepTracer) -> Callable[..., object]:
     """Return a copy of a user's function that sees stand-ins for all that is outside it."""
     if _is_ours(function):  # Its globals never change, but a user's wrapper may take its name.
         home = getattr(function, "__globals__", {}).get("__name__", "")
-        return _as_it_is(function, tracer, home.startswith("vrdist.") and not function.__closure__)
+        return _unguarded(function, tracer, home.startswith("vrdist.") and not function.__closure__)
     if not isinstance(function, FunctionType):
         raise Untraceable(OUTSIDE)
     code, given, named, keywords = tracer.reads.look(_parts, function)
