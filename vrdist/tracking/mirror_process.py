@@ -40,6 +40,7 @@ class Follower:
         self._writer: MlflowWriter | None = None
         self._mirror: Mirror | None = None
         self._restored = False
+        self._caught_up: tuple[StoredResults, Mirror, pa.Table] | None = None
 
     def follow(self, all_stored: threading.Event) -> None:
         """Log runs as they are stored, but leave for the end those whose gaps may yet change."""
@@ -62,13 +63,15 @@ class Follower:
             all_stored.wait(pause)
 
     def catch_up(self) -> tuple[StoredResults, Mirror, pa.Table]:
-        """Log all the runs that MLflow is to have, and return them last."""
-        self._mirror = None  # runs or the experiment may have been deleted since it was read
-        stored = StoredResults(self._out)
-        mirror = self._connect(stored)
-        runs = run_content.chosen_runs(stored, self._most)
-        mirror.log_runs(stored, runs)
-        return stored, mirror, runs
+        """Log the runs that MLflow is to have, once all are stored. They end the result."""
+        if self._caught_up is None:
+            self._mirror = None  # runs or the experiment may have been deleted since it was read
+            stored = StoredResults(self._out)
+            mirror = self._connect(stored)
+            runs = run_content.chosen_runs(stored, self._most)
+            mirror.log_runs(stored, runs)
+            self._caught_up = stored, mirror, runs
+        return self._caught_up
 
     def finish(self) -> str:
         stored, mirror, runs = self.catch_up()
