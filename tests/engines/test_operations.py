@@ -175,7 +175,7 @@ def test_each_lane_takes_its_own_snapshots(is_first):
 
 def test_the_other_engines_decline_a_linear_step_that_takes_snapshots():
     f = with_snapshots(False)
-    assert [bool(engine.offer(stretch_of(f))) for engine in DERIVED] == [False, False, False, True]
+    assert [engine for engine in DERIVED if engine.offer(stretch_of(f))] == [eager.ENGINE]
     f.options = {}
     with np.errstate(all="ignore"):
         assert any(engine.offer(stretch_of(f)) for engine in DERIVED[:-1])

@@ -42,9 +42,8 @@ class _GramPrinter(KernelPrinter):
         self.coefficients: _Coefficients = {}
         self.row_weights: dict[int, str] = {}  # the buffers of gradients and the like
         self.slots: dict[int, int] = {}
-        self.slot_count = len(
-            span.moving
-        )  # The first slots are for the moving vectors' new values.
+        # The first slots are for the moving vectors' new values.
+        self.slot_count = len(span.moving)
         self.going = ""  # within a loop, the mask of the lanes that have not left it
 
     def array_inputs(self) -> list[int]:

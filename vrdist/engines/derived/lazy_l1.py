@@ -20,7 +20,7 @@ from vrdist.compiler.formula import Op, evaluate
 from vrdist.compiler.linear import BATCH
 from vrdist.engines.derived.printed import input_of
 from vrdist.engines.derived.thresholded import (
-    Follower,
+    FilteredVector,
     ThresholdedStep,
     summed,
     thresholded_step,
@@ -253,7 +253,7 @@ def _run(stretch: Stretch, step: ThresholdedStep) -> Stepped:
 
 
 def _with_follower(
-    stretch: Stretch, step: ThresholdedStep, y: Follower, work: _L1State, weight: Lanes
+    stretch: Stretch, step: ThresholdedStep, y: FilteredVector, work: _L1State, weight: Lanes
 ) -> Stepped:
     """Work out the results, from the state before and after the steps and from the sum of x.
 

@@ -27,8 +27,8 @@ _SMALLEST_KEEP = 1e-50  # A correction is divided by keep, and must not overflow
 _SMALLEST_DIVISOR = 1e-3  # With a y, rounding errors are divided by 1 - rate and by fade - rate.
 
 
-class Follower(NamedTuple):
-    """The vector y, which follows x as a linear filter."""
+class FilteredVector(NamedTuple):
+    """The vector y. It is called the follower, since it follows x as a linear filter."""
 
     name: str
     is_averaged: bool
@@ -52,7 +52,7 @@ class ThresholdedStep(NamedTuple):
     reach: Lanes
     c: Terms
     q: Terms
-    follower: Follower | None = None
+    follower: FilteredVector | None = None
 
 
 def summed(*parts: tuple[Lanes | float, Terms]) -> Terms:
@@ -120,5 +120,7 @@ def _followed(
         fit=fit,
         c=_without(step.c, y),
         q=summed((1.0, _without(step.q, y)), (reach, rest)),
-        follower=Follower(traced.names[place], is_averaged, rate, share, lag, reach, rest, start),
+        follower=FilteredVector(
+            traced.names[place], is_averaged, rate, share, lag, reach, rest, start
+        ),
     )

@@ -28,6 +28,7 @@ class Katyusha(SnapshotMethod):
     L: float
     tau1: float
     option: int
+    footprint = 20, 1
     _effort = 1.35
     _numpy_floats_ = True
 

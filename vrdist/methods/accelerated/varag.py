@@ -76,6 +76,7 @@ class Varag(SnapshotMethod):
     L: float
     mu: Number
     geometry = "euclidean"  # Subclasses without this parameter keep the default.
+    footprint = 16, 1
     _numpy_floats_ = True
 
     @classmethod

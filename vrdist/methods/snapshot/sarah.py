@@ -31,7 +31,7 @@ class Sarah(Algorithm):
     m: int
     step: float
     stop_ratio: float | None
-    footprint = 9, 0
+    footprint = 13, 0
 
     def start(self) -> None:
         self.x, self.is_plus = self.x0, self.stop_ratio is not None

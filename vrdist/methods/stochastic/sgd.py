@@ -68,7 +68,7 @@ class Sgd(StochasticMethod):
     rate: float  # absent under the decays that do not read it
     momentum: float | None
     nesterov: bool | None
-    footprint = 9, 0
+    footprint = 13, 0
 
     @classmethod
     def check(cls, p: Settings) -> None:
