@@ -1,7 +1,7 @@
 """What the report shows of a sweep: for each problem, the tuned curve of each label."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,7 @@ class TunedCurve:
     best: naming.Row
     ranking: Ranking
     comparison: "Comparison"
+    _costs: dict[tuple[float, str], float] = field(default_factory=dict, init=False, compare=False)
 
     @cached_property
     def runs(self) -> list[naming.Row]:
@@ -55,10 +56,6 @@ class TunedCurve:
         if (target, against) not in self._costs:  # Several tables and charts ask for each.
             self._costs[target, against] = self._cost_to_reach(target, against)
         return self._costs[target, against]
-
-    @cached_property
-    def _costs(self) -> dict[tuple[float, str], float]:
-        return {}
 
     def _cost_to_reach(self, target: float, against: str) -> float:
         if not self.drawable:

@@ -156,11 +156,11 @@ class Recorder:
         row = self._waiting
         if row is None or not (x is self._x or _have_same_bits(x, self._x)):
             return
-        self._waiting, aside, began = None, self.aside, clock()
-        self._complete(row, self._x, loss, gradient)
-        self._traces.ends.append(row)
-        self._judge(row["epoch"], row["objective"])
-        self.aside = aside + clock() - began
+        self._waiting = None
+        with self._off_the_clock():
+            self._complete(row, self._x, loss, gradient)
+            self._traces.ends.append(row)
+            self._judge(row["epoch"], row["objective"])
         if len(self._ends) == len(loss):
             raise AllEnded
 

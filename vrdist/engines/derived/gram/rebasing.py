@@ -44,10 +44,8 @@ def _orthogonalise(
     """
     cells, dense, stride = columns.cells, value_of(columns.dense), value_of(columns.stride)
     for p in range(dense):
-        removed, sums = (
-            read_vector(shares, p * dense, columns.dense),
-            read_vector(room, 0, columns.dense),
-        )
+        removed = read_vector(shares, p * dense, columns.dense)
+        sums = read_vector(room, 0, columns.dense)
         for j in range(len(columns.records)):
             W = read_vector(cells, j * stride, columns.dense)
             if p > 0:
@@ -76,10 +74,8 @@ def rebase(work: GramState, span: Span, vectors: tuple[Column, ...], lanes: Mask
         room = zeros(2 * dense, *columns.cells.shape[1:])
         matrices = shares.reshape(-1, 1, width), products.reshape(-1, 1, width)
         _orthogonalise(columns, lanes * 1.0, *matrices, room)
-    inputs, gram, error = (
-        np.zeros((len(vectors), count, width)),
-        *np.zeros((2, count, count, width)),
-    )
+    inputs = np.zeros((len(vectors), count, width))
+    gram, error = np.zeros((2, count, count, width))
     for q, k in enumerate(in_W):
         inputs[k, :q], inputs[k, q] = shares[1 : q + 1, q], 1
         gram[q, : q + 1] = gram[: q + 1, q] = products[q, : q + 1]
@@ -105,10 +101,8 @@ def _copy_out(
         both = W + current(columns, j, now)
         for k in range(len(vectors)):
             value = inner(read_vector(inputs, k * count, columns.size), both)
-            vectors[k][j], nothing = (
-                where(lanes > 0, value, vectors[k][j]),
-                fma(0.0, value, nothing),
-            )
+            vectors[k][j] = where(lanes > 0, value, vectors[k][j])
+            nothing = fma(0.0, value, nothing)
     check[0] = total(nothing)
 
 
